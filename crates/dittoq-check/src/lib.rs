@@ -1,0 +1,1 @@
+//! Records and checks histories of concurrent queues and stacks.

@@ -1,0 +1,15 @@
+//! The concurrent structures under dittoq. Each works alone, with no runtime.
+//!
+//! A [`Collection`] is a queue or a stack. One with *multiplicity* never loses a task, but may
+//! give the same task to takes that overlap in time. An exact one never does.
+
+#![allow(unsafe_code)]
+
+mod collection;
+mod holder;
+
+#[doc(hidden)]
+pub mod sync;
+
+pub use collection::Collection;
+pub use holder::Holder;

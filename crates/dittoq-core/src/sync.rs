@@ -1,0 +1,45 @@
+//! The primitives under every protocol: the standard library's, or loom's under
+//! `--cfg dittoq_loom`, so that the model checker runs the shipped code.
+//!
+//! Shared with the other dittoq crates, and not part of the public API.
+
+pub use chosen::*;
+
+/// True under the model checker, where sizes and spin counts shrink to keep the search finite.
+pub const MODEL: bool = cfg!(dittoq_loom);
+
+#[cfg(dittoq_loom)]
+mod chosen {
+    pub use loom::cell::UnsafeCell;
+    pub use loom::hint::spin_loop;
+    pub use loom::sync::{Arc, Mutex, MutexGuard, atomic};
+    pub use loom::{thread, thread_local};
+}
+
+#[cfg(not(dittoq_loom))]
+mod chosen {
+    pub use std::hint::spin_loop;
+    pub use std::sync::{Arc, Mutex, MutexGuard, atomic};
+    pub use std::{thread, thread_local};
+
+    /// `std::cell::UnsafeCell` with loom's interface, which marks each access.
+    #[derive(Debug)]
+    pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+    impl<T> UnsafeCell<T> {
+        #[inline]
+        pub fn new(value: T) -> Self {
+            Self(std::cell::UnsafeCell::new(value))
+        }
+
+        #[inline]
+        pub fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
+            read(self.0.get())
+        }
+
+        #[inline]
+        pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
+            write(self.0.get())
+        }
+    }
+}
