@@ -5,9 +5,16 @@
 
 #![allow(unsafe_code)]
 
+pub mod consensus;
+pub mod queue;
+pub mod snapshot;
+pub mod stack;
+
 mod collection;
 mod holder;
 
+#[doc(hidden)]
+pub mod array;
 #[doc(hidden)]
 pub mod sync;
 

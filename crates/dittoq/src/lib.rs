@@ -1,9 +1,20 @@
 //! Async channels and job pipelines for idempotent tasks.
 
+pub mod audit;
+pub mod channel;
+pub mod config;
+pub mod metrics;
+#[cfg(feature = "pipeline")]
+pub mod pipeline;
+
 mod capacity;
-mod channel;
+#[cfg(feature = "pipeline")]
+mod dispatch;
 mod spelling;
 mod strategy;
 
 pub use capacity::Capacity;
+pub use config::Config;
+#[cfg(feature = "pipeline")]
+pub use pipeline::{Handler, Pipeline};
 pub use strategy::{Order, ParseStrategyError, Strategy};

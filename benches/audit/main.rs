@@ -1,0 +1,3 @@
+//! The audit benchmark.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The checker benchmark.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The experiments benchmark.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Channels that check their own contract.
