@@ -60,8 +60,7 @@ pub struct Shared<V: Value> {
 }
 
 impl<V: Value> Shared<V> {
-    /// Pins anew for each pass: the collector frees about four objects for each pin, and a pass
-    /// retires two of its own.
+    /// Each pass has a pin of its own, so that the collector keeps ahead of what passes retire.
     fn pass(&self) {
         let pin = &Pin::new();
         let control = self.control.read(pin);
@@ -72,7 +71,7 @@ impl<V: Value> Shared<V> {
         self.open_next(control.phase, pin);
     }
 
-    fn close(&self, open: &Seen<'_, Arc<Control<V>>>, pin: &Pin) {
+    fn read_view(&self, pin: &Pin) -> Arc<[V]> {
         let read = |(component, cell): (&Component<V>, &Register<Cell<V>>)| {
             let latest = component.read(pin);
             match &*cell.read(pin) {
@@ -80,10 +79,14 @@ impl<V: Value> Shared<V> {
                 Filled(saved) => saved.value.clone(),
             }
         };
+        self.components.iter().zip(&self.cells).map(read).collect()
+    }
+
+    fn close(&self, open: &Seen<'_, Arc<Control<V>>>, pin: &Pin) {
         let closed = Control {
             phase: open.phase,
             open: false,
-            view: self.components.iter().zip(&self.cells).map(read).collect(),
+            view: self.read_view(pin),
         };
         self.control.write_if(open, Arc::new(closed), pin);
     }
@@ -156,5 +159,50 @@ impl<V: Value> Protocol<V> for Shared<V> {
         self.pass();
         self.pass();
         view.extend_from_slice(&self.control.read(&Pin::new()).view);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// One scanner closes phase 1, retags, and stalls before it opens phase 2. Then an update runs
+    /// from start to end, so every scan that begins now must see it.
+    fn update_behind_a_stalled_scanner() -> Shared<u64> {
+        let (shared, ()) = Shared::new(vec![0], 1);
+        let pin = &Pin::new();
+        shared.close(&shared.control.read(pin), pin);
+        shared.retag(1, pin);
+        shared.update(0, 0, 7);
+        shared
+    }
+
+    /// A pass whose last CAS expects the view that the pass itself read.
+    fn pass_expecting_its_own_view(shared: &Shared<u64>) {
+        let pin = &Pin::new();
+        let control = shared.control.read(pin);
+        let own = shared.read_view(pin);
+        if control.open {
+            shared.close(&control, pin);
+        }
+        shared.retag(control.phase, pin);
+        if shared.control.read(pin).view == own {
+            shared.open_next(control.phase, pin);
+        }
+    }
+
+    #[test]
+    fn scan_ends_a_phase_that_a_stalled_scanner_closed() {
+        let mut view = Vec::new();
+        update_behind_a_stalled_scanner().scan(&mut (), &mut view);
+        assert_eq!(view, [7]);
+    }
+
+    #[test]
+    fn passes_that_expect_their_own_view_would_miss_a_finished_update() {
+        let shared = update_behind_a_stalled_scanner();
+        pass_expecting_its_own_view(&shared);
+        pass_expecting_its_own_view(&shared);
+        assert_eq!(*shared.control.read(&Pin::new()).view, [0]);
     }
 }

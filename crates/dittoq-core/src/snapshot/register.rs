@@ -154,7 +154,9 @@ impl<V: Packed> Register<V> {
     /// The caller has just taken `word` out of a `Register<V>`, and so owns it.
     #[inline]
     unsafe fn retire(word: u64, pin: &Pin) {
-        if V::OWNS && word != VACANT {
+        // The collector frees about four objects for each pin. Handing it words that own nothing,
+        // such as C-Snap's blank cells, would make garbage faster than that.
+        if word != VACANT && V::needs_drop(word) {
             // SAFETY: we own the word, and this runs once every thread that could have read it
             // from the register has unpinned.
             pin.guard().defer(move || drop(unsafe { V::unpack(word) }));

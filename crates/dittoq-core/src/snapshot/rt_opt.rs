@@ -135,3 +135,49 @@ impl Eras {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Plays updaters that stall between any two steps against the scanner's account.
+    fn play(components: usize, updaters: usize, random: &mut fastrand::Rng) {
+        let mut eras = Eras::new(components, updaters);
+        let mut published = FIRST_ROW;
+        // For each updater: the row that it last read, and the one that it announced.
+        let mut read = vec![FIRST_ROW; updaters];
+        let mut announced = read.clone();
+        let mut saving = vec![true; updaters];
+        for _ in 0..2000 {
+            for seat in 0..updaters {
+                match random.u8(..12) {
+                    0 => read[seat] = published,
+                    1 => (announced[seat], saving[seat]) = (read[seat], false),
+                    _ => saving[seat] |= announced[seat] == published,
+                }
+            }
+            let row = eras.take_free();
+            assert_ne!(row, published);
+            assert!((0..updaters).all(|seat| !saving[seat] || announced[seat] != row));
+            published = row;
+            let share = announced.iter().skip(eras.scan * eras.share);
+            share.take(eras.share).for_each(|&row| eras.keep(row));
+            eras.end_scan();
+        }
+    }
+
+    #[test]
+    fn a_row_is_always_free_and_never_one_in_use() {
+        let mut random = fastrand::Rng::with_seed(2007);
+        for components in 0..5 {
+            for updaters in 0..10 {
+                play(components, updaters, &mut random);
+            }
+        }
+    }
+
+    #[test]
+    fn the_pool_has_the_published_number_of_rows() {
+        assert_eq!(Eras::new(4, 10).line.len(), 10 + 2 * 3 + 1);
+    }
+}

@@ -17,7 +17,7 @@
 
 use std::sync::Arc;
 
-use super::register::{Pin, Register, Seen, Word};
+use super::register::{Pin, Seen, Word};
 use super::row::{self, Component};
 use super::sealed::{Choice, Protocol};
 use super::{Algorithm, Value};
@@ -135,5 +135,37 @@ impl<V: Value> Protocol<V> for Shared<V> {
         let number = self.number.read() + 1;
         self.number.write(number);
         view.extend_from_slice(&self.collect(number, &Pin::new()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The round that is chosen, and how many were read, if `changed` says what each one finds.
+    fn settle(width: usize, changed: impl Fn(usize, usize) -> bool) -> (usize, usize) {
+        let mut rounds = Rounds::default();
+        let chosen = (1..).find_map(|read| Some((rounds.end_round(width, &changed)?, read)));
+        chosen.unwrap()
+    }
+
+    #[test]
+    fn a_quiet_second_round_is_settled() {
+        assert_eq!(settle(3, |_, _| false), (1, 2));
+    }
+
+    #[test]
+    fn a_round_is_settled_only_once_its_changes_are_overwritten() {
+        assert_eq!(settle(3, |_, index| index == 0), (1, 3));
+    }
+
+    #[test]
+    fn every_pattern_of_changes_settles_within_two_more_rounds_than_registers() {
+        const WIDTH: usize = 3;
+        let most = (0..1u32 << (WIDTH * (WIDTH + 1))).map(|pattern| {
+            let changed = |round: usize, index| pattern >> ((round - 1) * WIDTH + index) & 1 == 1;
+            settle(WIDTH, changed).1
+        });
+        assert_eq!(most.max(), Some(WIDTH + 2));
     }
 }

@@ -3,6 +3,9 @@
 use std::ptr;
 use std::sync::Arc;
 
+/// Set in a packed number, and clear in every `Arc`'s address.
+const IS_NUMBER: u64 = 1;
+
 /// What a component of a [`Snapshot`](super::Snapshot) can hold: an integer of 32 or 64 bits, an
 /// `Arc<T>` or an `Option<Arc<T>>`. Put anything wider in an `Arc`.
 ///
@@ -22,6 +25,12 @@ pub unsafe trait Packed: Sized + Send + Sync + 'static {
     const OWNS: bool;
 
     fn pack(self) -> u64;
+
+    /// False if dropping the value in `word` would do nothing, so that it need not wait for epochs.
+    #[inline]
+    fn needs_drop(word: u64) -> bool {
+        Self::OWNS && word != 0 && word & IS_NUMBER == 0
+    }
 
     /// # Safety
     ///
@@ -91,9 +100,6 @@ pub(super) enum NumberOr<T> {
     Number(u64),
     Pointer(Arc<T>),
 }
-
-/// Set in a packed number, and clear in every `Arc`'s address.
-const IS_NUMBER: u64 = 1;
 
 // SAFETY: numbers pack to odd words short of `u64::MAX`, and pointers as an `Arc` does.
 unsafe impl<T: Send + Sync + 'static> Packed for NumberOr<T> {
