@@ -1,0 +1,164 @@
+//! The sections of a config, and which of them apply to a channel.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::error::{ConfigError, Place, Problem};
+use super::keys::Keyed;
+use super::layer::{self, Layer};
+use super::settings::{MetricsSettings, Settings};
+use super::tree::{Entry, Value, channel_header};
+use crate::spelling;
+
+const SECTIONS: &[&str] = &["metrics", "defaults", "channels"];
+
+#[derive(Clone, Default)]
+pub(super) struct Document {
+    pub metrics: Layer<MetricsSettings>,
+    defaults: Layer<Settings>,
+    /// By [`fold`]ed name, each list in the order in which it was read.
+    channels: BTreeMap<String, Vec<Section>>,
+}
+
+#[derive(Clone)]
+struct Section {
+    name: String,
+    /// A variable's name cannot spell every channel's, so it applies to all that fold alike.
+    from_variable: bool,
+    layer: Layer<Settings>,
+    used: Arc<AtomicBool>,
+}
+
+/// `name` as far as the name of an environment variable can tell it.
+fn fold(name: &str) -> String {
+    let lower = name.to_lowercase();
+    lower.replace(|letter: char| !letter.is_alphanumeric(), "_")
+}
+
+impl Document {
+    /// Lays the top-level `entries` over what is already here.
+    pub fn read(&mut self, entries: Vec<Entry>) -> Result<(), ConfigError> {
+        let mut problems = Vec::new();
+        for entry in entries {
+            match entry.key.as_str() {
+                "metrics" => self.metrics.read("[metrics]", entry, &mut problems),
+                "defaults" => self.defaults.read("[defaults]", entry, &mut problems),
+                "channels" => {
+                    for section in layer::entries("[channels.NAME]", entry, &mut problems) {
+                        self.read_channel(section, &mut problems);
+                    }
+                }
+                _ => problems.push(stray(&entry)),
+            }
+        }
+        problems.extend(self.crossed_backoff(None));
+        problems.extend(
+            self.names()
+                .flat_map(|name| self.crossed_backoff(Some(name))),
+        );
+        ConfigError::check(problems)
+    }
+
+    fn read_channel(&mut self, entry: Entry, problems: &mut Vec<Problem>) {
+        if is_channel_key(&entry) {
+            return problems.push(stray(&entry));
+        }
+        let mut section = Section {
+            name: entry.key.clone(),
+            from_variable: matches!(entry.place, Place::Variable(_)),
+            layer: Layer::default(),
+            used: Arc::default(),
+        };
+        let header = channel_header(&section.name);
+        section.layer.read(&header, entry, problems);
+        let alike = self.channels.entry(fold(&section.name)).or_default();
+        alike.push(section);
+    }
+
+    /// The problem, if the channel (or the defaults) would wait longer at first than at most.
+    fn crossed_backoff(&self, channel: Option<&str>) -> Option<Problem> {
+        const KEYS: &[&str] = &["backoff_min", "backoff_max"];
+        let (settings, place, header) = match channel {
+            Some(name) => {
+                let places = self.sections(name).flat_map(|it| it.layer.place_of(KEYS));
+                (self.settings(name), places.last()?, channel_header(name))
+            }
+            None => {
+                let place = self.defaults.place_of(KEYS)?;
+                (self.defaults.resolve(), place, "[defaults]".to_owned())
+            }
+        };
+        let (least, most) = (settings.backoff_min(), settings.backoff_max());
+        (least > most).then(|| {
+            place.problem(format!(
+                "backoff_min ({least:?}) is above backoff_max ({most:?}) in {header}"
+            ))
+        })
+    }
+
+    fn sections(&self, channel: &str) -> impl Iterator<Item = &Section> {
+        let alike = self.channels.get(&fold(channel)).into_iter().flatten();
+        alike.filter(move |section| section.from_variable || section.name == channel)
+    }
+
+    /// One section for each name. A variable's counts only if no other spells its channel.
+    fn distinct(&self) -> impl Iterator<Item = &Section> {
+        self.channels.values().flat_map(|alike| {
+            let spelt = alike.iter().any(|section| !section.from_variable);
+            let kept = alike.iter().filter(|it| !(spelt && it.from_variable));
+            // The first of a name has been there for every use that the later ones saw.
+            let by_name: BTreeMap<_, _> = kept.rev().map(|it| (&it.name, it)).collect();
+            by_name.into_values()
+        })
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> {
+        self.distinct().map(|section| section.name.as_str())
+    }
+
+    pub fn settings(&self, channel: &str) -> Settings {
+        let mut settings = self.defaults.resolve();
+        for section in self.sections(channel) {
+            section.layer.apply(&mut settings);
+        }
+        settings
+    }
+
+    pub fn mark_used(&self, channel: &str) {
+        for section in self.sections(channel) {
+            section.used.store(true, Relaxed);
+        }
+    }
+
+    pub fn unused(&self) -> Vec<String> {
+        let unused = self.distinct().filter(|it| !it.used.load(Relaxed));
+        unused.map(|section| section.name.clone()).collect()
+    }
+}
+
+fn is_channel_key(entry: &Entry) -> bool {
+    !matches!(entry.value, Value::Table(_)) && Settings::KEYS.iter().any(|it| it.name == entry.key)
+}
+
+/// The problem with an entry that stands where a section should.
+fn stray(entry: &Entry) -> Problem {
+    let key = &entry.key;
+    entry.place.problem(if is_channel_key(entry) {
+        format!("the key {key:?} belongs in [defaults] or in [channels.NAME]")
+    } else {
+        format!("unknown section {key:?}; {}", spelling::hint(key, SECTIONS))
+    })
+}
+
+impl fmt::Display for Document {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        layer::show(f, "[metrics]", &self.metrics.resolve())?;
+        layer::show(f, "\n[defaults]", &self.defaults.resolve())?;
+        self.names().try_for_each(|name| {
+            let header = format!("\n{}", channel_header(name));
+            layer::show(f, &header, &self.settings(name))
+        })
+    }
+}

@@ -1,0 +1,84 @@
+//! The keys that one section sets, checked and ready to lay over other settings.
+
+use std::fmt;
+
+use super::error::{Place, Problem};
+use super::keys::{Key, Keyed};
+use super::tree::{Entry, Value};
+use super::values::Refusal;
+use crate::spelling;
+
+#[derive(Clone, Default)]
+pub(super) struct Layer<S: Keyed> {
+    /// Later ones win.
+    assignments: Vec<(&'static Key<S>, Value, Place)>,
+}
+
+impl<S: Keyed> Layer<S> {
+    /// Takes in the keys of `section`, which errors call `header`.
+    pub fn read(&mut self, header: &str, section: Entry, problems: &mut Vec<Problem>) {
+        for entry in entries(header, section, problems) {
+            problems.extend(self.assign(header, entry).err());
+        }
+    }
+
+    fn assign(&mut self, header: &str, entry: Entry) -> Result<(), Problem> {
+        let Entry { key, value, place } = entry;
+        let Some(known) = S::KEYS.iter().find(|known| known.name == key) else {
+            let names: Vec<_> = S::KEYS.iter().map(|known| known.name).collect();
+            let hint = spelling::hint(&key, &names);
+            return Err(place.problem(format!("unknown key {key:?} in {header}; {hint}")));
+        };
+        let (fault, help) = match (known.set)(&mut S::default(), &value) {
+            Ok(()) => {
+                self.assignments.push((known, value, place));
+                return Ok(());
+            }
+            Err(Refusal::Unknown(help)) => ("unknown", help),
+            Err(Refusal::Invalid(help)) => ("invalid", help),
+        };
+        Err(place.problem(format!("{fault} {key} {value} in {header}; {help}")))
+    }
+
+    pub fn apply(&self, settings: &mut S) {
+        for (key, value, _) in &self.assignments {
+            let taken = (key.set)(settings, value).is_ok();
+            debug_assert!(taken, "`assign` has tried this value");
+        }
+    }
+
+    /// The settings of a section that has no other layer.
+    pub fn resolve(&self) -> S {
+        let mut settings = S::default();
+        self.apply(&mut settings);
+        settings
+    }
+
+    /// Where this layer last sets one of `keys`.
+    pub fn place_of(&self, keys: &[&str]) -> Option<&Place> {
+        let mut newest_first = self.assignments.iter().rev();
+        let found = newest_first.find(|(key, ..)| keys.contains(&key.name));
+        found.map(|(.., place)| place)
+    }
+}
+
+/// The entries of `section`, or none and a problem if it is not a table.
+pub(super) fn entries(header: &str, section: Entry, problems: &mut Vec<Problem>) -> Vec<Entry> {
+    let Value::Table(entries) = section.value else {
+        let message = format!("{:?} must be a section, written {header}", section.key);
+        problems.push(section.place.problem(message));
+        return Vec::new();
+    };
+    entries
+}
+
+/// Writes a section with every key of `settings`.
+pub(super) fn show<S: Keyed>(
+    f: &mut fmt::Formatter<'_>,
+    header: &str,
+    settings: &S,
+) -> fmt::Result {
+    writeln!(f, "{header}")?;
+    let mut keys = S::KEYS.iter();
+    keys.try_for_each(|key| writeln!(f, "{} = {}", key.name, (key.show)(settings)))
+}

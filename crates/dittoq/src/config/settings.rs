@@ -1,0 +1,152 @@
+//! The settings of one channel, and of the stage that reads it.
+
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use crate::{Capacity, Strategy};
+
+const BACKOFF_MIN: Duration = Duration::from_millis(100);
+const BACKOFF_MAX: Duration = Duration::from_secs(30);
+
+/// The settings in effect for one channel, from [`Config::settings`](super::Config::settings).
+///
+/// Each getter has the name of its key.
+///
+/// ```
+/// let config: dittoq::Config = "[defaults]\nretries = 3\n[channels.hash]\nworkers = 4".parse()?;
+/// let hash = config.settings("hash");
+/// assert_eq!((hash.workers(), hash.retries(), hash.timeout()), (4, 3, None));
+/// # Ok::<(), dittoq::config::ConfigError>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Settings {
+    pub(super) strategy: Strategy,
+    pub(super) capacity: Capacity,
+    pub(super) workers: Option<usize>,
+    pub(super) duplicates: Duplicates,
+    pub(super) retries: u32,
+    pub(super) backoff_min: Option<Duration>,
+    pub(super) backoff_max: Option<Duration>,
+    pub(super) timeout: Option<Duration>,
+    pub(super) hedge: Hedge,
+    pub(super) hedge_budget: Option<f64>,
+    pub(super) rate: Option<Rate>,
+}
+
+impl Settings {
+    /// The queue or stack inside the channel.
+    pub fn strategy(&self) -> Strategy {
+        self.strategy
+    }
+
+    /// How many tasks the channel holds before its senders wait.
+    pub fn capacity(&self) -> Capacity {
+        self.capacity
+    }
+
+    /// How many runs the stage has at once. The default is the number of cores.
+    pub fn workers(&self) -> usize {
+        // Asking the system reads several files.
+        static CORES: LazyLock<usize> =
+            LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZeroUsize::get));
+        self.workers.unwrap_or_else(|| *CORES)
+    }
+
+    /// What workers do when several get the same task.
+    pub fn duplicates(&self) -> Duplicates {
+        self.duplicates
+    }
+
+    /// How many more attempts a task has after its first one fails. The default is none.
+    pub fn retries(&self) -> u32 {
+        self.retries
+    }
+
+    /// The wait before the first retry. The default is 100 ms, or `backoff_max` if that is less.
+    pub fn backoff_min(&self) -> Duration {
+        let default = BACKOFF_MIN.min(self.backoff_max.unwrap_or(BACKOFF_MAX));
+        self.backoff_min.unwrap_or(default)
+    }
+
+    /// The longest wait before a retry. The default is 30 s, or `backoff_min` if that is more.
+    pub fn backoff_max(&self) -> Duration {
+        let default = BACKOFF_MAX.max(self.backoff_min());
+        self.backoff_max.unwrap_or(default)
+    }
+
+    /// How long one attempt may take. By default there is no limit.
+    pub fn timeout(&self) -> Option<Duration> {
+        self.timeout
+    }
+
+    /// When a slow task is also given to an idle worker.
+    pub fn hedge(&self) -> Hedge {
+        self.hedge
+    }
+
+    /// The most runs that hedging may add, as a share of all tasks, from 0 to 1. The default is 0.1.
+    pub fn hedge_budget(&self) -> f64 {
+        self.hedge_budget.unwrap_or(0.1)
+    }
+
+    /// How fast runs may start. By default there is no limit.
+    pub fn rate(&self) -> Option<Rate> {
+        self.rate
+    }
+}
+
+/// What the workers of a stage do when several get the same task.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Duplicates {
+    /// Every holder runs it, and the first to succeed commits.
+    Run,
+    /// One holder runs it, and the others move on.
+    #[default]
+    Skip,
+}
+
+/// When a slow task is also given to an idle worker.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Hedge {
+    /// Never.
+    #[default]
+    Off,
+    /// Once it has run for this long.
+    After(Duration),
+    /// Once it has outlasted this share of the stage's recent runs: 0.95 for `"p95"`.
+    Percentile(f64),
+}
+
+/// A limit on how fast runs start, such as `"100/s"`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Rate {
+    pub(super) tasks: NonZeroU32,
+    pub(super) per: Duration,
+}
+
+impl Rate {
+    /// How many may start in each period.
+    pub fn tasks(self) -> NonZeroU32 {
+        self.tasks
+    }
+
+    /// The period.
+    pub fn per(self) -> Duration {
+        self.per
+    }
+
+    /// The time from one start to the next at this rate. It is never zero.
+    pub fn interval(self) -> Duration {
+        self.per / self.tasks.get()
+    }
+}
+
+/// The `[metrics]` section.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct MetricsSettings {
+    pub listen: Option<String>,
+    pub file: Option<std::path::PathBuf>,
+}

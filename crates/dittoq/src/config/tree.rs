@@ -1,0 +1,199 @@
+//! The one shape that TOML, serde and the environment are all brought to before keys are read.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use toml::de::{DeTable, DeValue};
+
+use super::error::{Place, Problem};
+
+#[derive(Clone)]
+pub(super) enum Value {
+    Text(String),
+    /// Text from a source without types, which may stand for a number.
+    Untyped(String),
+    Integer(i128),
+    Float(f64),
+    Table(Vec<Entry>),
+    /// A kind of value that no key takes, by its description.
+    Other(&'static str),
+}
+
+#[derive(Clone)]
+pub(super) struct Entry {
+    pub key: String,
+    pub value: Value,
+    pub place: Place,
+}
+
+impl Value {
+    pub fn text(&self) -> Option<&str> {
+        match self {
+            Self::Text(text) | Self::Untyped(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    pub fn integer(&self) -> Option<i128> {
+        match self {
+            Self::Integer(number) => Some(*number),
+            Self::Untyped(text) => text.trim().parse().ok(),
+            _ => None,
+        }
+    }
+
+    /// Whether this is the text `word`, in any letter case.
+    pub fn is(&self, word: &str) -> bool {
+        self.text()
+            .is_some_and(|text| text.eq_ignore_ascii_case(word))
+    }
+}
+
+/// The value as an error quotes it.
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Text(text) | Self::Untyped(text) => write!(f, "{text:?}"),
+            Self::Integer(number) => write!(f, "{number}"),
+            Self::Float(number) => write!(f, "{number:?}"),
+            Self::Table(_) => f.write_str("(a table)"),
+            Self::Other(kind) => write!(f, "({kind})"),
+        }
+    }
+}
+
+/// Parses TOML, keeping the line of every key.
+pub(super) fn parse(text: &str, file: Option<Arc<Path>>) -> Result<Vec<Entry>, Problem> {
+    let text = text.trim_start_matches('\u{feff}');
+    let lines = Lines {
+        file,
+        ends: text.match_indices('\n').map(|(at, _)| at).collect(),
+    };
+    match DeTable::parse(text) {
+        Ok(table) => Ok(lines.entries(table.into_inner())),
+        // The error's own `Display` quotes the line, which may hold a secret.
+        Err(error) => {
+            let place = match error.span() {
+                Some(span) => lines.place(span.start),
+                None => lines.file.map_or(Place::Unknown, Place::File),
+            };
+            Err(place.problem(format!("invalid TOML: {}", error.message())))
+        }
+    }
+}
+
+struct Lines {
+    file: Option<Arc<Path>>,
+    /// The offset of each line feed.
+    ends: Vec<usize>,
+}
+
+impl Lines {
+    fn place(&self, offset: usize) -> Place {
+        let line = 1 + self.ends.partition_point(|end| *end < offset);
+        Place::Line(self.file.clone(), line)
+    }
+
+    fn entries(&self, table: DeTable<'_>) -> Vec<Entry> {
+        let entries = table.into_iter().map(|(key, value)| Entry {
+            place: self.place(key.span().start),
+            key: key.into_inner().into_owned(),
+            value: self.value(value.into_inner()),
+        });
+        entries.collect()
+    }
+
+    fn value(&self, value: DeValue<'_>) -> Value {
+        let too_large = Value::Other("too large a number");
+        match value {
+            DeValue::String(text) => Value::Text(text.into_owned()),
+            DeValue::Integer(digits) => i128::from_str_radix(digits.as_str(), digits.radix())
+                .map_or(too_large, Value::Integer),
+            DeValue::Float(digits) => digits.as_str().parse().map_or(too_large, Value::Float),
+            DeValue::Boolean(_) => Value::Other("a boolean"),
+            DeValue::Datetime(_) => Value::Other("a date or time"),
+            DeValue::Array(_) => Value::Other("a list"),
+            DeValue::Table(table) => Value::Table(self.entries(table)),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Value {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(AnyValue)
+    }
+}
+
+struct AnyValue;
+
+impl<'de> Visitor<'de> for AnyValue {
+    type Value = Value;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("dittoq settings")
+    }
+
+    fn visit_str<E>(self, text: &str) -> Result<Value, E> {
+        Ok(Value::Text(text.to_owned()))
+    }
+
+    fn visit_i64<E>(self, number: i64) -> Result<Value, E> {
+        Ok(Value::Integer(number.into()))
+    }
+
+    fn visit_u64<E>(self, number: u64) -> Result<Value, E> {
+        Ok(Value::Integer(number.into()))
+    }
+
+    fn visit_f64<E>(self, number: f64) -> Result<Value, E> {
+        Ok(Value::Float(number))
+    }
+
+    fn visit_bool<E>(self, _: bool) -> Result<Value, E> {
+        Ok(Value::Other("a boolean"))
+    }
+
+    fn visit_unit<E>(self) -> Result<Value, E> {
+        Ok(Value::Other("null"))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
+        while items.next_element::<de::IgnoredAny>()?.is_some() {}
+        Ok(Value::Other("a list"))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Value, A::Error> {
+        let mut entries = Vec::new();
+        while let Some((key, value)) = map.next_entry()? {
+            let place = Place::Unknown;
+            entries.push(Entry { key, value, place });
+        }
+        Ok(Value::Table(entries))
+    }
+}
+
+/// `text` as a TOML string on one line.
+pub(super) fn quote(text: &str) -> String {
+    let mut quoted = String::from('"');
+    for letter in text.chars() {
+        match letter {
+            '"' | '\\' => quoted.extend(['\\', letter]),
+            '\n' => quoted.push_str("\\n"),
+            _ if letter.is_control() => quoted += &format!("\\u{:04X}", u32::from(letter)),
+            _ => quoted.push(letter),
+        }
+    }
+    quoted + "\""
+}
+
+/// The header of the section of channel `name`.
+pub(super) fn channel_header(name: &str) -> String {
+    let bare = |letter: char| letter.is_ascii_alphanumeric() || matches!(letter, '_' | '-');
+    if !name.is_empty() && name.chars().all(bare) {
+        format!("[channels.{name}]")
+    } else {
+        format!("[channels.{}]", quote(name))
+    }
+}

@@ -1,0 +1,201 @@
+//! The kinds of value that keys take: how each is read, and what an error says of it.
+
+use std::num::NonZeroU32;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::tree::{Value, quote};
+use super::{Hedge, Rate};
+use crate::{Capacity, Strategy, spelling};
+
+/// Under a month, so that "5M" (months) is refused where "5m" was meant.
+const LONGEST: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+const DURATION: &str = r#"a duration such as "250ms" or "30s", above zero and at most 30 days"#;
+
+/// Why a key does not take a value, as the end of an error.
+pub(super) enum Refusal {
+    /// A name that is not on the key's list.
+    Unknown(String),
+    Invalid(String),
+}
+
+pub(super) type Parsed<T> = Result<T, Refusal>;
+
+pub(super) fn expected(what: &str) -> Refusal {
+    Refusal::Invalid(format!("expected {what}"))
+}
+
+fn not_among(value: &Value, names: &[&str]) -> Refusal {
+    match value.text() {
+        Some(given) => Refusal::Unknown(spelling::hint(given, names)),
+        None => Refusal::Invalid(format!("the choices are: {}", names.join(", "))),
+    }
+}
+
+pub(super) fn choice<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Parsed<T> {
+    let found = choices.iter().find(|(name, _)| value.is(name));
+    found.map(|(_, choice)| *choice).ok_or_else(|| {
+        let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+        not_among(value, &names)
+    })
+}
+
+pub(super) fn show_choice<T: PartialEq>(chosen: T, choices: &[(&str, T)]) -> String {
+    let found = choices.iter().find(|(_, choice)| *choice == chosen);
+    quote(found.map_or("", |(name, _)| name))
+}
+
+pub(super) fn strategy(value: &Value) -> Parsed<Strategy> {
+    match value.text().map(str::parse::<Strategy>) {
+        Some(parsed) => parsed.map_err(|error| Refusal::Unknown(error.hint())),
+        None => {
+            let names: Vec<_> = Strategy::ALL.iter().map(|known| known.name()).collect();
+            Err(not_among(value, &names))
+        }
+    }
+}
+
+pub(super) fn capacity(value: &Value) -> Parsed<Capacity> {
+    if value.is("unbounded") {
+        return Ok(Capacity::Unbounded);
+    }
+    let tasks = value.integer().and_then(|tasks| tasks.try_into().ok());
+    tasks
+        .and_then(Capacity::bounded)
+        .ok_or_else(|| expected(r#"a whole number from 1 (without quotes), or "unbounded""#))
+}
+
+pub(super) fn count(value: &Value, range: RangeInclusive<u32>) -> Parsed<u32> {
+    let number = value.integer().and_then(|number| number.try_into().ok());
+    number
+        .filter(|number| range.contains(number))
+        .ok_or_else(|| {
+            let (least, most) = range.into_inner();
+            expected(&format!(
+                "a whole number from {least} to {most} (without quotes)"
+            ))
+        })
+}
+
+fn span(text: &str) -> Option<Duration> {
+    let span = humantime::parse_duration(text.trim()).ok()?;
+    (!span.is_zero() && span <= LONGEST).then_some(span)
+}
+
+pub(super) fn duration(value: &Value) -> Parsed<Duration> {
+    value
+        .text()
+        .and_then(span)
+        .ok_or_else(|| expected(DURATION))
+}
+
+pub(super) fn show_duration(span: Duration) -> String {
+    quote(&humantime::format_duration(span).to_string())
+}
+
+/// `None` for "off", and otherwise what `parse` makes of the value.
+pub(super) fn or_off<T>(value: &Value, parse: fn(&Value) -> Parsed<T>) -> Parsed<Option<T>> {
+    match parse(value) {
+        _ if value.is("off") => Ok(None),
+        Ok(parsed) => Ok(Some(parsed)),
+        Err(Refusal::Invalid(help) | Refusal::Unknown(help)) => {
+            Err(Refusal::Invalid(format!(r#"{help}, or "off""#)))
+        }
+    }
+}
+
+pub(super) fn show_or_off<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
+    value.map_or_else(|| quote("off"), show)
+}
+
+/// A count of hundredths, as a fraction. Moving the point in the text keeps 99.9 the nearest
+/// float to 0.999, which a division would not.
+fn hundredths(digits: &str) -> Option<f64> {
+    let fraction: f64 = format!("{}e-2", digits.trim()).parse().ok()?;
+    fraction.is_sign_positive().then_some(fraction)
+}
+
+fn show_hundredths(fraction: f64) -> f64 {
+    (fraction * 1e12).round() / 1e10
+}
+
+pub(super) fn hedge(value: &Value) -> Parsed<Hedge> {
+    let text = value.text().unwrap_or_default();
+    let hedge = match text.strip_prefix(['p', 'P']) {
+        Some(digits) => hundredths(digits)
+            .filter(|share| *share > 0.0 && *share < 1.0)
+            .map(Hedge::Percentile),
+        None => span(text).map(Hedge::After),
+    };
+    hedge.ok_or_else(|| {
+        expected(&format!(
+            r#"a percentile such as "p95" or "p99.9", or {DURATION}"#
+        ))
+    })
+}
+
+pub(super) fn show_hedge(hedge: Hedge) -> String {
+    match hedge {
+        Hedge::Off => quote("off"),
+        Hedge::After(delay) => show_duration(delay),
+        Hedge::Percentile(share) => format!("\"p{}\"", show_hundredths(share)),
+    }
+}
+
+pub(super) fn percentage(value: &Value) -> Parsed<f64> {
+    let digits = value.text().and_then(|text| text.strip_suffix('%'));
+    digits
+        .and_then(hundredths)
+        .filter(|share| *share <= 1.0)
+        .ok_or_else(|| expected(r#"a percentage from "0%" to "100%""#))
+}
+
+pub(super) fn show_percentage(share: f64) -> String {
+    format!("\"{}%\"", show_hundredths(share))
+}
+
+pub(super) fn rate(value: &Value) -> Parsed<Rate> {
+    let parse = |text: &str| {
+        let (tasks, per) = text.split_once('/')?;
+        let tasks: NonZeroU32 = tasks.trim().parse().ok()?;
+        let per = per.trim();
+        let per = match per.starts_with(char::is_alphabetic) {
+            true => span(&format!("1{per}"))?,
+            false => span(per)?,
+        };
+        Some(Rate { tasks, per }).filter(|rate| !rate.interval().is_zero())
+    };
+    value.text().and_then(parse).ok_or_else(|| {
+        expected(r#"a whole number of tasks per time, such as "100/s", "5/m" or "1/250ms""#)
+    })
+}
+
+pub(super) fn show_rate(rate: Rate) -> String {
+    let per = humantime::format_duration(rate.per).to_string();
+    let unit = per
+        .strip_prefix('1')
+        .filter(|unit| unit.chars().all(char::is_alphabetic));
+    format!("\"{}/{}\"", rate.tasks, unit.unwrap_or(&per))
+}
+
+/// A host and a port. The host is looked up when it is bound.
+pub(super) fn address(value: &Value) -> Parsed<String> {
+    let is_name = |host: &str| {
+        let allowed = |letter: char| letter.is_ascii_alphanumeric() || "-._".contains(letter);
+        host.chars().all(allowed) && host.contains(char::is_alphabetic)
+    };
+    let valid = |text: &&str| {
+        text.parse::<std::net::SocketAddr>().is_ok()
+            || text
+                .split_once(':')
+                .is_some_and(|(host, port)| is_name(host) && port.parse::<u16>().is_ok())
+    };
+    let address = value.text().filter(valid).map(str::to_owned);
+    address.ok_or_else(|| expected(r#"a host and port such as "127.0.0.1:9464""#))
+}
+
+pub(super) fn path(value: &Value) -> Parsed<PathBuf> {
+    let path = value.text().filter(|text| !text.is_empty());
+    path.map(PathBuf::from).ok_or_else(|| expected("a path"))
+}
