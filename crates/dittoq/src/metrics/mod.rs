@@ -1,15 +1,48 @@
-//! Counts of channels and stages, through the `metrics` facade.
+//! Counts of channels and stages, for Prometheus or for any recorder of the `metrics` facade.
+//!
+//! | The application | Calls |
+//! |---|---|
+//! | has no metrics of its own | `install`, which does what the config's `[metrics]` asks |
+//! | serves `/metrics` from its own router | [`render`] in the handler |
+//! | installs its own recorder, at any time | nothing, or [`publish`] just before it renders |
+//!
+//! Sends, receives and runs touch only counters of their own. Those are read on a scrape or a tick,
+//! and added up by channel name and strategy.
 
-use std::sync::Weak;
+mod facade;
+mod histogram;
+mod ledger;
+mod registry;
+mod series;
+mod text;
 
-use crate::channel::{Reading, Source};
+pub use facade::publish;
+pub use histogram::BUCKETS;
+#[allow(unused_imports)]
+pub(crate) use histogram::{Distribution, Histogram};
+#[allow(unused_imports)]
+pub(crate) use registry::{Registration, Report, register, report};
+#[allow(unused_imports)]
+pub(crate) use series::{AuditReading, StageReading};
 
-pub(crate) struct Registration;
+/// The `Content-Type` of a response whose body is from [`render`].
+pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-pub(crate) fn register(_name: &str, _source: Weak<dyn Source>) -> Registration {
-    Registration
-}
-
-impl Registration {
-    pub(crate) fn finish(&mut self, _last: Reading) {}
+/// Every series as it stands now, in Prometheus's text format.
+///
+/// It needs no set-up. After `install`, the text also has what the application records through the
+/// `metrics` facade.
+///
+/// ```
+/// let (tx, _rx) = dittoq::channel("jobs").build::<u64>()?;
+/// tx.try_send(1)?;
+/// let text = dittoq::metrics::render();
+/// assert!(text.contains(r#"dittoq_sent_total{channel="jobs",strategy="set-array"} 1"#));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn render() -> String {
+    let totals = registry::read_all().ledger.totals();
+    let mut out = String::new();
+    text::write(&mut out, &totals).expect("writing to a string cannot fail");
+    out
 }

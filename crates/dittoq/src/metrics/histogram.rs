@@ -1,0 +1,112 @@
+//! Durations counted into fixed buckets, in constant memory.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+/// The upper bounds of the buckets of both histograms, in seconds.
+///
+/// [`render`](super::render) uses them. Give them to a recorder of your own, so that its buckets
+/// match the ones that durations were counted in.
+pub const BUCKETS: &[f64] = &[
+    0.00001, 0.000025, 0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05,
+    0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, 1800.0,
+];
+
+/// A last bucket holds what is beyond every bound.
+const LEN: usize = BUCKETS.len() + 1;
+
+/// Where a worker counts durations. Readers add it to a [`Distribution`] at any time.
+#[derive(Debug, Default)]
+pub(crate) struct Histogram {
+    /// For each bucket, the count and the bits of the sum in seconds. Whole nanoseconds would
+    /// overflow within an hour for a million tasks a second that each wait ten.
+    buckets: [(AtomicU64, AtomicU64); LEN],
+}
+
+#[cfg_attr(not(feature = "pipeline"), allow(dead_code))]
+impl Histogram {
+    #[inline]
+    fn bucket(&self, seconds: f64) -> &(AtomicU64, AtomicU64) {
+        // The shorter the task, the more its bookkeeping matters, and the sooner this stops.
+        let found = BUCKETS.iter().position(|bound| seconds <= *bound);
+        &self.buckets[found.unwrap_or(BUCKETS.len())]
+    }
+
+    /// Counts `weight` tasks that took `time` each. Calls must not overlap, or counts are lost.
+    #[inline]
+    pub fn record(&self, time: Duration, weight: u64) {
+        let seconds = time.as_secs_f64();
+        let (count, sum) = self.bucket(seconds);
+        let total = f64::from_bits(sum.load(Relaxed)) + seconds * weight as f64;
+        sum.store(total.to_bits(), Relaxed);
+        count.store(count.load(Relaxed) + weight, Relaxed);
+    }
+
+    /// As [`record`](Self::record), for a histogram with many writers.
+    pub fn record_shared(&self, time: Duration, weight: u64) {
+        let seconds = time.as_secs_f64();
+        let (count, sum) = self.bucket(seconds);
+        let add = |bits| Some((f64::from_bits(bits) + seconds * weight as f64).to_bits());
+        _ = sum.fetch_update(Relaxed, Relaxed, add);
+        count.fetch_add(weight, Relaxed);
+    }
+
+    pub fn add_to(&self, total: &mut Distribution) {
+        for ((count, sum), bucket) in self.buckets.iter().zip(&mut total.buckets) {
+            bucket.count += count.load(Relaxed);
+            bucket.seconds += f64::from_bits(sum.load(Relaxed));
+        }
+    }
+}
+
+/// The content of any number of histograms.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Distribution {
+    pub(super) buckets: [Bucket; LEN],
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Bucket {
+    pub count: u64,
+    pub seconds: f64,
+}
+
+impl Distribution {
+    /// Catches up with the cumulative reading `now`, and returns what was new in it.
+    pub(super) fn advance(&mut self, now: &Self) -> Self {
+        let mut new = Self::default();
+        let pairs = self.buckets.iter_mut().zip(now.buckets);
+        for ((seen, now), new) in pairs.zip(&mut new.buckets) {
+            if now.count > seen.count {
+                new.count = now.count - seen.count;
+                new.seconds = (now.seconds - seen.seconds).max(0.0);
+                seen.count = now.count;
+                seen.seconds += new.seconds;
+            }
+        }
+        new
+    }
+
+    pub(super) fn add(&mut self, other: &Self) {
+        for (bucket, other) in self.buckets.iter_mut().zip(other.buckets) {
+            bucket.count += other.count;
+            bucket.seconds += other.seconds;
+        }
+    }
+
+    pub(super) fn count(&self) -> u64 {
+        self.buckets.iter().map(|bucket| bucket.count).sum()
+    }
+
+    /// For each bucket in use, its mean duration and its count.
+    pub(super) fn means(&self) -> impl Iterator<Item = (f64, u64)> {
+        let used = self.buckets.iter().enumerate();
+        used.filter(|(_, it)| it.count > 0).map(|(index, bucket)| {
+            // A sum is read a moment apart from its count, which may push the mean out of bounds.
+            let least = index.checked_sub(1).map_or(0.0, |it| BUCKETS[it].next_up());
+            let most = BUCKETS.get(index).copied().unwrap_or(f64::MAX);
+            let mean = bucket.seconds / bucket.count as f64;
+            (mean.clamp(least, most), bucket.count)
+        })
+    }
+}

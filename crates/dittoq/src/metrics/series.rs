@@ -1,0 +1,202 @@
+//! Every series, once: its name, type and help, and the reading that it comes from.
+
+use super::Distribution;
+use crate::Strategy;
+use crate::channel::Reading;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Counter,
+    Gauge,
+    Histogram,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Series {
+    Sent,
+    Delivered,
+    Duplicates,
+    Depth,
+    Capacity,
+    Receivers,
+    Eliminations,
+    Completed,
+    Dead,
+    Retries,
+    Hedges,
+    HedgeWins,
+    DiscardedRuns,
+    InFlight,
+    TaskDuration,
+    QueueWait,
+    AuditOperations,
+    AuditSkipped,
+    AuditViolations,
+}
+
+impl Series {
+    /// Name, type and help.
+    #[rustfmt::skip]
+    pub const fn facts(self) -> (&'static str, Kind, &'static str) {
+        use Kind::{Counter, Gauge, Histogram};
+        match self {
+            Self::Sent => ("dittoq_sent_total", Counter, "Tasks that the channel accepted."),
+            Self::Delivered => ("dittoq_delivered_total", Counter, "Tasks handed to receivers, duplicates included."),
+            Self::Duplicates => ("dittoq_duplicates_total", Counter, "Deliveries of a task beyond its first."),
+            Self::Depth => ("dittoq_depth", Gauge, "Tasks waiting in the channel."),
+            Self::Capacity => ("dittoq_capacity", Gauge, "Tasks that the channel holds before senders wait; +Inf if unbounded."),
+            Self::Receivers => ("dittoq_receivers", Gauge, "Receivers of the channel."),
+            Self::Eliminations => ("dittoq_eliminations_total", Counter, "Tasks passed straight from a send to a colliding receive."),
+            Self::Completed | Self::Dead => ("dittoq_tasks_total", Counter, "Tasks that the stage ended, as completed or as dead letters."),
+            Self::Retries => ("dittoq_retries_total", Counter, "Attempts after the first of a task."),
+            Self::Hedges => ("dittoq_hedges_total", Counter, "Extra runs started for slow tasks."),
+            Self::HedgeWins => ("dittoq_hedge_wins_total", Counter, "Extra runs for slow tasks that committed."),
+            Self::DiscardedRuns => ("dittoq_discarded_runs_total", Counter, "Runs that lost to another run of the same task."),
+            Self::InFlight => ("dittoq_tasks_in_flight", Gauge, "Tasks that the stage has taken and not yet ended."),
+            Self::TaskDuration => ("dittoq_task_duration_seconds", Histogram, "Time that the stage spent on a task."),
+            Self::QueueWait => ("dittoq_queue_wait_seconds", Histogram, "Time that a task waited for a worker."),
+            Self::AuditOperations => ("dittoq_audit_operations_total", Counter, "Operations that the audit checked."),
+            Self::AuditSkipped => ("dittoq_audit_skipped_total", Counter, "Operations that an overloaded audit left unchecked."),
+            Self::AuditViolations => ("dittoq_audit_violations_total", Counter, "Breaches of the channel's contract that the audit found."),
+        }
+    }
+
+    /// The label that tells apart two series of one name.
+    pub const fn outcome(self) -> Option<&'static str> {
+        match self {
+            Self::Completed => Some("completed"),
+            Self::Dead => Some("dead"),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Value {
+    Counter(u64),
+    Gauge(f64),
+    Histogram(Box<Distribution>),
+}
+
+/// One number of a reading. Counters and histograms are cumulative.
+#[derive(Clone, Debug)]
+pub(super) struct Row {
+    pub series: Series,
+    pub strategy: Strategy,
+    pub value: Value,
+}
+
+/// A reading of any kind, as rows.
+#[derive(Debug)]
+pub(crate) struct Sample {
+    pub(super) rows: Vec<Row>,
+    /// Whether the source keeps a count for each strategy. If it keeps only one, whatever is new in
+    /// that count goes to the strategy of the moment.
+    pub(super) split: bool,
+}
+
+impl Sample {
+    fn new(split: bool) -> Self {
+        let rows = Vec::with_capacity(10);
+        Self { rows, split }
+    }
+
+    fn push<const N: usize>(&mut self, strategy: Strategy, values: [(Series, Value); N]) {
+        self.rows.extend(values.map(|(series, value)| Row {
+            series,
+            strategy,
+            value,
+        }));
+    }
+}
+
+impl From<Reading> for Sample {
+    fn from(reading: Reading) -> Self {
+        use Value::{Counter, Gauge};
+        let mut sample = Self::new(true);
+        for part in reading.strategies {
+            let values = [
+                (Series::Sent, Counter(part.stats.sent)),
+                (Series::Delivered, Counter(part.stats.delivered)),
+                (Series::Duplicates, Counter(part.stats.duplicates)),
+                (Series::Depth, Gauge(part.stats.depth as f64)),
+                (Series::Eliminations, Counter(part.eliminations)),
+                // An alert sees the first violation only as a rise from a zero that was there.
+                (Series::AuditOperations, Counter(0)),
+                (Series::AuditSkipped, Counter(0)),
+                (Series::AuditViolations, Counter(0)),
+            ];
+            sample.push(part.strategy, values);
+        }
+        let capacity = reading.capacity.limit();
+        let capacity = capacity.map_or(f64::INFINITY, |tasks| tasks as f64);
+        let values = [
+            (Series::Capacity, Gauge(capacity)),
+            (Series::Receivers, Gauge(reading.receivers as f64)),
+        ];
+        sample.push(reading.strategy, values);
+        sample
+    }
+}
+
+/// A stage's counts since it started.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(not(feature = "pipeline"), allow(dead_code))]
+pub(crate) struct StageReading {
+    pub strategy: Strategy,
+    pub completed: u64,
+    pub dead: u64,
+    pub retries: u64,
+    pub hedges: u64,
+    pub hedge_wins: u64,
+    pub discarded_runs: u64,
+    pub in_flight: u64,
+    pub task_duration: Distribution,
+    pub queue_wait: Distribution,
+}
+
+impl From<StageReading> for Sample {
+    fn from(reading: StageReading) -> Self {
+        use Value::{Counter, Gauge, Histogram};
+        let mut sample = Self::new(false);
+        let values = [
+            (Series::Completed, Counter(reading.completed)),
+            (Series::Dead, Counter(reading.dead)),
+            (Series::Retries, Counter(reading.retries)),
+            (Series::Hedges, Counter(reading.hedges)),
+            (Series::HedgeWins, Counter(reading.hedge_wins)),
+            (Series::DiscardedRuns, Counter(reading.discarded_runs)),
+            (Series::InFlight, Gauge(reading.in_flight as f64)),
+            (
+                Series::TaskDuration,
+                Histogram(reading.task_duration.into()),
+            ),
+            (Series::QueueWait, Histogram(reading.queue_wait.into())),
+        ];
+        sample.push(reading.strategy, values);
+        sample
+    }
+}
+
+/// An auditor's counts since it started.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct AuditReading {
+    pub strategy: Strategy,
+    pub operations: u64,
+    pub skipped: u64,
+    pub violations: u64,
+}
+
+impl From<AuditReading> for Sample {
+    fn from(reading: AuditReading) -> Self {
+        use Value::Counter;
+        let mut sample = Self::new(false);
+        let values = [
+            (Series::AuditOperations, Counter(reading.operations)),
+            (Series::AuditSkipped, Counter(reading.skipped)),
+            (Series::AuditViolations, Counter(reading.violations)),
+        ];
+        sample.push(reading.strategy, values);
+        sample
+    }
+}
