@@ -1,0 +1,159 @@
+//! A history reduced to intervals, which is all that the checkers look at.
+
+use super::{empty, pending, queue, stack};
+use crate::model::Order;
+
+/// Wider than a history's times, to have room for [`NEVER`].
+pub(super) type Time = i128;
+
+/// Later than every time in a history.
+pub(super) const NEVER: Time = Time::MAX;
+
+/// The instants at which an operation may take effect, both ends included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Span {
+    pub start: Time,
+    pub end: Time,
+}
+
+impl Span {
+    pub fn onwards(start: Time) -> Self {
+        Self { start, end: NEVER }
+    }
+}
+
+/// A value's put and take. It is *surely inside* strictly between `put.end` and `take.start`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Life {
+    pub put: Span,
+    pub take: Span,
+}
+
+impl Life {
+    /// Whether no take that returned got this value.
+    pub fn is_untaken(&self) -> bool {
+        self.take.end == NEVER
+    }
+
+    /// Whether it is ever surely inside. If not, its put and take can share an instant, where
+    /// they are invisible to a stack or a pool.
+    pub fn lingers(&self) -> bool {
+        self.put.end < self.take.start
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Case {
+    pub lives: Vec<Life>,
+    /// The takes that answered empty.
+    pub empties: Vec<Span>,
+    /// The starts of the takes that never returned, in rising order.
+    pub pending: Vec<Time>,
+}
+
+/// Indices of lives and empty answers that fail together.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Suspects {
+    pub lives: Vec<usize>,
+    pub empties: Vec<usize>,
+}
+
+impl Suspects {
+    pub fn lives(lives: impl Into<Vec<usize>>) -> Self {
+        Self {
+            lives: lives.into(),
+            empties: Vec::new(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.lives.len() + self.empties.len()
+    }
+
+    /// Turns suspects of the case that `self` selects into suspects of the whole.
+    pub fn narrow(&self, inner: &Self) -> Self {
+        Self {
+            lives: inner.lives.iter().map(|&i| self.lives[i]).collect(),
+            empties: inner.empties.iter().map(|&i| self.empties[i]).collect(),
+        }
+    }
+
+    pub fn extend(&mut self, other: &Self) {
+        for (mine, theirs) in [
+            (&mut self.lives, &other.lives),
+            (&mut self.empties, &other.empties),
+        ] {
+            mine.extend(theirs);
+            mine.sort();
+            mine.dedup();
+        }
+    }
+}
+
+pub(super) enum Outcome {
+    Holds,
+    Fails(Suspects),
+    Undecided,
+}
+
+/// The work that a search may still do, counted in lives looked at, so that no verdict depends
+/// on the speed of the machine.
+pub(super) struct Budget(usize);
+
+impl Budget {
+    /// What any look costs, however small the case.
+    const OVERHEAD: usize = 16;
+
+    pub fn full() -> Self {
+        Self(20_000_000)
+    }
+
+    /// Pays for a look at this many lives, or returns `None` if nothing is left.
+    pub fn spend(&mut self, lives: usize) -> Option<()> {
+        self.0 = self.0.saturating_sub(lives + Self::OVERHEAD);
+        (self.0 > 0).then_some(())
+    }
+}
+
+impl Case {
+    /// The case of the suspects alone, with every pending take.
+    pub fn select(&self, suspects: &Suspects) -> Self {
+        Self {
+            lives: suspects.lives.iter().map(|&i| self.lives[i]).collect(),
+            empties: suspects.empties.iter().map(|&i| self.empties[i]).collect(),
+            pending: self.pending.clone(),
+        }
+    }
+
+    pub fn decide(&self, order: Order, budget: &mut Budget) -> Outcome {
+        if !self.pending.is_empty() && self.lives.iter().any(Life::is_untaken) {
+            return pending::decide(self, order, budget);
+        }
+        flaw(&self.lives, &self.empties, order).map_or(Outcome::Holds, Outcome::Fails)
+    }
+}
+
+/// Finds what fails, once every life's take is settled.
+pub(super) fn flaw(lives: &[Life], empties: &[Span], order: Order) -> Option<Suspects> {
+    let false_empty = empty::false_answer(lives, empties);
+    if false_empty.as_ref().is_some_and(|it| it.lives.len() == 1) {
+        return false_empty;
+    }
+    let disorder = match order {
+        Order::Fifo => queue::overtaking(lives),
+        Order::Lifo => stack::tangle(lives),
+        Order::Any => None,
+    };
+    disorder
+        .into_iter()
+        .chain(false_empty)
+        .min_by_key(Suspects::len)
+}
+
+/// The indices that `key` accepts, each after its key, in rising order.
+pub(super) fn sorted_by<T>(items: &[T], key: impl Fn(&T) -> Option<Time>) -> Vec<(Time, usize)> {
+    let keyed = |(index, item)| Some((key(item)?, index));
+    let mut sorted: Vec<_> = items.iter().enumerate().filter_map(keyed).collect();
+    sorted.sort_unstable();
+    sorted
+}

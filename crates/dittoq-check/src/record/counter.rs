@@ -1,0 +1,41 @@
+//! The recorder that counts responses in one shared word.
+
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use crossbeam_utils::CachePadded;
+
+use super::Recorder;
+
+/// The cheap [`Recorder`]: a load at the start of an operation and an increment at its end.
+#[derive(Debug)]
+pub struct Counter {
+    responses: CachePadded<AtomicI64>,
+    processes: usize,
+}
+
+impl Counter {
+    /// A recorder for this many processes.
+    pub fn new(processes: usize) -> Self {
+        Self {
+            responses: CachePadded::default(),
+            processes,
+        }
+    }
+}
+
+impl Recorder for Counter {
+    fn processes(&self) -> usize {
+        self.processes
+    }
+
+    #[inline]
+    fn start(&self) -> i64 {
+        // Acquires from every increment that it counts.
+        self.responses.load(Ordering::SeqCst)
+    }
+
+    #[inline]
+    fn end(&self, _process: usize) -> i64 {
+        self.responses.fetch_add(1, Ordering::SeqCst)
+    }
+}
