@@ -21,6 +21,8 @@ mod plot;
 mod rounds;
 mod summary;
 mod table;
+mod tally;
+mod targets;
 mod work;
 
 pub use host::{cores, machine, output_path};
@@ -28,4 +30,6 @@ pub use plot::Plot;
 pub use rounds::{Rounds, interleave};
 pub use summary::{Summary, geometric_mean, percentile};
 pub use table::Table;
+pub use tally::Tally;
+pub use targets::Targets;
 pub use work::Work;

@@ -1,0 +1,219 @@
+//! Who competes, and how each one's channel is opened.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crossfire::mpmc;
+use dittoq::{Capacity, Strategy};
+use tokio::sync::mpsc;
+
+use super::ends::Blocking;
+use super::{Rx, Shape, Task, Tx};
+
+/// Something to do with a channel, compiled afresh for each library so that its calls inline.
+pub trait Scenario<T: Task> {
+    type Output;
+
+    fn play(self, senders: Vec<impl Tx<T>>, receivers: Vec<impl Rx<T>>) -> Self::Output;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Contender {
+    Dittoq(Strategy),
+    Crossfire,
+    Kanal,
+    Flume,
+    AsyncChannel,
+    Tokio,
+    CrossbeamChannel,
+    /// A single-producer ring: the limit, and no peer.
+    Ring,
+}
+
+impl Contender {
+    const OTHERS: [Self; 7] = [
+        Self::Crossfire,
+        Self::Kanal,
+        Self::Flume,
+        Self::AsyncChannel,
+        Self::Tokio,
+        Self::CrossbeamChannel,
+        Self::Ring,
+    ];
+
+    pub fn strategies() -> impl Iterator<Item = Self> {
+        Strategy::ALL.iter().copied().map(Self::Dittoq)
+    }
+
+    /// Every strategy, then everybody else.
+    pub fn all() -> impl Iterator<Item = Self> {
+        Self::strategies().chain(Self::OTHERS)
+    }
+
+    /// The strategies that are tuned for speed, then everybody else.
+    pub fn usual() -> impl Iterator<Item = Self> {
+        let tuned = |one: &Self| matches!(one.name(), "set-array" | "work-stealing");
+        Self::strategies().filter(tuned).chain(Self::OTHERS)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Dittoq(strategy) => strategy.name(),
+            Self::Crossfire => "crossfire",
+            Self::Kanal => "kanal",
+            Self::Flume => "flume",
+            Self::AsyncChannel => "async-channel",
+            Self::Tokio => "tokio",
+            Self::CrossbeamChannel => "crossbeam-channel",
+            Self::Ring => "rtrb",
+        }
+    }
+
+    pub fn is_ours(self) -> bool {
+        matches!(self, Self::Dittoq(_))
+    }
+
+    pub fn is_peer(self) -> bool {
+        !self.is_ours() && self != Self::Ring
+    }
+
+    pub fn may_duplicate(self) -> bool {
+        matches!(self, Self::Dittoq(strategy) if strategy.may_duplicate())
+    }
+
+    /// Whether [`Self::play_async`] takes this shape.
+    pub fn runs_async(self, shape: Shape) -> bool {
+        match self {
+            Self::Tokio => shape.receivers == 1,
+            Self::CrossbeamChannel | Self::Ring => false,
+            _ => true,
+        }
+    }
+
+    /// Whether [`Self::play_blocking`] takes this shape and capacity.
+    pub fn runs_blocking(self, shape: Shape, capacity: Capacity) -> bool {
+        match self {
+            Self::Ring => shape == Shape::new(1, 1) && capacity.limit().is_some(),
+            Self::AsyncChannel | Self::Tokio => false,
+            _ => true,
+        }
+    }
+
+    /// Plays `scenario` on a new channel, through its async calls.
+    pub fn play_async<T: Task, S: Scenario<T>>(
+        self,
+        shape: Shape,
+        capacity: Capacity,
+        scenario: S,
+    ) -> S::Output {
+        let stage = Stage { shape, scenario };
+        match (self, capacity.limit()) {
+            (Self::Dittoq(strategy), _) => stage.shared(dittoq(strategy, capacity)),
+            (Self::Crossfire, Some(limit)) => stage.shared(mpmc::bounded_async(limit)),
+            (Self::Crossfire, None) => {
+                let (tx, rx) = mpmc::unbounded_async();
+                stage.shared((Blocking(tx), rx))
+            }
+            (Self::Kanal, Some(limit)) => stage.shared(kanal::bounded_async(limit)),
+            (Self::Kanal, None) => stage.shared(kanal::unbounded_async()),
+            (Self::Flume, Some(limit)) => stage.shared(flume::bounded(limit)),
+            (Self::Flume, None) => stage.shared(flume::unbounded()),
+            (Self::AsyncChannel, Some(limit)) => stage.shared(async_channel::bounded(limit)),
+            (Self::AsyncChannel, None) => stage.shared(async_channel::unbounded()),
+            (Self::Tokio, Some(limit)) => stage.one_receiver(mpsc::channel(limit)),
+            (Self::Tokio, None) => stage.one_receiver(mpsc::unbounded_channel()),
+            (Self::CrossbeamChannel | Self::Ring, _) => unreachable!("{self} is not async"),
+        }
+    }
+
+    /// Plays `scenario` on a new channel, through its blocking calls.
+    pub fn play_blocking<T: Task, S: Scenario<T>>(
+        self,
+        shape: Shape,
+        capacity: Capacity,
+        scenario: S,
+    ) -> S::Output {
+        let stage = Stage { shape, scenario };
+        match (self, capacity.limit()) {
+            (Self::Dittoq(strategy), _) => stage.blocking(dittoq(strategy, capacity)),
+            (Self::Crossfire, Some(limit)) => stage.blocking(mpmc::bounded_blocking(limit)),
+            (Self::Crossfire, None) => stage.blocking(mpmc::unbounded_blocking()),
+            (Self::Kanal, Some(limit)) => stage.blocking(kanal::bounded(limit)),
+            (Self::Kanal, None) => stage.blocking(kanal::unbounded()),
+            (Self::Flume, Some(limit)) => stage.blocking(flume::bounded(limit)),
+            (Self::Flume, None) => stage.blocking(flume::unbounded()),
+            (Self::CrossbeamChannel, Some(limit)) => {
+                stage.blocking(crossbeam_channel::bounded(limit))
+            }
+            (Self::CrossbeamChannel, None) => stage.blocking(crossbeam_channel::unbounded()),
+            (Self::Ring, Some(limit)) => {
+                let (tx, rx) = rtrb::RingBuffer::new(limit);
+                stage.scenario.play(vec![tx], vec![rx])
+            }
+            (Self::Ring, None) | (Self::AsyncChannel | Self::Tokio, _) => {
+                unreachable!("{self} does not run on threads at capacity {capacity}")
+            }
+        }
+    }
+}
+
+fn dittoq<T: Task>(
+    strategy: Strategy,
+    capacity: Capacity,
+) -> (dittoq::Sender<T>, dittoq::Receiver<T>) {
+    let builder = dittoq::channel("bench").strategy(strategy);
+    let builder = match capacity.limit() {
+        Some(limit) => builder.capacity(limit),
+        None => builder.unbounded(),
+    };
+    builder.build().expect("the capacity is above zero")
+}
+
+/// Hands a scenario as many ends as its shape asks for.
+struct Stage<S> {
+    shape: Shape,
+    scenario: S,
+}
+
+impl<S> Stage<S> {
+    fn shared<T: Task>(self, (tx, rx): (impl Tx<T> + Clone, impl Rx<T> + Clone)) -> S::Output
+    where
+        S: Scenario<T>,
+    {
+        let Shape { senders, receivers } = self.shape;
+        self.scenario.play(vec![tx; senders], vec![rx; receivers])
+    }
+
+    fn one_receiver<T: Task>(self, (tx, rx): (impl Tx<T> + Clone, impl Rx<T>)) -> S::Output
+    where
+        S: Scenario<T>,
+    {
+        self.scenario.play(vec![tx; self.shape.senders], vec![rx])
+    }
+
+    fn blocking<T: Task, A: Clone, B: Clone>(self, (tx, rx): (A, B)) -> S::Output
+    where
+        S: Scenario<T>,
+        Blocking<A>: Tx<T>,
+        Blocking<B>: Rx<T>,
+    {
+        self.shared((Blocking(tx), Blocking(rx)))
+    }
+}
+
+impl fmt::Display for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Contender {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        Self::all().find(|one| one.name() == name).ok_or_else(|| {
+            let names: Vec<_> = Self::all().map(Self::name).collect();
+            format!("expected one of {}", names.join(", "))
+        })
+    }
+}
