@@ -1,22 +1,56 @@
 //! One taker's standing among all who took the same task.
 
+use crate::consensus::{Consensus, InlineConsensus};
+use crate::sync::Arc;
+
+/// Decides which seat has claimed a task.
+pub(crate) type Claim = InlineConsensus;
+
 /// One taker's standing among all who took the same task.
+///
+/// It borrows nothing, keeps no copy of the task, and may outlive the collection.
+///
+/// ```
+/// use dittoq_core::{Collection, queue::SetQueue};
+///
+/// let queue = SetQueue::new();
+/// queue.put("send the invoice");
+/// let (_task, holder) = queue.take_held().unwrap();
+/// assert!(!holder.is_duplicate());
+/// assert!(holder.claim());
+/// ```
 #[derive(Debug)]
-pub struct Holder(());
+pub struct Holder {
+    /// How many takers got the task before this one.
+    seat: u32,
+    /// `None` if nobody else got the task.
+    claim: Option<Arc<Claim>>,
+}
 
 impl Holder {
     /// The holder of a task that nobody else got.
+    #[inline]
     pub fn sole() -> Self {
-        Self(())
+        Self::seated(0, None)
+    }
+
+    #[inline]
+    pub(crate) fn seated(seat: u32, claim: Option<Arc<Claim>>) -> Self {
+        Self { seat, claim }
     }
 
     /// False for exactly one holder of each task, so that duplicates can be counted.
+    #[inline]
     pub fn is_duplicate(&self) -> bool {
-        false
+        self.seat > 0
     }
 
     /// True for exactly one of the task's holders who call it. Asking again gives the same answer.
+    ///
+    /// The first to ask wins, duplicate or not. It is wait-free.
+    #[inline]
     pub fn claim(&self) -> bool {
-        true
+        let claim = self.claim.as_deref();
+        claim.is_none_or(|claim| claim.decide(self.seat) == self.seat)
     }
 }

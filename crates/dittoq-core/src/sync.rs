@@ -8,8 +8,20 @@ pub use chosen::*;
 /// True under the model checker, where sizes and spin counts shrink to keep the search finite.
 pub const MODEL: bool = cfg!(dittoq_loom);
 
+/// False under `--cfg dittoq_asan`, where a reused node would hide a use after free.
+#[allow(unexpected_cfgs)]
+pub(crate) const REUSE_NODES: bool = !MODEL && !cfg!(dittoq_asan);
+
 #[cfg(dittoq_loom)]
 mod chosen {
+    /// The linked collections' epoch collector.
+    pub(crate) fn collector() -> &'static crossbeam_epoch::Collector {
+        loom::lazy_static! {
+            static ref COLLECTOR: crossbeam_epoch::Collector = Default::default();
+        }
+        &COLLECTOR
+    }
+
     pub use loom::cell::UnsafeCell;
     pub use loom::hint::spin_loop;
     pub use loom::sync::{Arc, Mutex, MutexGuard, atomic};
@@ -21,6 +33,13 @@ mod chosen {
     pub use std::hint::spin_loop;
     pub use std::sync::{Arc, Mutex, MutexGuard, atomic};
     pub use std::{thread, thread_local};
+
+    /// The linked collections' epoch collector.
+    pub(crate) fn collector() -> &'static crossbeam_epoch::Collector {
+        static COLLECTOR: std::sync::OnceLock<crossbeam_epoch::Collector> =
+            std::sync::OnceLock::new();
+        COLLECTOR.get_or_init(Default::default)
+    }
 
     /// `std::cell::UnsafeCell` with loom's interface, which marks each access.
     #[derive(Debug)]

@@ -1,6 +1,17 @@
-//! The interface that every queue and stack has.
+//! The interface that every queue and stack has, and the parts that the linked ones share.
+
+pub(crate) mod attempt;
+pub(crate) mod backoff;
+pub(crate) mod payload;
+pub(crate) mod reclaim;
+
+pub use backoff::Backoff;
 
 use crate::Holder;
+
+/// Marks a structure that owns `T`s behind raw pointers: it is `Send` and `Sync` if `T` is `Send`.
+/// A method that lets threads borrow one `T` together asks for `T: Sync` itself.
+pub(crate) type Owns<T> = std::marker::PhantomData<std::sync::Mutex<T>>;
 
 /// An unbounded queue or stack that threads share.
 pub trait Collection<T>: Send + Sync {

@@ -1,0 +1,52 @@
+//! The loop around one attempt to take, which the linked collections share.
+
+use crate::collection::Backoff;
+use crate::collection::reclaim::{self, Guard};
+
+/// How one attempt to take ended.
+pub(crate) enum Attempt<R> {
+    Empty,
+    /// It got a task, and met nobody.
+    Won(R),
+    /// It got a task, although it lost a race.
+    Tied(R),
+    /// It lost a race, and got nothing.
+    Lost,
+    /// It finished another call's work, and got nothing.
+    Helped,
+}
+
+impl<R> Attempt<R> {
+    #[inline]
+    pub(crate) fn of(taken: Option<R>, won: bool) -> Self {
+        match taken {
+            Some(taken) if won => Self::Won(taken),
+            Some(taken) => Self::Tied(taken),
+            None => Self::Lost,
+        }
+    }
+}
+
+/// Repeats `attempt` until it has an answer. The thread is never pinned while it waits.
+#[inline]
+pub(crate) fn take_by<R>(
+    mut backoff: Backoff,
+    attempt: impl Fn(&Guard<'_>) -> Attempt<R>,
+) -> Option<R> {
+    loop {
+        match reclaim::pinned(&attempt) {
+            Attempt::Won(taken) => return Some(taken),
+            Attempt::Tied(taken) => {
+                // Takers that stay in step would go on sharing every task.
+                backoff.wait();
+                return Some(taken);
+            }
+            Attempt::Empty => {
+                reclaim::settle();
+                return None;
+            }
+            Attempt::Lost => backoff.wait(),
+            Attempt::Helped => {}
+        }
+    }
+}

@@ -1,0 +1,276 @@
+//! A task that several overlapping takers may get.
+//!
+//! One word counts the takers *inside* and those *served*. A taker joins, removes the node from its
+//! collection, and leaves. Once nobody is inside and somebody was served, the payload is *closed*:
+//! a taker that comes later is refused, and looks for another task.
+//!
+//! - An owning task is cloned by each taker that leaves others inside. The one that closes the
+//!   payload moves the original out, so a lone taker clones nothing and no copy stays behind.
+//! - Plain data (no drop glue) is never moved out. Every taker clones it, before the removal, and
+//!   one that wants no [`Holder`] need not join.
+//! - A taker's *seat* is the number served before it, and every seat but 0 is a duplicate. Takers
+//!   that meet share a [`Claim`], which the first to need it allocates.
+//!
+//! The race to worry about is a `Clone` that panics after the removal. That taker leaves unserved
+//! and marks the task [`ORPHANED`]. If nobody is served by the time the last one leaves, the last
+//! one takes the original whatever happened to it, so the task is not lost.
+//!
+//! Every change of the word is `AcqRel`: a taker's reads of the task and of the claim come before
+//! its leaving, and so before the closer's move.
+
+use std::mem::needs_drop;
+use std::panic::{self, AssertUnwindSafe};
+use std::ptr;
+
+use super::Payload;
+use crate::holder::{Claim, Holder};
+use crate::sync::Arc;
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::sync::atomic::{AtomicPtr, AtomicU64};
+
+/// One taker inside, in bits 0 to 30.
+const INSIDE: u64 = 1;
+/// The node is removed, and a taker that should have had the task left without it.
+const ORPHANED: u64 = 1 << 31;
+/// One taker served, in bits 32 to 63.
+const SERVED: u64 = 1 << 32;
+
+fn inside(state: u64) -> u64 {
+    state & (ORPHANED - 1)
+}
+
+fn served(state: u64) -> u32 {
+    (state / SERVED) as u32
+}
+
+pub(crate) struct SharedPayload<T> {
+    state: AtomicU64,
+    /// Null, or one count of an `Arc`, which the closer releases.
+    claim: AtomicPtr<Claim>,
+    task: Payload<T>,
+}
+
+impl<T> SharedPayload<T> {
+    #[inline]
+    pub(crate) fn new(task: T) -> Self {
+        Self::around(Payload::new(task))
+    }
+
+    /// The payload of a sentinel.
+    pub(crate) fn vacant() -> Self {
+        Self::around(Payload::vacant())
+    }
+
+    #[inline]
+    fn around(task: Payload<T>) -> Self {
+        Self {
+            state: AtomicU64::new(0),
+            claim: AtomicPtr::new(ptr::null_mut()),
+            task,
+        }
+    }
+
+    /// # Safety
+    /// The payload is not vacant, its node was never removed, and nobody uses it now or later.
+    pub(crate) unsafe fn move_out(&self) -> T {
+        // SAFETY: only a removal leads to a move, so the task is there. The rest is promised.
+        unsafe { self.task.move_out() }
+    }
+}
+
+impl<T: Clone + Sync> SharedPayload<T> {
+    /// Like [`take_held`](Self::take_held), but plain data is taken without any write here.
+    ///
+    /// # Safety
+    /// The payload is not vacant.
+    #[inline]
+    pub(crate) unsafe fn take(&self, remove: impl FnOnce() -> bool) -> Option<T> {
+        if needs_drop::<T>() {
+            // SAFETY: the caller's promise.
+            return unsafe { self.take_held(remove) }.map(|(task, _)| task);
+        }
+        // SAFETY: plain data is never moved out while the collection is shared.
+        let task = unsafe { self.task.copy() };
+        remove().then_some(task)
+    }
+
+    /// Takes the task, unless the payload is closed or `remove` fails.
+    ///
+    /// `remove` returns true once the node is out of the collection, whoever took it out. It must
+    /// not panic. On `None` the caller starts again.
+    ///
+    /// # Safety
+    /// The payload is not vacant.
+    #[inline]
+    pub(crate) unsafe fn take_held(&self, remove: impl FnOnce() -> bool) -> Option<(T, Holder)> {
+        let inside = self.join()?;
+        if needs_drop::<T>() {
+            if remove() {
+                inside.leave_with_owned()
+            } else {
+                inside.withdraw(0)
+            }
+        } else {
+            inside.leave_with_plain(remove)
+        }
+    }
+
+    #[inline]
+    fn join(&self) -> Option<Inside<'_, T>> {
+        let mut state = 0;
+        while let Err(now) = self.change(state, state + INSIDE) {
+            if inside(now) == 0 && served(now) > 0 {
+                return None;
+            }
+            state = now;
+        }
+        Some(Inside(self))
+    }
+
+    #[inline]
+    fn change(&self, from: u64, to: u64) -> Result<u64, u64> {
+        self.state.compare_exchange(from, to, AcqRel, Acquire)
+    }
+}
+
+/// A taker that has joined a payload which is not vacant. While it exists, the payload stays open:
+/// the task and the claim stay where they are.
+struct Inside<'a, T>(&'a SharedPayload<T>);
+
+impl<T: Clone + Sync> Inside<'_, T> {
+    #[inline]
+    fn leave_with_plain(self, remove: impl FnOnce() -> bool) -> Option<(T, Holder)> {
+        let task = match self.try_clone() {
+            Ok(task) => task,
+            Err(panic) => {
+                self.withdraw(0);
+                panic::resume_unwind(panic)
+            }
+        };
+        if !remove() {
+            return self.withdraw(0);
+        }
+        if self.0.change(INSIDE, SERVED).is_ok() {
+            return Some((task, Holder::sole()));
+        }
+        Some((task, self.leave_served().0))
+    }
+
+    #[inline]
+    fn leave_with_owned(self) -> Option<(T, Holder)> {
+        if self.0.change(INSIDE, SERVED).is_ok() {
+            // SAFETY: this taker closed the payload. Nobody was served, so there is no claim.
+            return Some((unsafe { self.0.task.move_out() }, Holder::sole()));
+        }
+        self.leave_company()
+    }
+
+    /// Leaves with an owning task that others have joined too.
+    #[cold]
+    fn leave_company(self) -> Option<(T, Holder)> {
+        let state = self.0.state.load(Acquire);
+        if inside(state) == 1 && self.0.change(state, state - INSIDE + SERVED).is_ok() {
+            // SAFETY: this taker closed the payload.
+            let (claim, task) = unsafe { (self.release_claim(), self.0.task.move_out()) };
+            return Some((task, Holder::seated(served(state), claim)));
+        }
+        let copy = match self.try_clone() {
+            Ok(copy) => copy,
+            Err(panic) => {
+                let orphan = self.withdraw(ORPHANED);
+                return orphan.or_else(|| panic::resume_unwind(panic));
+            }
+        };
+        let payload = self.0;
+        let (holder, closed) = self.leave_served();
+        if !closed {
+            return Some((copy, holder));
+        }
+        // SAFETY: this taker closed the payload, the others having left while it cloned.
+        let task = unsafe { payload.task.move_out() };
+        if holder.is_duplicate() {
+            drop(copy);
+        } else {
+            // Nobody else has the task, so unwinding from here would lose it.
+            let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(copy)));
+        }
+        Some((task, holder))
+    }
+
+    #[inline]
+    fn try_clone(&self) -> std::thread::Result<T> {
+        // SAFETY: the payload is open.
+        panic::catch_unwind(AssertUnwindSafe(|| unsafe { self.0.task.copy() }))
+    }
+
+    /// Leaves with a copy already made. Also says whether that closed the payload.
+    #[cold]
+    fn leave_served(self) -> (Holder, bool) {
+        let claim = self.share_claim();
+        let before = self.0.state.fetch_add(SERVED - INSIDE, AcqRel);
+        let closed = inside(before) == 1;
+        if closed {
+            // SAFETY: this taker closed the payload.
+            drop(unsafe { self.release_claim() });
+        }
+        (Holder::seated(served(before), Some(claim)), closed)
+    }
+
+    /// Leaves without the task and adds `mark`, unless that would strand an orphan.
+    #[cold]
+    fn withdraw(self, mark: u64) -> Option<(T, Holder)> {
+        let mut seen = self.0.state.load(Acquire);
+        let adopts = loop {
+            let adopts = seen | mark == INSIDE | ORPHANED;
+            let next = if adopts {
+                SERVED
+            } else {
+                (seen | mark) - INSIDE
+            };
+            match self.0.change(seen, next) {
+                Ok(_) => break adopts,
+                Err(now) => seen = now,
+            }
+        };
+        if adopts {
+            // SAFETY: this taker closed the payload. Only owning tasks are orphaned.
+            return Some((unsafe { self.0.task.move_out() }, Holder::sole()));
+        }
+        if inside(seen) == 1 && served(seen) > 0 {
+            // SAFETY: this taker closed the payload.
+            drop(unsafe { self.release_claim() });
+            if needs_drop::<T>() {
+                // SAFETY: as above, and nobody reads an owning task without joining.
+                drop(unsafe { self.0.task.move_out() });
+            }
+        }
+        None
+    }
+
+    /// The claim that this task's holders share. Only a taker about to be served may ask.
+    fn share_claim(&self) -> Arc<Claim> {
+        let ours = Arc::new(Claim::new());
+        let offered = Arc::into_raw(Arc::clone(&ours)).cast_mut();
+        // Release publishes our claim, and Acquire pairs with the taker that published another.
+        let slot = &self.0.claim;
+        match slot.compare_exchange(ptr::null_mut(), offered, AcqRel, Acquire) {
+            Ok(_) => ours,
+            // SAFETY: both came from `Arc::into_raw`. Nobody saw `offered`, and the payload is
+            // open, so it still has its count of `theirs`.
+            Err(theirs) => unsafe {
+                drop(Arc::from_raw(offered));
+                Arc::increment_strong_count(theirs);
+                Arc::from_raw(theirs)
+            },
+        }
+    }
+
+    /// # Safety
+    /// This taker closed the payload, and calls this once.
+    unsafe fn release_claim(&self) -> Option<Arc<Claim>> {
+        // Relaxed: the claim was stored before its taker left, which closing acquired.
+        let claim = self.0.claim.load(Relaxed);
+        // SAFETY: it came from `Arc::into_raw`, and nobody can join to read it again.
+        (!claim.is_null()).then(|| unsafe { Arc::from_raw(claim) })
+    }
+}

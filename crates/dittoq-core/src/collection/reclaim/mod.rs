@@ -1,0 +1,113 @@
+//! Who frees a node, and when.
+//!
+//! A thread reads nodes only inside [`pinned`]. Whoever makes a node unreachable *retires* it, and
+//! crossbeam-epoch says when every thread that might still see it has left. Only memory is
+//! deferred: a node's task is gone before that, and no destructor runs here.
+//!
+//! Three things are added to plain epochs:
+//! - Nodes are retired in batches, and a batch that has expired is reused whole (see [`pool`]).
+//! - A thread that is preempted while pinned stops the epoch, and the others would pile up garbage
+//!   at full speed. Past [`BACKLOG_LIMIT`] they give way to it instead, for a bounded time.
+//! - Epochs advance only when somebody works, so a take that finds nothing calls [`settle`].
+//!
+//! The collector is dittoq's own, so that no other library's long pin can slow it down.
+
+mod local;
+mod pool;
+
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use local::Local;
+
+/// Bytes waiting for the epoch, in the whole process, past which retiring threads give way.
+const BACKLOG_LIMIT: usize = 4 << 20;
+
+/// Bytes that may go on waiting for the epoch while every collection is idle.
+const IDLE_BACKLOG: usize = 128 << 10;
+
+/// Proof that the thread is pinned: no node that it can reach is freed meanwhile.
+pub(crate) struct Guard<'a> {
+    local: &'a Local,
+    epoch: crossbeam_epoch::Guard,
+}
+
+impl Guard<'_> {
+    /// Borrows a node for as long as the thread is pinned.
+    ///
+    /// # Safety
+    /// `node` came from [`allocate`], and was not yet retired at some moment of this pin.
+    #[inline]
+    pub(crate) unsafe fn node<N>(&self, node: *mut N) -> &N {
+        // SAFETY: a node retired after the pin began outlives the pin.
+        unsafe { &*node }
+    }
+
+    /// Frees the node's memory, without dropping it, once no pinned thread can see it.
+    ///
+    /// # Safety
+    /// `node` came from [`allocate`], no thread that pins from now on can reach it, and nobody
+    /// else retires or frees it.
+    #[inline]
+    pub(crate) unsafe fn retire<N>(&self, node: *mut N) {
+        // SAFETY: `allocate` never returns null, and the rest is the caller's promise.
+        unsafe {
+            let node = NonNull::new_unchecked(node).cast();
+            self.local.retire(node, Layout::new::<N>(), &self.epoch);
+        }
+    }
+}
+
+/// Runs `work` with the thread pinned. Calls may nest.
+#[inline]
+pub(crate) fn pinned<R>(work: impl FnOnce(&Guard<'_>) -> R) -> R {
+    Local::with(|local| {
+        let epoch = local.pin();
+        let result = work(&Guard { local, epoch });
+        local.give_way_if_due();
+        result
+    })
+}
+
+/// Moves `node` to the heap, into reused memory if there is some.
+#[inline]
+pub(crate) fn allocate<N>(node: N) -> *mut N {
+    const { assert!(size_of::<N>() > 0) };
+    let memory = Local::with(|local| local.allocate(Layout::new::<N>())).cast::<N>();
+    // SAFETY: the memory has the layout of `N`, and nobody else has it.
+    unsafe { memory.write(node) };
+    memory.as_ptr()
+}
+
+/// Frees a node's memory at once, without dropping it.
+///
+/// # Safety
+/// `node` came from [`allocate`], and no thread will use it again.
+#[inline]
+pub(crate) unsafe fn free<N>(node: *mut N) {
+    // SAFETY: `allocate` got it from the global allocator, with this layout.
+    unsafe { std::alloc::dealloc(node.cast(), Layout::new::<N>()) }
+}
+
+/// Frees what a burst left waiting for the epoch. Costs one load if that is little.
+#[inline]
+pub(crate) fn settle() {
+    if pool::backlog() > IDLE_BACKLOG {
+        Local::with(|local| local.collect_down_to(IDLE_BACKLOG));
+    }
+}
+
+/// Calls `drop_next` until it returns false, and goes on doing so if a task's `Drop` panics.
+pub(crate) fn drop_all(drop_next: impl FnMut() -> bool) {
+    struct Rest<F: FnMut() -> bool>(F);
+
+    impl<F: FnMut() -> bool> Drop for Rest<F> {
+        fn drop(&mut self) {
+            while self.0() {}
+        }
+    }
+
+    let mut rest = Rest(drop_next);
+    while rest.0() {}
+    settle();
+}
