@@ -1,0 +1,116 @@
+//! Reserving slots and writing them.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use super::segment::{Segment, Slot};
+use super::{Admission, Array, Flags, Refusal, Word};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed};
+
+impl<T> Array<T> {
+    /// One try at the common put: no flag to stop at, known room, and not a segment's last slot.
+    /// Answers with the gate as it found it, or gives the task back.
+    #[inline]
+    pub fn try_put(&self, task: T) -> Result<Word, T> {
+        let gate = self.gate();
+        let word = gate.read();
+        let position = word.position();
+        if word.has(Flags::GUARDED | Flags::WATCHED | Flags::GROWING)
+            || position >= gate.limit()
+            || Segment::<T>::offset(position + 1) == 0
+        {
+            return Err(task);
+        }
+        let slots = self.tail.slots.load(Relaxed);
+        if !gate.pass(word, 1, Flags::NONE) {
+            return Err(task);
+        }
+        // SAFETY: the gate stood at `position` and was not growing from before we read `slots`
+        // until we passed, so they are this position's. Passing reserved it for us.
+        unsafe { Slot::write(slots.add(Segment::<T>::offset(position)), position, task) };
+        Ok(word)
+    }
+
+    /// Reserves from one to `want` slots in one step, unless a flag of `stop_at` is up.
+    ///
+    /// `limit` gives the first position that does not fit. Its argument is the limit that would
+    /// admit all of `want`, so that it can stop looking for room once it has that much.
+    #[inline]
+    pub fn reserve(
+        &self,
+        want: u64,
+        stop_at: Flags,
+        limit: impl Fn(u64) -> u64,
+    ) -> Result<Reservation<'_, T>, Refusal> {
+        let segments_added = |positions: &Range<u64>| {
+            positions.end / Segment::<T>::LEN - positions.start / Segment::<T>::LEN
+        };
+        let (admission, segment) = self.gate().admit(want, stop_at, limit, |positions| {
+            let flags = Flags::GROWING.when(segments_added(positions) > 0);
+            (flags, self.tail.segment.load(Relaxed))
+        })?;
+        match segments_added(&admission.positions) {
+            0 => {}
+            // SAFETY: we raised `GROWING`, and have reserved slots in the last segment.
+            count => unsafe { self.grow(segment, count) },
+        }
+        Ok(Reservation {
+            admission,
+            segment,
+            _array: PhantomData,
+        })
+    }
+
+    /// # Safety
+    /// The caller raised `GROWING`, and has an unstamped slot in `last`, the last segment.
+    #[cold]
+    unsafe fn grow(&self, mut last: *mut Segment<T>, count: u64) {
+        for _ in 0..count {
+            // SAFETY: the unstamped slot keeps its segment and all later ones linked.
+            last = self.chain.grow(unsafe { &*last });
+        }
+        // SAFETY: as above.
+        let slots = unsafe { &*last }.slots();
+        self.tail.segment.store(last, Relaxed);
+        self.tail.slots.store(slots.cast_mut(), Relaxed);
+        self.gate().set(Flags::GROWING, Flags::NONE);
+    }
+}
+
+/// Slots that are reserved and not yet written. Takers wait at the first of them.
+#[must_use]
+pub struct Reservation<'a, T> {
+    admission: Admission,
+    /// The segment of the first position.
+    segment: *mut Segment<T>,
+    _array: PhantomData<&'a Array<T>>,
+}
+
+impl<T> Reservation<'_, T> {
+    /// Writes a task from `tasks` to each slot. `tasks` must have enough, at once: a slot left
+    /// unwritten stops the array for good.
+    #[inline]
+    pub fn fill(self, tasks: &mut impl Iterator<Item = T>) -> Admission {
+        let Range { mut start, end } = self.admission.positions;
+        let mut segment = self.segment;
+        while start < end {
+            // SAFETY: our unstamped slots keep this segment linked. We are done with its header
+            // before we stamp any.
+            let (slots, next) = unsafe { ((*segment).slots(), (*segment).next.load(Acquire)) };
+            let stop = end.min((start + 1).next_multiple_of(Segment::<T>::LEN));
+            for (position, task) in (start..stop).zip(&mut *tasks) {
+                // SAFETY: the position is reserved for us, and lies in this segment.
+                unsafe { Slot::write(slots.add(Segment::<T>::offset(position)), position, task) };
+            }
+            (start, segment) = (stop, next);
+        }
+        self.admission
+    }
+}
+
+impl<T> fmt::Debug for Reservation<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.admission.fmt(f)
+    }
+}

@@ -1,0 +1,103 @@
+//! The array as a [`Collection`], for use without a channel.
+
+use std::fmt;
+
+use super::{Array, Division, Flags, Miss, Patience, Sharing, Taker};
+use crate::sync::Arc;
+use crate::{Collection, Holder};
+
+fn put<T>(array: &Array<T>, task: T) {
+    if let Err(task) = array.try_put(task) {
+        let reserved = array.reserve(1, Flags::NONE, |_| u64::MAX);
+        let reservation = reserved.expect("no flag or limit can refuse it");
+        reservation.fill(&mut std::iter::once(task));
+    }
+}
+
+fn take<T: Clone>(array: &Arc<Array<T>>, sharing: Sharing) -> Option<T> {
+    let mut taker = Taker::new(Arc::clone(array));
+    let mut patience = Patience::default();
+    loop {
+        match taker.take(sharing) {
+            Ok(taken) => return Some(taken.task),
+            Err(Miss::Empty(_)) => return None,
+            Err(Miss::Busy) => patience.wait(),
+        }
+    }
+}
+
+macro_rules! collection {
+    ($(#[$doc:meta])* $name:ident, $division:expr) => {
+        $(#[$doc])*
+        pub struct $name<T>(Arc<Array<T>>);
+
+        impl<T> $name<T> {
+            /// An empty collection.
+            pub fn new() -> Self {
+                Self(Arc::new(Array::new($division)))
+            }
+        }
+
+        impl<T> Default for $name<T> {
+            fn default() -> Self {
+                Self::new()
+            }
+        }
+
+        impl<T> fmt::Debug for $name<T> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_struct(stringify!($name)).finish_non_exhaustive()
+            }
+        }
+
+        impl<T: Clone + Send + Sync> Collection<T> for $name<T> {
+            fn put(&self, task: T) {
+                put(&self.0, task);
+            }
+
+            fn take(&self) -> Option<T> {
+                take(&self.0, Sharing::Allowed)
+            }
+
+            fn take_held(&self) -> Option<(T, Holder)> {
+                take(&self.0, Sharing::Never).map(|task| (task, Holder::sole()))
+            }
+        }
+    };
+}
+
+collection! {
+    /// A FIFO queue with multiplicity, in recycled segments: no allocation per task.
+    ///
+    /// Only plain data (with nothing to drop) is ever duplicated, and never by `take_held`. A take
+    /// waits for a put that has reserved the oldest slot and not yet written it.
+    ///
+    /// ```
+    /// use dittoq_core::{Collection, queue::SetArray};
+    ///
+    /// let queue = SetArray::new();
+    /// queue.put(1);
+    /// queue.put(2);
+    /// assert_eq!([queue.take(), queue.take(), queue.take()], [Some(1), Some(2), None]);
+    /// ```
+    SetArray, Division::Fifo
+}
+
+collection! {
+    /// A [`SetArray`] whose takers spread over runs of up to 32 tasks.
+    ///
+    /// Each run is FIFO, and at most 480 later tasks overtake a task. A channel's receiver stays
+    /// in its run from call to call. Here every take starts afresh, so it claims the next run if
+    /// one has begun.
+    ///
+    /// ```
+    /// use dittoq_core::{Collection, queue::WorkStealing};
+    ///
+    /// let pool = WorkStealing::new();
+    /// (0..100).for_each(|task| pool.put(task));
+    /// let mut tasks: Vec<_> = std::iter::from_fn(|| pool.take()).collect();
+    /// tasks.sort();
+    /// assert_eq!(tasks, Vec::from_iter(0..100));
+    /// ```
+    WorkStealing, Division::Runs
+}

@@ -1,0 +1,263 @@
+//! Taking tasks out.
+
+use std::fmt;
+use std::mem::needs_drop;
+use std::ops::Range;
+use std::ptr;
+
+use super::chain::Pinned;
+use super::segment::{Segment, Slot};
+use super::{Array, Division, back_off, order_before_loads};
+use crate::sync::Arc;
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+
+/// Whether a take may return a task that another take won.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sharing {
+    /// It may, if the task is plain data.
+    Allowed,
+    /// It tries again instead.
+    Never,
+}
+
+/// A task, and where it stood.
+#[derive(Debug)]
+pub struct Taken<T> {
+    /// The task, or a copy of it.
+    pub task: T,
+    /// How many tasks were put before it.
+    pub position: u64,
+    /// Whether another take won it.
+    pub duplicate: bool,
+}
+
+/// Why a take found no task.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Miss {
+    /// All tasks were taken, and the gate stood at this position.
+    Empty(u64),
+    /// Another call is halfway, and the answer depends on it.
+    Busy,
+}
+
+/// One taker's place in an [`Array`].
+///
+/// Its *span* is the positions from a head to `end`: the rest of a segment, or of a run. While it
+/// has one, it pins that segment.
+pub struct Taker<T> {
+    /// The array's head, or a run's in the pinned segment.
+    head: *const AtomicU64,
+    /// Zero while there is no span.
+    end: u64,
+    slots: *const Slot<T>,
+    pub(super) pinned: Option<Pinned<T>>,
+    pub(super) array: Arc<Array<T>>,
+}
+
+// SAFETY: the pointers lead into the array, which is shared under these bounds.
+unsafe impl<T: Send + Sync> Send for Taker<T> {}
+// SAFETY: nothing is reached through `&Taker` but the array.
+unsafe impl<T: Send + Sync> Sync for Taker<T> {}
+
+impl<T> Taker<T> {
+    /// A taker that has pinned nothing yet.
+    pub fn new(array: Arc<Array<T>>) -> Self {
+        Self {
+            head: &*array.head,
+            end: 0,
+            slots: ptr::null(),
+            pinned: None,
+            array,
+        }
+    }
+
+    /// Lets go of its segment, as a taker should before it goes idle.
+    pub fn rest(&mut self) {
+        if let Some(pinned) = self.leave() {
+            // SAFETY: we pin in our own array's chain only.
+            unsafe { self.array.chain.unpin(pinned) };
+        }
+    }
+
+    /// Gives up the span, and hands over the pin.
+    pub(super) fn leave(&mut self) -> Option<Pinned<T>> {
+        (self.head, self.end) = (&*self.array.head, 0);
+        self.pinned.take()
+    }
+
+    /// # Safety
+    /// `head` is the array's or a run's in the pinned segment, and governs the positions up to
+    /// `end` there. The caller has seen it reach that segment.
+    pub(super) unsafe fn enter(&mut self, head: *const AtomicU64, end: u64) {
+        let slots = self.pinned.as_ref().expect("a span needs a pin").slots();
+        (self.head, self.end, self.slots) = (head, end, slots);
+    }
+
+    #[inline]
+    fn head(&self) -> &AtomicU64 {
+        // SAFETY: it lies in the array or in the pinned segment, and we keep both.
+        unsafe { &*self.head }
+    }
+
+    /// The slot of `position`, if the span has it and it is stamped.
+    #[inline]
+    fn ready(&self, position: u64) -> Option<&Slot<T>> {
+        // SAFETY: `end` is above zero only while `slots` are the pinned segment's.
+        let slot = || unsafe { &*self.slots.add(Segment::<T>::offset(position)) };
+        (position < self.end)
+            .then(slot)
+            .filter(|slot| slot.is_ready(position))
+    }
+
+    /// One try at moving the head past `positions`. A win is ordered before the caller's later
+    /// `SeqCst` loads, so that it cannot miss a put that sleeps for want of room.
+    #[inline]
+    fn win(&self, positions: Range<u64>) -> bool {
+        let head = self.head();
+        let moved = head.compare_exchange(positions.start, positions.end, SeqCst, Relaxed);
+        order_before_loads();
+        if moved.is_err() {
+            back_off();
+        }
+        moved.is_ok()
+    }
+
+    /// Finds a span whose head was just seen at a stamped slot.
+    fn seek(&mut self) -> Result<(), Miss> {
+        match self.array.chain.division {
+            Division::Fifo => self.seek_oldest(),
+            Division::Runs => self.seek_run(),
+        }
+    }
+
+    fn seek_oldest(&mut self) -> Result<(), Miss> {
+        loop {
+            let position = self.array.head.load(Acquire);
+            if self.ready(position).is_some() {
+                return Ok(());
+            }
+            if position < self.end {
+                return self.miss_at(position);
+            }
+            if let Some(spent) = self.leave() {
+                // SAFETY: the pin is from this chain, and the head has passed its segment.
+                unsafe { self.array.chain.advance(spent) };
+            } else if self.array.gate().read().position() == position {
+                return Err(Miss::Empty(position));
+            }
+            let end = self.pinned.insert(self.array.chain.pin()).positions().end;
+            // SAFETY: a segment is first only after the head has reached it.
+            unsafe { self.enter(&*self.array.head, end) };
+        }
+    }
+
+    /// The answer when all below `position` is taken, and its slot had no stamp.
+    pub(super) fn miss_at(&self, position: u64) -> Result<(), Miss> {
+        if self.array.gate().read().position() == position {
+            Err(Miss::Empty(position))
+        } else {
+            Err(Miss::Busy)
+        }
+    }
+}
+
+impl<T: Clone> Taker<T> {
+    /// One try at the common take: the next task of the span.
+    #[inline]
+    pub fn try_take(&mut self, sharing: Sharing) -> Option<Taken<T>> {
+        let position = self.head().load(Acquire);
+        let slot = self.ready(position)?;
+        let (task, duplicate) = if needs_drop::<T>() {
+            if !self.win(position..position + 1) {
+                return None;
+            }
+            // SAFETY: the slot is ready, a position has one winner, and nobody copies such a task.
+            (unsafe { slot.read() }, false)
+        } else {
+            // SAFETY: the slot is ready and pinned, and plain data is never moved out.
+            let copy = unsafe { slot.copy() };
+            // Losing this race is the duplicate: the winner read the same head, so our calls overlap.
+            let lost = !self.win(position..position + 1);
+            if lost && !self.keeps_copy(sharing) {
+                return None;
+            }
+            (copy, lost)
+        };
+        Some(Taken {
+            task,
+            position,
+            duplicate,
+        })
+    }
+
+    /// Whether the loser of a race returns its copy, which is then counted.
+    #[cold]
+    fn keeps_copy(&self, sharing: Sharing) -> bool {
+        if sharing == Sharing::Allowed {
+            self.array.duplicates.fetch_add(1, Relaxed);
+        }
+        sharing == Sharing::Allowed
+    }
+
+    /// Takes a task.
+    pub fn take(&mut self, sharing: Sharing) -> Result<Taken<T>, Miss> {
+        loop {
+            match self.try_take(sharing) {
+                Some(taken) => return Ok(taken),
+                None => self.seek()?,
+            }
+        }
+    }
+
+    /// Takes from one to `limit` consecutive tasks in one step, and answers with their positions.
+    /// They are never duplicates.
+    pub fn take_many(&mut self, tasks: &mut Vec<T>, limit: usize) -> Result<Range<u64>, Miss> {
+        assert!(limit > 0);
+        loop {
+            let start = self.head().load(Acquire);
+            let stamped = (start..).take(limit).map_while(|at| self.ready(at)).count();
+            if stamped == 0 {
+                self.seek()?;
+                continue;
+            }
+            let positions = start..start + stamped as u64;
+            // SAFETY: these slots are consecutive in the pinned segment.
+            let slots = unsafe {
+                std::slice::from_raw_parts(self.slots.add(Segment::<T>::offset(start)), stamped)
+            };
+            tasks.reserve(stamped);
+            if needs_drop::<T>() {
+                if self.win(positions.clone()) {
+                    // SAFETY: as in `try_take`, for each of them.
+                    tasks.extend(slots.iter().map(|slot| unsafe { slot.read() }));
+                    return Ok(positions);
+                }
+            } else {
+                // The copies lie past the vector's length until they are won, so neither a lost
+                // race nor a panic in `clone` shows them.
+                for (place, slot) in tasks.spare_capacity_mut().iter_mut().zip(slots) {
+                    // SAFETY: as in `try_take`, for each of them.
+                    place.write(unsafe { slot.copy() });
+                }
+                if self.win(positions.clone()) {
+                    // SAFETY: that many places were reserved, and written just now.
+                    unsafe { tasks.set_len(tasks.len() + stamped) };
+                    return Ok(positions);
+                }
+            }
+        }
+    }
+}
+
+impl<T> Drop for Taker<T> {
+    fn drop(&mut self) {
+        self.rest();
+    }
+}
+
+impl<T> fmt::Debug for Taker<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Taker").field(&self.array).finish()
+    }
+}
