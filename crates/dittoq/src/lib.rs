@@ -14,6 +14,10 @@ mod spelling;
 mod strategy;
 
 pub use capacity::Capacity;
+pub use channel::{
+    BuildError, ChannelBuilder, Delivery, Permit, Receiver, RecvTimeoutError, SendError, SendSink,
+    SendTimeoutError, Sender, Stats, TryRecvError, TrySendError, WeakSender, channel,
+};
 pub use config::Config;
 #[cfg(feature = "pipeline")]
 pub use pipeline::{Handler, Pipeline};

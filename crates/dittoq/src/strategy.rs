@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use dittoq_core::array::Division;
+use dittoq_core::{Collection, queue, stack};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::spelling;
@@ -28,12 +30,23 @@ pub enum Strategy {
     SetArray,
     /// `set-queue`: a linked queue whose take never retries a lost race.
     SetQueue,
+    /// `set-stack`: a linked stack whose take flags the top, and leaves unlinking to anyone.
+    SetStack,
+    /// `set-stack-physical`: a doubly linked stack whose take unlinks its node.
+    SetStackPhysical,
+    /// `work-stealing`: receivers claim runs of tasks, and idle ones steal.
+    WorkStealing,
     /// `lock-free`: the Michael-Scott queue.
     LockFree,
+    /// `lock-free-stack`: the Treiber stack, with exponential backoff.
+    LockFreeStack,
     /// `elimination-backoff`: a Treiber stack where colliding sends and receives meet.
     EliminationBackoff,
     /// `crossbeam`: crossbeam-queue's `SegQueue`.
     Crossbeam,
+    /// `stm-stack`: a stack in software transactional memory. It needs the feature `stm`.
+    #[cfg(feature = "stm")]
+    StmStack,
 }
 
 /// The order in which a [`Strategy`] delivers.
@@ -44,6 +57,14 @@ pub enum Order {
     Fifo,
     /// Newest first.
     Lifo,
+    /// Oldest first within each run of up to 32 tasks. At most 480 later tasks overtake a task.
+    PerRun,
+}
+
+/// What a strategy keeps its tasks in. Outside an array, each task carries its position.
+pub(crate) enum Storage<T> {
+    Array(Division),
+    Collection(fn() -> Box<dyn Collection<(u64, T)>>),
 }
 
 impl Strategy {
@@ -51,9 +72,15 @@ impl Strategy {
     pub const ALL: &'static [Strategy] = &[
         Self::SetArray,
         Self::SetQueue,
+        Self::SetStack,
+        Self::SetStackPhysical,
+        Self::WorkStealing,
         Self::LockFree,
+        Self::LockFreeStack,
         Self::EliminationBackoff,
         Self::Crossbeam,
+        #[cfg(feature = "stm")]
+        Self::StmStack,
     ];
 
     /// Name, order, and whether it may duplicate.
@@ -61,9 +88,38 @@ impl Strategy {
         match self {
             Self::SetArray => ("set-array", Order::Fifo, true),
             Self::SetQueue => ("set-queue", Order::Fifo, true),
+            Self::SetStack => ("set-stack", Order::Lifo, true),
+            Self::SetStackPhysical => ("set-stack-physical", Order::Lifo, true),
+            Self::WorkStealing => ("work-stealing", Order::PerRun, true),
             Self::LockFree => ("lock-free", Order::Fifo, false),
+            Self::LockFreeStack => ("lock-free-stack", Order::Lifo, false),
             Self::EliminationBackoff => ("elimination-backoff", Order::Lifo, false),
             Self::Crossbeam => ("crossbeam", Order::Fifo, false),
+            #[cfg(feature = "stm")]
+            Self::StmStack => ("stm-stack", Order::Lifo, false),
+        }
+    }
+
+    pub(crate) fn storage<T: Clone + Send + Sync + 'static>(self) -> Storage<T> {
+        Storage::Collection(match self {
+            Self::SetArray => return Storage::Array(Division::Fifo),
+            Self::WorkStealing => return Storage::Array(Division::Runs),
+            Self::SetQueue => || Box::new(queue::SetQueue::new()),
+            Self::SetStack => || Box::new(stack::SetStack::new()),
+            Self::SetStackPhysical => || Box::new(stack::PhysicalSetStack::new()),
+            Self::LockFree => || Box::new(queue::LockFreeQueue::new()),
+            Self::LockFreeStack => || Box::new(stack::LockFreeStack::new()),
+            Self::EliminationBackoff => || Box::new(stack::EliminationStack::new()),
+            Self::Crossbeam => || Box::new(queue::CrossbeamQueue::new()),
+            #[cfg(feature = "stm")]
+            Self::StmStack => || Box::new(stack::StmStack::new()),
+        })
+    }
+
+    pub(crate) fn of_array(division: Division) -> Self {
+        match division {
+            Division::Fifo => Self::SetArray,
+            Division::Runs => Self::WorkStealing,
         }
     }
 
@@ -83,6 +139,15 @@ impl Strategy {
     }
 }
 
+// A channel finds a strategy's lane by its place in `ALL`, which it keeps in four bits.
+const _: () = {
+    let mut place = 0;
+    while place < Strategy::ALL.len() {
+        assert!(Strategy::ALL[place] as usize == place && place < 16);
+        place += 1;
+    }
+};
+
 impl fmt::Display for Strategy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
@@ -98,6 +163,13 @@ pub struct ParseStrategyError {
 
 impl ParseStrategyError {
     pub(crate) fn hint(&self) -> String {
+        if self
+            .given
+            .replace('_', "-")
+            .eq_ignore_ascii_case("stm-stack")
+        {
+            return "it needs dittoq's Cargo feature \"stm\"".to_owned();
+        }
         let names: Vec<_> = Strategy::ALL.iter().map(|known| known.name()).collect();
         spelling::hint(&self.given, &names)
     }

@@ -30,6 +30,11 @@ impl Flags {
     /// A put is linking the next segment, and others wait.
     pub(super) const GROWING: Self = Self(8);
 
+    /// These flags and `other`.
+    pub const fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
     /// These flags if `condition` holds, and otherwise none.
     pub fn when(self, condition: bool) -> Self {
         if condition { self } else { Self::NONE }
@@ -41,7 +46,7 @@ impl BitOr for Flags {
 
     #[inline]
     fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
+        self.and(other)
     }
 }
 

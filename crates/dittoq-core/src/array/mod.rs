@@ -104,6 +104,11 @@ impl<T> Array<T> {
         &self.tail.gate
     }
 
+    /// How takers divide it.
+    pub fn division(&self) -> Division {
+        self.chain.division
+    }
+
     /// How many distinct tasks were taken, at some moment of the call.
     pub fn taken(&self) -> u64 {
         match self.chain.division {

@@ -72,6 +72,12 @@ impl<T> Taker<T> {
         }
     }
 
+    /// Whether it takes from `array`.
+    #[inline]
+    pub fn is_of(&self, array: &Arc<Array<T>>) -> bool {
+        Arc::ptr_eq(&self.array, array)
+    }
+
     /// Lets go of its segment, as a taker should before it goes idle.
     pub fn rest(&mut self) {
         if let Some(pinned) = self.leave() {

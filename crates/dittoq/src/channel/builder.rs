@@ -1,0 +1,90 @@
+//! Making a channel.
+
+use super::shared::Shared;
+use super::{BuildError, Receiver, Sender};
+use crate::{Capacity, Strategy};
+
+/// Starts a channel on `set-array`, with room for 1,024 tasks. `name` labels its metrics.
+///
+/// [`Config::channel`](crate::Config::channel) does the same with the settings of a file.
+///
+/// ```
+/// use dittoq::Strategy;
+///
+/// let (tx, mut rx) = dittoq::channel("thumbnails")
+///     .strategy(Strategy::SetQueue)
+///     .unbounded()
+///     .build::<String>()?;
+/// tx.try_send("cat.png".to_owned())?;
+/// assert_eq!(rx.try_recv()?, "cat.png");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn channel(name: impl Into<String>) -> ChannelBuilder {
+    ChannelBuilder {
+        name: name.into(),
+        strategy: Strategy::default(),
+        capacity: Some(Capacity::default()),
+        listed: true,
+    }
+}
+
+/// The settings of a channel that is not built yet. See [`channel`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ChannelBuilder {
+    name: String,
+    strategy: Strategy,
+    /// `None` stands for zero.
+    capacity: Option<Capacity>,
+    listed: bool,
+}
+
+impl ChannelBuilder {
+    /// Sets the queue or stack inside.
+    pub fn strategy(mut self, strategy: Strategy) -> Self {
+        self.strategy = strategy;
+        self
+    }
+
+    /// Makes senders wait while the channel holds `tasks` tasks. Memory follows the tasks inside,
+    /// so a large capacity costs nothing up front.
+    pub fn capacity(mut self, tasks: usize) -> Self {
+        self.capacity = Capacity::bounded(tasks);
+        self
+    }
+
+    /// Makes senders never wait.
+    pub fn unbounded(self) -> Self {
+        self.with_capacity(Capacity::Unbounded)
+    }
+
+    pub(crate) fn with_capacity(mut self, capacity: Capacity) -> Self {
+        self.capacity = Some(capacity);
+        self
+    }
+
+    /// Keeps the channel out of the metrics.
+    #[cfg(feature = "pipeline")]
+    pub(crate) fn unlisted(mut self) -> Self {
+        self.listed = false;
+        self
+    }
+
+    /// Builds the channel. Clone either end for more senders or receivers.
+    ///
+    /// # Errors
+    /// If the capacity is zero.
+    pub fn build<T>(self) -> Result<(Sender<T>, Receiver<T>), BuildError>
+    where
+        T: Clone + Send + Sync + 'static,
+    {
+        let Some(capacity) = self.capacity else {
+            return Err(BuildError::ZeroCapacity { channel: self.name });
+        };
+        let shared = Shared::new(self.name, self.strategy, capacity);
+        if self.listed {
+            shared.list_in_metrics();
+        }
+        Ok((Sender::new(shared.clone()), Receiver::new(shared)))
+    }
+}

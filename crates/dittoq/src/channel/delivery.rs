@@ -1,0 +1,58 @@
+//! A task, with the means to tell its duplicates apart.
+
+use std::ops::Deref;
+
+use dittoq_core::Holder;
+
+/// A task from [`recv_delivery`](super::Receiver::recv_delivery). It derefs to the task.
+///
+/// Do the idempotent work, then [`claim`](Self::claim) before the step that must happen once.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let (tx, mut rx) = dittoq::channel("invoices").build::<u32>()?;
+/// tx.send(120).await?;
+///
+/// let delivery = rx.recv_delivery().await.unwrap();
+/// let with_tax = *delivery * 11 / 10;
+/// let mut ledger = Vec::new();
+/// if delivery.claim() {
+///     ledger.push(with_tax);
+/// }
+/// assert_eq!(ledger, [132]);
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Debug)]
+pub struct Delivery<T> {
+    pub(super) task: T,
+    pub(super) id: u64,
+    pub(super) holder: Holder,
+}
+
+impl<T> Delivery<T> {
+    /// A number that the task's duplicates share, and that no other task of the channel has.
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    /// True for exactly one of the holders of this task who call it. A holder that asks again gets
+    /// the same answer.
+    pub fn claim(&self) -> bool {
+        self.holder.claim()
+    }
+
+    /// The task.
+    pub fn into_inner(self) -> T {
+        self.task
+    }
+}
+
+impl<T> Deref for Delivery<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.task
+    }
+}

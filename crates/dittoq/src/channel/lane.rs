@@ -1,0 +1,304 @@
+//! One strategy's collection inside a channel, behind a gate that numbers and counts its tasks.
+
+use std::ops::Range;
+
+use crossbeam_utils::CachePadded;
+use dittoq_core::array::{
+    self, Admission, Array, Division, Flags, Gate, Refusal, Sharing, Taker, Turnstile,
+    order_before_loads,
+};
+use dittoq_core::sync::Arc;
+use dittoq_core::sync::atomic::AtomicU64;
+use dittoq_core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+use dittoq_core::{Collection, Holder};
+
+use super::{Delivery, Stats, StrategyReading};
+use crate::Strategy;
+use crate::strategy::Storage;
+
+/// The low bits of a task's id name its lane, and the rest are its position there.
+pub(super) const LANE_BITS: u32 = 4;
+
+pub(super) struct Lane<T> {
+    pub strategy: Strategy,
+    store: Store<T>,
+    /// What `taken` was when the last receiver left. Later takes only drop tasks.
+    abandoned_at: AtomicU64,
+}
+
+enum Store<T> {
+    Array(Arc<Array<T>>),
+    Counted(Box<Counted<T>>),
+}
+
+/// Any collection, with the counts that an array has by itself.
+pub(super) struct Counted<T> {
+    turnstile: CachePadded<Turnstile>,
+    taken: CachePadded<AtomicU64>,
+    duplicates: AtomicU64,
+    collection: Box<dyn Collection<(u64, T)>>,
+}
+
+/// Room in a lane, which must be filled at once.
+#[must_use]
+pub(super) enum Reservation<'a, T> {
+    Array(array::Reservation<'a, T>),
+    Counted(&'a Counted<T>, Admission),
+}
+
+/// Where a take leaves what it got.
+pub(super) enum Basket<'a, T> {
+    Task(&'a mut Option<T>),
+    Delivery(&'a mut Option<Delivery<T>>),
+    /// Up to this many more.
+    Batch(&'a mut Vec<T>, usize),
+}
+
+/// What a take got.
+pub(super) struct Took {
+    pub positions: Range<u64>,
+    pub duplicate: bool,
+}
+
+/// Why a take got nothing.
+#[derive(Clone, Copy)]
+pub(super) enum Miss {
+    /// Every task was taken, and the gate stood at this position.
+    Empty(u64),
+    /// The collection was empty, but a put or a take is halfway: too early to sleep.
+    Unsettled,
+    /// The answer depends on a call that is halfway.
+    Busy,
+}
+
+impl From<array::Miss> for Miss {
+    fn from(miss: array::Miss) -> Self {
+        match miss {
+            array::Miss::Empty(position) => Self::Empty(position),
+            array::Miss::Busy => Self::Busy,
+        }
+    }
+}
+
+/// A receiver's places in the arrays of its channel.
+pub(super) struct Takers<T> {
+    pub home: Taker<T>,
+    away: Option<Taker<T>>,
+}
+
+impl<T> Takers<T> {
+    pub fn new(home: &Arc<Array<T>>) -> Self {
+        Self {
+            home: Taker::new(Arc::clone(home)),
+            away: None,
+        }
+    }
+
+    /// A channel has two arrays at most, one for each division.
+    fn of(&mut self, array: &Arc<Array<T>>) -> &mut Taker<T> {
+        if self.home.is_of(array) {
+            return &mut self.home;
+        }
+        self.away
+            .get_or_insert_with(|| Taker::new(Arc::clone(array)))
+    }
+
+    pub fn rest(&mut self) {
+        self.home.rest();
+        self.away = None;
+    }
+}
+
+/// An array whose gate lets nothing through yet.
+pub(super) fn guarded_array<T>(division: Division) -> Arc<Array<T>> {
+    let array = Array::new(division);
+    array.gate().set(Flags::GUARDED, Flags::GUARDED);
+    Arc::new(array)
+}
+
+impl<T> Lane<T> {
+    pub fn gate(&self) -> &Gate {
+        match &self.store {
+            Store::Array(array) => array.gate(),
+            Store::Counted(counted) => counted.turnstile.gate(),
+        }
+    }
+
+    pub fn taken(&self) -> u64 {
+        match &self.store {
+            Store::Array(array) => array.taken(),
+            Store::Counted(counted) => counted.taken.load(Acquire),
+        }
+    }
+
+    /// The tasks inside. Never too few.
+    pub fn len(&self) -> u64 {
+        let taken = self.taken();
+        self.gate().read().position() - taken
+    }
+
+    /// The tasks inside. Never too many, so never more than the capacity.
+    pub fn settled_len(&self) -> u64 {
+        let sent = self.gate().read().position();
+        sent.saturating_sub(self.taken())
+    }
+
+    /// The first position that does not fit the gate's capacity, or any limit from `wanted` up.
+    /// It reads the receivers' cache lines only if what the gate remembers is not enough.
+    #[inline]
+    pub fn limit(&self, wanted: u64) -> u64 {
+        let gate = self.gate();
+        let mut limit = gate.limit();
+        if let Store::Array(array) = &self.store
+            && limit < wanted
+        {
+            limit = gate.free(array.taken_at_least());
+        }
+        if limit < wanted {
+            limit = gate.free(self.taken());
+        }
+        limit
+    }
+
+    #[inline]
+    pub fn reserve(
+        &self,
+        want: u64,
+        stop_at: Flags,
+        limit: impl Fn(u64) -> u64,
+    ) -> Result<Reservation<'_, T>, Refusal> {
+        match &self.store {
+            Store::Array(array) => array.reserve(want, stop_at, limit).map(Reservation::Array),
+            Store::Counted(counted) => (counted.turnstile.reserve(want, stop_at, limit))
+                .map(|admission| Reservation::Counted(counted, admission)),
+        }
+    }
+
+    /// From here on, tasks that leave do not count as delivered.
+    pub fn abandon(&self) {
+        self.abandoned_at.fetch_min(self.taken(), SeqCst);
+    }
+
+    pub fn reading(&self) -> StrategyReading {
+        let (duplicates, eliminations) = match &self.store {
+            Store::Array(array) => (array.duplicates(), 0),
+            Store::Counted(counted) => (
+                counted.duplicates.load(Relaxed),
+                counted.collection.eliminations(),
+            ),
+        };
+        let distinct = self.taken().min(self.abandoned_at.load(Acquire));
+        let sent = self.gate().read().position();
+        StrategyReading {
+            strategy: self.strategy,
+            stats: Stats {
+                sent,
+                delivered: distinct + duplicates,
+                duplicates,
+                depth: sent - distinct,
+            },
+            eliminations,
+        }
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> Lane<T> {
+    /// A lane whose gate is guarded. It uses `home` if that array suits it.
+    pub fn new(strategy: Strategy, home: &Arc<Array<T>>) -> Self {
+        let store = match strategy.storage() {
+            Storage::Array(division) if division == home.division() => {
+                Store::Array(Arc::clone(home))
+            }
+            Storage::Array(division) => Store::Array(guarded_array(division)),
+            Storage::Collection(new) => {
+                let turnstile = Turnstile::default();
+                turnstile.gate().set(Flags::GUARDED, Flags::GUARDED);
+                Store::Counted(Box::new(Counted {
+                    turnstile: CachePadded::new(turnstile),
+                    taken: CachePadded::new(AtomicU64::new(0)),
+                    duplicates: AtomicU64::new(0),
+                    collection: new(),
+                }))
+            }
+        };
+        Self {
+            strategy,
+            store,
+            abandoned_at: AtomicU64::new(u64::MAX),
+        }
+    }
+
+    /// One take, which is counted before the caller's next `SeqCst` load.
+    #[inline]
+    pub fn take(&self, takers: &mut Takers<T>, basket: &mut Basket<'_, T>) -> Result<Took, Miss> {
+        let (task, position, duplicate, holder) = match &self.store {
+            Store::Counted(counted) => {
+                let ((position, task), holder) = counted.take()?;
+                (task, position, holder.is_duplicate(), holder)
+            }
+            Store::Array(array) => {
+                let taker = takers.of(array);
+                let taken = match basket {
+                    Basket::Task(_) => taker.take(Sharing::Allowed)?,
+                    // An array has no cell in which a task's holders could agree on a claim.
+                    Basket::Delivery(_) => taker.take(Sharing::Never)?,
+                    Basket::Batch(tasks, limit) => {
+                        return Ok(Took {
+                            positions: taker.take_many(tasks, *limit)?,
+                            duplicate: false,
+                        });
+                    }
+                };
+                (taken.task, taken.position, taken.duplicate, Holder::sole())
+            }
+        };
+        match basket {
+            Basket::Task(place) => **place = Some(task),
+            Basket::Batch(tasks, _) => tasks.push(task),
+            Basket::Delivery(place) => {
+                let id = position << LANE_BITS | self.strategy as u64;
+                **place = Some(Delivery { task, id, holder });
+            }
+        }
+        Ok(Took {
+            positions: position..position + 1,
+            duplicate,
+        })
+    }
+}
+
+impl<T> Counted<T> {
+    fn take(&self) -> Result<((u64, T), Holder), Miss> {
+        let Some((task, holder)) = self.collection.take_held() else {
+            let taken = self.taken.load(Acquire);
+            let settled = self.turnstile.gate().read().position() == taken;
+            return Err(if settled {
+                Miss::Empty(taken)
+            } else {
+                Miss::Unsettled
+            });
+        };
+        if holder.is_duplicate() {
+            self.duplicates.fetch_add(1, Relaxed);
+        } else {
+            self.taken.fetch_add(1, SeqCst);
+            order_before_loads();
+        }
+        Ok((task, holder))
+    }
+}
+
+impl<T> Reservation<'_, T> {
+    /// `tasks` must have enough, and run no user code.
+    #[inline]
+    pub fn fill(self, tasks: &mut impl Iterator<Item = T>) -> Admission {
+        match self {
+            Self::Array(reservation) => reservation.fill(tasks),
+            Self::Counted(counted, admission) => {
+                let numbered = admission.positions.clone().zip(tasks);
+                numbered.for_each(|task| counted.collection.put(task));
+                admission
+            }
+        }
+    }
+}

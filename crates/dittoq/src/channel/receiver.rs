@@ -1,0 +1,274 @@
+//! The receiving end.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use dittoq_core::array::Sharing;
+use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
+use futures_core::Stream;
+
+use super::lane::{Basket, Takers};
+use super::shared::{Shared, Side};
+use super::state::Signals;
+use super::waiters::Waiter;
+use super::waiting::{Pace, block_on, within};
+use super::{Delivery, RecvTimeoutError, TryRecvError};
+use crate::Strategy;
+
+/// The receiving end of a [channel](super::channel). Clone it for more receivers: each task goes
+/// to one of them, or to several that ask at the same moment.
+///
+/// When the last one is dropped, the channel closes and drops the tasks inside.
+///
+/// It is also a [`Stream`] of the tasks.
+pub struct Receiver<T> {
+    takers: Takers<T>,
+    waiter: Waiter,
+    pace: Pace,
+    pub(super) shared: Arc<Shared<T>>,
+}
+
+// Tasks lie on the heap, and are never pinned.
+impl<T> Unpin for Receiver<T> {}
+
+impl<T> Receiver<T> {
+    /// A handle that `shared` has counted already.
+    pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
+        Self {
+            takers: Takers::new(&shared.home),
+            waiter: Waiter::default(),
+            pace: Pace::default(),
+            shared,
+        }
+    }
+
+    #[inline]
+    fn stop_waiting(&mut self) {
+        if self.waiter.has_slept() {
+            self.shared.cancel_recv(&mut self.waiter);
+        }
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> Receiver<T> {
+    /// The common receive: from the home array, with nothing else to attend to.
+    #[inline]
+    fn recv_quickly(&mut self) -> Option<T> {
+        const DIVERTED: u64 = Signals::DRAINING | Signals::WATCHED | Signals::RECEIVER_STARVING;
+        if self.waiter.has_slept() || self.shared.signals().has(DIVERTED) {
+            return None;
+        }
+        let taken = self.takers.home.try_take(Sharing::Allowed)?;
+        let signals = self.shared.signals();
+        if signals.has(Signals::SENDERS_ASLEEP | Signals::WATCHED) {
+            self.attend_to(signals, taken.position);
+        }
+        Some(taken.task)
+    }
+
+    #[cold]
+    fn attend_to(&self, signals: Signals, position: u64) {
+        if signals.has(Signals::WATCHED) {
+            let lane = Strategy::of_array(self.shared.home.division());
+            self.shared.audit.took_unseen(lane, position);
+        }
+        if signals.has(Signals::SENDERS_ASLEEP) {
+            self.shared.wake(Side::Senders, 1);
+        }
+    }
+
+    fn poll_into(&mut self, mut basket: Basket<'_, T>, waker: &Waker, weight: usize) -> Poll<()> {
+        (self.shared).poll_take(
+            &mut self.takers,
+            &mut basket,
+            &mut self.waiter,
+            waker,
+            weight,
+        )
+    }
+
+    #[inline]
+    fn poll_task(&mut self, waker: &Waker, weight: usize) -> Poll<Option<T>> {
+        match self.recv_quickly() {
+            Some(task) => Poll::Ready(Some(task)),
+            None => self.poll_slowly(waker, weight),
+        }
+    }
+
+    #[inline(never)]
+    fn poll_slowly(&mut self, waker: &Waker, weight: usize) -> Poll<Option<T>> {
+        let mut task = None;
+        ready!(self.poll_into(Basket::Task(&mut task), waker, weight));
+        Poll::Ready(task)
+    }
+
+    /// Receives a task, waiting for one if there is none. `None` once the channel is closed and
+    /// drained.
+    ///
+    /// # Cancelling
+    /// A dropped call has taken nothing, and passes on any wake-up that it was given.
+    #[inline]
+    pub fn recv(&mut self) -> impl Future<Output = Option<T>> + Unpin {
+        Receiving(self)
+    }
+
+    /// Receives a task if there is one now.
+    ///
+    /// If the next task's send is halfway on another thread, this waits for those few instructions:
+    /// "empty" would be wrong once a later send has returned.
+    ///
+    /// # Errors
+    /// If the channel is empty, or closed and drained.
+    ///
+    /// ```
+    /// use dittoq::TryRecvError;
+    ///
+    /// let (tx, mut rx) = dittoq::channel("polled").build::<u8>()?;
+    /// assert_eq!(rx.try_recv(), Err(TryRecvError::Empty));
+    /// drop(tx);
+    /// assert_eq!(rx.try_recv(), Err(TryRecvError::Disconnected));
+    /// # Ok::<(), dittoq::BuildError>(())
+    /// ```
+    #[inline]
+    pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
+        if let Some(task) = self.recv_quickly() {
+            return Ok(task);
+        }
+        let mut task = None;
+        let took = (self.shared).take_now(&mut self.takers, &mut Basket::Task(&mut task));
+        took.inspect_err(|_| self.takers.rest())?;
+        Ok(task.expect("it took one"))
+    }
+
+    /// Like [`recv`](Self::recv), but waits for at most `limit`.
+    ///
+    /// # Errors
+    /// If no task came in time, or the channel is closed and drained.
+    ///
+    /// # Panics
+    /// If it has to wait inside a tokio runtime that was built without timers.
+    ///
+    /// # Cancelling
+    /// As for `recv`.
+    pub async fn recv_timeout(&mut self, limit: Duration) -> Result<T, RecvTimeoutError> {
+        let call = Receiving(self);
+        poll_fn(|cx| call.0.pace.poll(cx)).await;
+        match within(limit, |cx| call.0.poll_task(cx.waker(), 1)).await {
+            Some(task) => task.ok_or(RecvTimeoutError::Disconnected),
+            // The last poll may only have given way to another call.
+            None => call.0.try_recv().map_err(|error| match error {
+                TryRecvError::Empty => RecvTimeoutError::Timeout,
+                TryRecvError::Disconnected => RecvTimeoutError::Disconnected,
+            }),
+        }
+    }
+
+    /// Like [`recv`](Self::recv), but blocks this thread. Not for an executor's threads.
+    #[inline]
+    pub fn recv_blocking(&mut self) -> Option<T> {
+        self.recv_quickly().or_else(|| {
+            let call = Receiving(self);
+            block_on(|waker| call.0.poll_slowly(waker, 1))
+        })
+    }
+
+    /// Waits for a task, then appends up to `limit` that are there to `tasks`, and answers how
+    /// many. Zero means that the channel is closed and drained, or that `limit` is zero.
+    ///
+    /// # Cancelling
+    /// As for [`recv`](Self::recv).
+    pub async fn recv_many(&mut self, tasks: &mut Vec<T>, limit: usize) -> usize {
+        if limit == 0 {
+            return 0;
+        }
+        let before = tasks.len();
+        let call = Receiving(self);
+        poll_fn(|cx| {
+            ready!(call.0.pace.spend(cx));
+            call.0
+                .poll_into(Basket::Batch(tasks, limit), cx.waker(), limit)
+        })
+        .await;
+        let Self { shared, takers, .. } = &mut *call.0;
+        while let count @ 1.. = tasks.len() - before
+            && count < limit
+            && shared.take_more(takers, &mut Basket::Batch(tasks, limit - count))
+        {}
+        tasks.len() - before
+    }
+
+    /// Like [`recv`](Self::recv), with the task's id and the means to [claim](Delivery::claim) it.
+    ///
+    /// # Cancelling
+    /// As for `recv`.
+    pub async fn recv_delivery(&mut self) -> Option<Delivery<T>> {
+        let call = Receiving(self);
+        let mut delivery = None;
+        poll_fn(|cx| {
+            ready!(call.0.pace.poll(cx));
+            call.0
+                .poll_into(Basket::Delivery(&mut delivery), cx.waker(), 1)
+        })
+        .await;
+        delivery
+    }
+
+    /// Polls for a task, as [`Stream`] does.
+    ///
+    /// The channel cannot tell when such a caller stops listening, so a task wakes every receiver
+    /// that waits in this way. With many receivers, [`recv`](Self::recv) is cheaper.
+    #[inline]
+    pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        ready!(self.pace.poll(cx));
+        self.poll_task(cx.waker(), 0)
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> Stream for Receiver<T> {
+    type Item = T;
+
+    #[inline]
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        self.get_mut().poll_recv(cx)
+    }
+}
+
+impl<T> Clone for Receiver<T> {
+    fn clone(&self) -> Self {
+        self.shared.receivers.fetch_add(1, Relaxed);
+        Self::new(Arc::clone(&self.shared))
+    }
+}
+
+impl<T> Drop for Receiver<T> {
+    fn drop(&mut self) {
+        self.stop_waiting();
+        if self.shared.receivers.fetch_sub(1, AcqRel) == 1 {
+            self.shared.close();
+            (self.shared.drop_tasks)(&self.shared);
+        }
+    }
+}
+
+/// One call on a receiver, which stops waiting when dropped.
+struct Receiving<'a, T>(&'a mut Receiver<T>);
+
+impl<T: Clone + Send + Sync + 'static> Future for Receiving<'_, T> {
+    type Output = Option<T>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        ready!(self.0.pace.poll(cx));
+        self.get_mut().0.poll_task(cx.waker(), 1)
+    }
+}
+
+impl<T> Drop for Receiving<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.stop_waiting();
+    }
+}

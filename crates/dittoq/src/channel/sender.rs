@@ -1,0 +1,356 @@
+//! The sending end.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use dittoq_core::array::{Array, Flags};
+use dittoq_core::sync;
+use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
+
+use super::sending::SendWaiter;
+use super::shared::{Shared, Side};
+use super::waiters::Waiter;
+use super::waiting::{Pace, block_on, within};
+use super::{Permit, SendError, SendSink, SendTimeoutError, TrySendError};
+
+/// The sending end of a [channel](super::channel). Clone it for more senders.
+///
+/// The channel closes when the last one is dropped. A send that fails hands its task back.
+pub struct Sender<T> {
+    home: sync::Arc<Array<T>>,
+    pub(super) shared: Arc<Shared<T>>,
+    pub(super) pace: Pace,
+}
+
+impl<T> Sender<T> {
+    /// A handle that `shared` has counted already.
+    pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
+        Self {
+            home: shared.home.clone(),
+            shared,
+            pace: Pace::default(),
+        }
+    }
+
+    /// The common send: to the home array, with room that is known of.
+    #[inline]
+    fn send_quickly(&self, task: T) -> Result<(), T> {
+        if self.home.try_put(task)?.has(Flags::WAKE) {
+            self.shared.wake(Side::Receivers, 1);
+        }
+        Ok(())
+    }
+
+    /// Sends a task, waiting for room if there is none.
+    ///
+    /// # Errors
+    /// If the channel is closed. A send that returns `Ok` is delivered, even if it raced with
+    /// [`close`](Self::close).
+    ///
+    /// # Cancelling
+    /// A dropped call has sent nothing, and drops its task. [`reserve`](Self::reserve) keeps it.
+    #[inline]
+    pub fn send(&self, task: T) -> impl Future<Output = Result<(), SendError<T>>> + Unpin {
+        Sending::new(self, task)
+    }
+
+    /// Sends a task if there is room now.
+    ///
+    /// # Errors
+    /// If the channel is full or closed.
+    ///
+    /// ```
+    /// use dittoq::TrySendError;
+    ///
+    /// let (tx, _rx) = dittoq::channel("narrow").capacity(1).build::<u8>()?;
+    /// assert_eq!(tx.try_send(1), Ok(()));
+    /// assert_eq!(tx.try_send(2), Err(TrySendError::Full(2)));
+    /// # Ok::<(), dittoq::BuildError>(())
+    /// ```
+    #[inline]
+    pub fn try_send(&self, task: T) -> Result<(), TrySendError<T>> {
+        self.send_quickly(task).or_else(|task| {
+            let mut tasks = Some(task).into_iter();
+            match (self.shared.offer(&mut tasks), tasks.next()) {
+                (Err(TrySendError::Full(())), Some(task)) => Err(TrySendError::Full(task)),
+                (_, Some(task)) => Err(TrySendError::Closed(task)),
+                (_, None) => Ok(()),
+            }
+        })
+    }
+
+    /// Like [`send`](Self::send), but waits for at most `limit`.
+    ///
+    /// # Errors
+    /// If no room came in time, or the channel is closed.
+    ///
+    /// # Panics
+    /// If it has to wait inside a tokio runtime that was built without timers.
+    ///
+    /// # Cancelling
+    /// As for `send`.
+    pub async fn send_timeout(&self, task: T, limit: Duration) -> Result<(), SendTimeoutError<T>> {
+        let mut sending = Sending::new(self, task);
+        // The clock may end the wait only after a real try, not after a mere yield.
+        poll_fn(|cx| self.pace.poll(cx)).await;
+        match within(limit, |cx| sending.poll_unpaced(cx.waker())).await {
+            Some(sent) => sent.map_err(|SendError(task)| SendTimeoutError::Closed(task)),
+            None => Err(SendTimeoutError::Timeout(sending.task())),
+        }
+    }
+
+    /// Like [`send`](Self::send), but blocks this thread. Not for an executor's threads.
+    ///
+    /// # Errors
+    /// If the channel is closed.
+    ///
+    /// ```
+    /// let (tx, mut rx) = dittoq::channel("threads").capacity(1).build::<u32>()?;
+    /// std::thread::spawn(move || (1..=3).try_for_each(|task| tx.send_blocking(task)));
+    /// assert_eq!(std::iter::from_fn(|| rx.recv_blocking()).sum::<u32>(), 6);
+    /// # Ok::<(), dittoq::BuildError>(())
+    /// ```
+    #[inline]
+    pub fn send_blocking(&self, task: T) -> Result<(), SendError<T>> {
+        self.send_quickly(task).or_else(|task| {
+            let mut sending = Sending::new(self, task);
+            block_on(|waker| sending.poll_slowly(waker))
+        })
+    }
+
+    /// Sends tasks in order, reserving room for as many at once as fit, and waiting for the rest.
+    ///
+    /// `tasks` is collected first, so it must be finite.
+    ///
+    /// # Errors
+    /// If the channel is closed, with the tasks that were not sent.
+    ///
+    /// # Cancelling
+    /// A dropped call may have sent some of the first tasks, and drops the others.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let (tx, mut rx) = dittoq::channel("batches").build::<u32>()?;
+    /// tx.send_many(0..5).await?;
+    ///
+    /// let mut batch = Vec::new();
+    /// assert_eq!(rx.recv_many(&mut batch, 3).await, 3);
+    /// assert_eq!(batch, [0, 1, 2]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn send_many<I: IntoIterator<Item = T>>(
+        &self,
+        tasks: I,
+    ) -> impl Future<Output = Result<(), SendError<Vec<T>>>> + use<'_, T, I> {
+        let mut tasks = Vec::from_iter(tasks).into_iter();
+        let mut waiter = SendWaiter::new(&self.shared);
+        poll_fn(move |cx| {
+            ready!(self.pace.spend(cx));
+            let sent = ready!(waiter.poll_send(&mut tasks, cx.waker()));
+            Poll::Ready(
+                sent.then_some(())
+                    .ok_or_else(|| SendError(tasks.by_ref().collect())),
+            )
+        })
+    }
+
+    /// Waits for room, and keeps it for a task that is given later. While a permit is out, sends
+    /// on the channel take a lock.
+    ///
+    /// # Errors
+    /// If the channel is closed.
+    ///
+    /// # Cancelling
+    /// A dropped call has reserved nothing, so in a `select!` no task is dropped unsent.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let (tx, mut rx) = dittoq::channel("permits").capacity(1).build::<u8>()?;
+    /// let permit = tx.reserve().await?;
+    /// assert!(tx.try_send(1).is_err());
+    /// permit.send(2);
+    /// assert_eq!(rx.recv().await, Some(2));
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub async fn reserve(&self) -> Result<Permit<'_, T>, SendError<()>> {
+        let mut waiting = SendWaiter::new(&self.shared);
+        let promise = poll_fn(|cx| {
+            ready!(self.pace.poll(cx));
+            self.shared.poll_promise(&mut waiting.waiter, cx.waker())
+        });
+        promise.await.ok_or(SendError(()))?;
+        Ok(Permit::new(&self.shared))
+    }
+
+    /// Like [`reserve`](Self::reserve), if there is room now.
+    ///
+    /// # Errors
+    /// If the channel is full or closed.
+    pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
+        self.shared.promise_now()?;
+        Ok(Permit::new(&self.shared))
+    }
+
+    /// Sends whatever the capacity.
+    #[cfg(feature = "pipeline")]
+    pub(crate) fn force_send(&self, task: T) -> Result<(), SendError<T>> {
+        self.send_quickly(task).or_else(|task| {
+            let mut tasks = Some(task).into_iter();
+            let sent = self.shared.offer_locked(&mut tasks, |_| u64::MAX);
+            sent.map_err(|_| SendError(tasks.next().expect("it was not sent")))
+        })
+    }
+
+    /// Waits until the channel is closed, or has lost its last receiver.
+    ///
+    /// # Cancelling
+    /// Has no effect on the channel.
+    pub async fn closed(&self) {
+        struct Mourner<'a, T>(&'a Shared<T>, Waiter);
+
+        impl<T> Drop for Mourner<'_, T> {
+            fn drop(&mut self) {
+                let unused = self.0.lock().mourners.leave(&mut self.1);
+                drop(unused);
+            }
+        }
+
+        let mut mourner = Mourner(&self.shared, Waiter::default());
+        poll_fn(|cx| {
+            ready!(self.pace.poll(cx));
+            let _old_waker;
+            let mut state = self.shared.lock();
+            _old_waker = state.mourners.leave(&mut mourner.1);
+            if state.closed {
+                return Poll::Ready(());
+            }
+            state.mourners.join(&mut mourner.1, cx.waker(), 0);
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// A handle that does not keep the channel open.
+    pub fn downgrade(&self) -> WeakSender<T> {
+        WeakSender(Arc::downgrade(&self.shared))
+    }
+
+    /// This sender as a [`Sink`](futures_sink::Sink).
+    pub fn into_sink(self) -> SendSink<T> {
+        SendSink::new(self)
+    }
+}
+
+impl<T> Clone for Sender<T> {
+    fn clone(&self) -> Self {
+        self.shared.senders.fetch_add(1, Relaxed);
+        Self::new(Arc::clone(&self.shared))
+    }
+}
+
+impl<T> Drop for Sender<T> {
+    fn drop(&mut self) {
+        if self.shared.senders.fetch_sub(1, AcqRel) == 1 {
+            self.shared.close();
+        }
+    }
+}
+
+/// One call of `send`.
+struct Sending<'a, T> {
+    sender: &'a Sender<T>,
+    /// Before the task, so that it has left the line if the task's `Drop` uses the channel.
+    waiting: SendWaiter<'a, T>,
+    task: Option<T>,
+}
+
+impl<T> Unpin for Sending<'_, T> {}
+
+impl<'a, T> Sending<'a, T> {
+    #[inline]
+    fn new(sender: &'a Sender<T>, task: T) -> Self {
+        Self {
+            sender,
+            waiting: SendWaiter::new(&sender.shared),
+            task: Some(task),
+        }
+    }
+
+    #[inline]
+    fn task(&mut self) -> T {
+        self.task
+            .take()
+            .expect("a send is not polled after it ends")
+    }
+
+    #[inline]
+    fn poll_unpaced(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
+        if !self.waiting.waiter.has_slept() {
+            match self.sender.send_quickly(self.task()) {
+                Ok(()) => return Poll::Ready(Ok(())),
+                Err(task) => self.task = Some(task),
+            }
+        }
+        self.poll_slowly(waker)
+    }
+
+    #[inline(never)]
+    fn poll_slowly(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
+        let mut tasks = Some(self.task()).into_iter();
+        let sent = self.waiting.poll_send(&mut tasks, waker);
+        self.task = tasks.next();
+        sent.map(|_| self.task.take().map_or(Ok(()), |task| Err(SendError(task))))
+    }
+}
+
+impl<T> Future for Sending<'_, T> {
+    type Output = Result<(), SendError<T>>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        ready!(self.sender.pace.poll(cx));
+        self.get_mut().poll_unpaced(cx.waker())
+    }
+}
+
+/// A sender that does not keep its channel open, from [`downgrade`](Sender::downgrade).
+///
+/// ```
+/// let (tx, _rx) = dittoq::channel("weak").build::<u8>()?;
+/// let weak = tx.downgrade();
+/// assert!(weak.upgrade().is_some());
+/// drop(tx);
+/// assert!(weak.upgrade().is_none());
+/// # Ok::<(), dittoq::BuildError>(())
+/// ```
+pub struct WeakSender<T>(Weak<Shared<T>>);
+
+impl<T> WeakSender<T> {
+    /// A sender, unless the last one has been dropped.
+    pub fn upgrade(&self) -> Option<Sender<T>> {
+        let shared = self.0.upgrade()?;
+        let join = |senders| (senders > 0).then_some(senders + 1);
+        shared.senders.fetch_update(Relaxed, Relaxed, join).ok()?;
+        Some(Sender::new(shared))
+    }
+}
+
+impl<T> Clone for WeakSender<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> fmt::Debug for WeakSender<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WeakSender").finish_non_exhaustive()
+    }
+}

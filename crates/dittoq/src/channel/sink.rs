@@ -1,0 +1,91 @@
+//! A sender as a `Sink`.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures_sink::Sink;
+
+use super::waiters::Waiter;
+use super::{Permit, SendError, Sender};
+
+/// A [`Sender`] as a [`Sink`], from [`into_sink`](Sender::into_sink).
+///
+/// It buffers nothing: being ready means that room is reserved. Closing it drops its sender, which
+/// closes the channel only if that was the last one.
+///
+/// ```
+/// use futures::{StreamExt, stream};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let (tx, rx) = dittoq::channel("numbers").build::<u32>()?;
+/// stream::iter([1, 2, 3]).map(Ok).forward(tx.into_sink()).await?;
+/// assert_eq!(rx.collect::<Vec<_>>().await, [1, 2, 3]);
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Debug)]
+pub struct SendSink<T> {
+    sender: Option<Sender<T>>,
+    waiter: Waiter,
+    promised: bool,
+}
+
+impl<T> SendSink<T> {
+    pub(super) fn new(sender: Sender<T>) -> Self {
+        Self {
+            sender: Some(sender),
+            waiter: Waiter::default(),
+            promised: false,
+        }
+    }
+
+    fn permit(&mut self) -> Option<Permit<'_, T>> {
+        let sender = self.sender.as_ref()?;
+        std::mem::take(&mut self.promised).then(|| Permit::new(&sender.shared))
+    }
+
+    fn let_go(&mut self) {
+        drop(self.permit());
+        if let Some(sender) = self.sender.take().filter(|_| self.waiter.has_slept()) {
+            sender.shared.cancel_send(&mut self.waiter);
+        }
+    }
+}
+
+impl<T> Sink<T> for SendSink<T> {
+    type Error = SendError<()>;
+
+    fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        let this = self.get_mut();
+        if let Some(sender) = this.sender.as_ref().filter(|_| !this.promised) {
+            ready!(sender.pace.poll(cx));
+            let promise = ready!(sender.shared.poll_promise(&mut this.waiter, cx.waker()));
+            this.promised = promise.is_some();
+        }
+        Poll::Ready(this.promised.then_some(()).ok_or(SendError(())))
+    }
+
+    /// # Panics
+    /// Unless `poll_ready` has just answered `Ok`.
+    fn start_send(self: Pin<&mut Self>, task: T) -> Result<(), Self::Error> {
+        let permit = self.get_mut().permit();
+        permit.expect("`poll_ready` must succeed first").send(task);
+        Ok(())
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_close(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        self.get_mut().let_go();
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<T> Drop for SendSink<T> {
+    fn drop(&mut self) {
+        self.let_go();
+    }
+}
