@@ -30,8 +30,11 @@
 //! assert!(monitor.verdict().holds());
 //! ```
 
+pub mod format;
+
 mod fast;
 mod model;
+mod online;
 mod operation;
 mod record;
 mod search;
@@ -39,7 +42,8 @@ mod verdict;
 
 pub use fast::{InvalidHistory, check};
 pub use model::Model;
+pub use online::Online;
 pub use operation::{Access, Call, Operation};
-pub use record::{Counter, Monitor, Process, Recorder};
+pub use record::{AlgorithmW, Counter, Monitor, Process, Recorder};
 pub use search::{Sequential, SnapshotCall, SnapshotModel, search};
 pub use verdict::{Verdict, Witness};

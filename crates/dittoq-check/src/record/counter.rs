@@ -29,13 +29,18 @@ impl Recorder for Counter {
     }
 
     #[inline]
-    fn start(&self) -> i64 {
-        // Acquires from every increment that it counts.
-        self.responses.load(Ordering::SeqCst)
+    fn start(&self, _process: usize) -> i64 {
+        self.now()
     }
 
     #[inline]
     fn end(&self, _process: usize) -> i64 {
         self.responses.fetch_add(1, Ordering::SeqCst)
+    }
+
+    #[inline]
+    fn now(&self) -> i64 {
+        // Acquires from every increment that it counts.
+        self.responses.load(Ordering::SeqCst)
     }
 }

@@ -10,7 +10,7 @@ use crate::{Call, Operation, Sequential, Verdict, Witness};
 
 /// Records the calls `C` that threads make on one object, and holds them to the model `M`.
 ///
-/// Recording takes no lock, and any thread may ask for the [`verdict`](Self::verdict) at any time
+/// Recording never waits for another thread, and any thread may ask for the [`verdict`](Self::verdict) at any time
 /// without the others' help. The whole history is kept; [`Online`](crate::Online) is for endless
 /// ones. The [crate's front page](crate) has an example.
 pub struct Monitor<C: Clone, M: Sequential<C>> {
@@ -58,9 +58,12 @@ impl<C: Clone, M: Sequential<C>> Monitor<C, M> {
 
     /// The history up to now. Operations in flight are pending.
     pub fn history(&self) -> Vec<Operation<C, M::Reply>> {
-        // The logs are read one after another, so they are cut at one time. Whatever a response
-        // before the cut depended on was logged before it ran, and so is seen below.
-        let cut = self.recorder.start();
+        self.history_at(self.recorder.now())
+    }
+
+    /// The logs are read one after another, so they are cut at one time. Whatever a response
+    /// before the cut depended on was logged before it ran, and so is seen here.
+    fn history_at(&self, cut: i64) -> Vec<Operation<C, M::Reply>> {
         let mut history = Vec::new();
         for (process, seat) in (0..).zip(&self.seats) {
             for entry in seat.log.iter().take_while(|entry| entry.start <= cut) {
@@ -78,10 +81,14 @@ impl<C: Clone, M: Sequential<C>> Monitor<C, M> {
 
     /// Checks the history up to now. Once it is violated, it stays so.
     pub fn verdict(&self) -> Verdict<C, M::Reply> {
+        self.verdict_at(self.recorder.now())
+    }
+
+    fn verdict_at(&self, cut: i64) -> Verdict<C, M::Reply> {
         if let Some(witness) = self.violation.get() {
             return Verdict::Violated(witness.clone());
         }
-        match self.model.decide(&self.history()) {
+        match self.model.decide(&self.history_at(cut)) {
             Verdict::Violated(witness) => {
                 Verdict::Violated(self.violation.get_or_init(|| witness).clone())
             }
@@ -110,6 +117,12 @@ impl<C: Clone, M: Sequential<C>> Process<'_, C, M> {
         self.number
     }
 
+    /// The monitor's [`verdict`](Monitor::verdict), reached by this process alone.
+    pub fn verdict(&mut self) -> Verdict<C, M::Reply> {
+        let monitor = self.monitor;
+        monitor.verdict_at(monitor.recorder.start(self.number))
+    }
+
     /// Records `call` around `run`, which performs it. If `run` panics, the call stays pending.
     pub fn record(&mut self, call: C, run: impl FnOnce() -> M::Reply) -> M::Reply {
         let Monitor {
@@ -117,7 +130,7 @@ impl<C: Clone, M: Sequential<C>> Process<'_, C, M> {
         } = self.monitor;
         let entry = seats[self.number].log.push(Entry {
             call,
-            start: recorder.start(),
+            start: recorder.start(self.number),
             response: OnceLock::new(),
         });
         let reply = run();

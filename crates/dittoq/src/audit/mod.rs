@@ -1,1 +1,5 @@
-//! Channels that check their own contract.
+//! Channels that check their own contract while they run.
+
+mod settings;
+
+pub use settings::{Mode, ParseError, Recorder};
