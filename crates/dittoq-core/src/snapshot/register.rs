@@ -15,22 +15,8 @@ use crossbeam_epoch::Guard;
 
 use super::value::Packed;
 use crate::sync::MODEL;
+use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
-use crate::sync::atomic::{AtomicU64, fence};
-
-/// Runs one `SeqCst` access. Loom takes such an access for acquire and release, and models only
-/// fences in full, so fences give it back the order that the language guarantees.
-#[inline]
-fn in_total_order<R>(access: impl FnOnce() -> R) -> R {
-    if MODEL {
-        fence(SeqCst);
-    }
-    let result = access();
-    if MODEL {
-        fence(SeqCst);
-    }
-    result
-}
 
 /// A register that holds a plain number.
 pub(super) struct Word(AtomicU64);
@@ -42,18 +28,26 @@ impl Word {
 
     #[inline]
     pub(super) fn read(&self) -> u64 {
-        in_total_order(|| self.0.load(SeqCst))
+        // Loom takes a `SeqCst` load for an acquire, and so would try outcomes that the language
+        // forbids. It also skips orders in which a load precedes another thread's load and store.
+        // Adding zero is the same read, and one that loom models exactly.
+        if MODEL {
+            return self.0.fetch_add(0, SeqCst);
+        }
+        self.0.load(SeqCst)
     }
 
     /// Returns what was there.
     #[inline]
     pub(super) fn write(&self, word: u64) -> u64 {
-        in_total_order(|| self.0.swap(word, SeqCst))
+        self.0.swap(word, SeqCst)
     }
 
     #[inline]
     fn write_if(&self, expected: u64, word: u64) -> bool {
-        in_total_order(|| self.0.compare_exchange(expected, word, SeqCst, SeqCst)).is_ok()
+        self.0
+            .compare_exchange(expected, word, SeqCst, SeqCst)
+            .is_ok()
     }
 }
 
