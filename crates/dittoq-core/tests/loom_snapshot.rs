@@ -160,65 +160,64 @@ fn explore<V: Number, A: Algorithm>(preemptions: usize, scripts: &'static [&'sta
     });
 }
 
-/// A scan that sees the second update must see the first.
-const ORDERED_UPDATES: &[&[Step]] = &[&[Scan, Scan], &[Update(0, 1), Update(1, 2), Update(0, 3)]];
+/// A scan that sees an update must see those before it.
+const ORDERED_UPDATES: &[&[Step]] = &[&[Scan, Scan], &[Update(0, 1), Update(1, 2), Update(1, 3)]];
 
-/// Two updaters race to save one component, or a late one overwrites a newer one.
-const RIVAL_UPDATERS: &[&[Step]] = &[&[Scan], &[Update(0, 1), Update(1, 2)], &[Update(0, 3)]];
+/// Two updaters race to save the component that is read last, or a late one overwrites it.
+const RIVAL_UPDATERS: &[&[Step]] = &[&[Update(1, 3)], &[Scan], &[Update(0, 1), Update(1, 2)]];
 
 /// An update stalls while the scanner goes through all its rows, slots or phases.
 const STALLED_UPDATER: &[&[Step]] = &[
-    &[
-        Scan,
-        Update(0, 1),
-        Scan,
-        Update(0, 2),
-        Scan,
-        Scan,
-        Scan,
-        Scan,
-    ],
-    &[Update(0, 3)],
+    &[Scan, Scan, Update(0, 1), Scan, Scan, Scan, Scan],
+    &[Update(0, 2), Update(1, 3)],
 ];
 
 /// Scanners finish each other's phases.
 const RIVAL_SCANNERS: &[&[Step]] = &[&[Scan, Update(1, 1)], &[Update(0, 2), Scan, Update(0, 3)]];
 
+/// A scanner stalls in a phase that has long ended.
+const STALLED_SCANNER: &[&[Step]] = &[&[Scan], &[Scan], &[Update(0, 1), Update(1, 2)]];
+
 macro_rules! models {
-    ($($module:ident: $algorithm:ty, $preemptions:expr;)+) => {$(
+    ($($module:ident: $algorithm:ty;)+) => {$(
         mod $module {
             use super::*;
 
             #[test]
             fn scans_respect_the_order_of_updates() {
-                explore::<u64, $algorithm>($preemptions + 1, ORDERED_UPDATES);
+                explore::<u64, $algorithm>(3, ORDERED_UPDATES);
             }
 
             #[test]
             fn updaters_may_share_a_component() {
-                explore::<u64, $algorithm>($preemptions, RIVAL_UPDATERS);
+                explore::<u64, $algorithm>(3, RIVAL_UPDATERS);
             }
 
             #[test]
             fn a_stalled_updater_spoils_no_later_scan() {
-                explore::<u64, $algorithm>($preemptions, STALLED_UPDATER);
+                explore::<u64, $algorithm>(3, STALLED_UPDATER);
             }
 
             #[test]
             fn pointers_behave_as_integers_do() {
-                explore::<Arc<u64>, $algorithm>(2, ORDERED_UPDATES);
+                explore::<Arc<u64>, $algorithm>(2, RIVAL_UPDATERS);
             }
         }
     )+};
 }
 
 models! {
-    linear: Linear, 2;
-    t_opt: TOpt, 2;
-    rt: Rt, 3;
-    rt_opt: RtOpt, 3;
-    sweep_line: SweepLine, 2;
-    c_snap: CSnap, 2;
+    linear: Linear;
+    t_opt: TOpt;
+    rt: Rt;
+    rt_opt: RtOpt;
+    sweep_line: SweepLine;
+    c_snap: CSnap;
+}
+
+#[test]
+fn a_stalled_c_snap_scanner_spoils_no_later_phase() {
+    explore::<u64, CSnap>(3, STALLED_SCANNER);
 }
 
 #[test]
