@@ -16,6 +16,7 @@
 //! default. [`Settings`] has a getter for every key. Within a section, a variable such as
 //! `DITTOQ__CHANNELS__HASH__STRATEGY` wins over the file.
 
+mod channel;
 mod document;
 mod error;
 mod file;

@@ -1,0 +1,105 @@
+//! Channels follow a config that changes while they run.
+
+use std::collections::BTreeSet;
+use std::{fs, thread};
+
+use dittoq::{Capacity, Config, Strategy};
+
+use crate::config;
+use crate::isolation::eventually;
+
+#[test]
+fn a_channel_is_built_as_its_section_says() {
+    for strategy in Strategy::ALL {
+        let config = config(&format!(
+            "[channels.a]\nstrategy = '{strategy}'\ncapacity = 1"
+        ));
+        let (tx, _rx) = config.channel("a").build().unwrap();
+        assert_eq!((tx.name(), tx.strategy()), ("a", *strategy));
+        assert!(tx.try_send(1).is_ok() && tx.try_send(2).is_err());
+    }
+}
+
+#[test]
+fn a_key_that_is_removed_goes_back_to_its_default() {
+    let first = config("[channels.a]\nstrategy = 'crossbeam'\ncapacity = 'unbounded'");
+    let (tx, rx) = first.channel("a").build::<u8>().unwrap();
+    assert_eq!(tx.max_capacity(), Capacity::Unbounded);
+    rx.reload(&Config::default());
+    assert_eq!(tx.strategy(), Strategy::default());
+    assert_eq!(tx.max_capacity(), Capacity::default());
+}
+
+#[test]
+fn reloads_under_load_lose_nothing() {
+    const TASKS: usize = 20_000;
+    let (tx, rx) = Config::default().channel("a").build().unwrap();
+    let receivers = [rx.clone(), rx].map(|mut rx| {
+        thread::spawn(move || std::iter::from_fn(|| rx.recv_blocking()).collect::<Vec<usize>>())
+    });
+    let mut strategies = Strategy::ALL.iter().cycle();
+    for task in 0..TASKS {
+        if task % 500 == 0 {
+            let (strategy, capacity) = (strategies.next().unwrap(), 8 + task % 7 * 100);
+            tx.reload(&config(&format!(
+                "[defaults]\nstrategy = '{strategy}'\ncapacity = {capacity}"
+            )));
+        }
+        tx.send_blocking(task).unwrap();
+    }
+    drop(tx);
+    let received: BTreeSet<_> = receivers
+        .into_iter()
+        .flat_map(|it| it.join().unwrap())
+        .collect();
+    assert_eq!(received.len(), TASKS);
+}
+
+#[test]
+fn a_watch_applies_good_files_and_reports_bad_ones() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("dittoq.toml");
+    let save = |strategy: &str| {
+        let draft = directory.path().join("draft");
+        fs::write(&draft, format!("[channels.a]\nstrategy = '{strategy}'")).unwrap();
+        fs::rename(draft, &path).unwrap();
+    };
+    save("set-queue");
+    let (tx, rx) = Config::default().channel("a").build::<u8>().unwrap();
+    let watch = Config::watch(&path, move |config| tx.reload(config)).unwrap();
+    let reports = |part| {
+        watch
+            .error()
+            .is_some_and(|it| it.to_string().contains(part))
+    };
+    assert_eq!(rx.strategy(), Strategy::SetQueue);
+
+    save("lock-fre");
+    eventually(|| reports("dittoq.toml:2: unknown strategy"));
+    fs::remove_file(&path).unwrap();
+    eventually(|| reports("dittoq.toml: cannot read"));
+    assert_eq!(rx.strategy(), Strategy::SetQueue);
+
+    save("lock-free");
+    eventually(|| watch.error().is_none());
+    assert_eq!(rx.strategy(), Strategy::LockFree);
+
+    drop(watch);
+    assert!(rx.is_closed(), "the watch still holds the sender");
+}
+
+#[test]
+fn a_watch_does_not_start_on_a_bad_file() {
+    let directory = tempfile::tempdir().unwrap();
+    let start = |path: &std::path::Path| Config::watch(path, |_| panic!("applied")).unwrap_err();
+    assert!(
+        start(directory.path())
+            .to_string()
+            .contains("only a regular file")
+    );
+    assert!(
+        start(&directory.path().join("gone"))
+            .to_string()
+            .contains("gone: cannot read")
+    );
+}

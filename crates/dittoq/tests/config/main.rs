@@ -1,0 +1,18 @@
+//! Config files, overrides and live change, as an application meets them.
+
+mod environment;
+mod errors;
+#[path = "../metrics/isolation.rs"]
+mod isolation;
+mod live;
+mod reading;
+
+use dittoq::Config;
+
+fn config(text: &str) -> Config {
+    text.parse().unwrap()
+}
+
+fn error(text: &str) -> String {
+    text.parse::<Config>().unwrap_err().to_string()
+}

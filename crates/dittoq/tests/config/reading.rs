@@ -1,0 +1,164 @@
+//! Valid configs give the settings that they state.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use dittoq::config::{Duplicates, Hedge, Settings};
+use dittoq::{Capacity, Config, Strategy};
+
+use crate::config;
+
+const EVERY_KEY: &str = r#"
+[metrics]
+listen = "localhost:9464"
+file = "out/dittoq.prom"
+
+[channels.hash]
+strategy = "Set_Queue"
+capacity = "unbounded"
+workers = 37
+duplicates = "run"
+retries = 3
+backoff_min = "5ms"
+backoff_max = "1m 30s"
+timeout = "1.5s"
+hedge = "p99.9"
+hedge_budget = "2.5%"
+rate = "100/s"
+"#;
+
+fn repository_file(path: &str) -> String {
+    std::fs::read_to_string(format!("{}/../../{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// The keys that `text` sets, or shows in a comment of the form `# key = value`.
+fn keys(text: &str) -> BTreeSet<String> {
+    let keys = text.lines().filter_map(|line| {
+        let (key, _) = line.trim_start_matches("# ").split_once(" = ")?;
+        (!key.contains(' ')).then(|| key.to_owned())
+    });
+    keys.collect()
+}
+
+#[test]
+fn every_key_reaches_its_getter() {
+    assert_eq!(keys(EVERY_KEY), keys(&Config::default().to_string()));
+    let hash = config(EVERY_KEY).settings("hash");
+    assert_eq!(hash.strategy(), Strategy::SetQueue);
+    assert_eq!(hash.capacity(), Capacity::Unbounded);
+    assert_eq!(hash.workers(), 37);
+    assert_eq!(hash.duplicates(), Duplicates::Run);
+    assert_eq!(hash.retries(), 3);
+    assert_eq!(hash.backoff_min(), Duration::from_millis(5));
+    assert_eq!(hash.backoff_max(), Duration::from_secs(90));
+    assert_eq!(hash.timeout(), Some(Duration::from_millis(1500)));
+    assert_eq!(hash.hedge(), Hedge::Percentile(0.999));
+    assert_eq!(hash.hedge_budget(), 0.025);
+    assert_eq!(hash.rate().unwrap().interval(), Duration::from_millis(10));
+}
+
+#[test]
+fn a_section_wins_over_the_defaults_and_other_channels_take_those() {
+    let config = config(
+        "[channels.hash]\ncapacity = 8\ntimeout = 'off'\n\
+         [defaults]\ncapacity = 64\ntimeout = '1s'\nretries = 2",
+    );
+    let summary = |it: Settings| (it.capacity().limit(), it.timeout(), it.retries());
+    let second = Some(Duration::from_secs(1));
+    assert_eq!(summary(config.settings("hash")), (Some(8), None, 2));
+    assert_eq!(summary(config.settings("Hash")), (Some(64), second, 2));
+    assert_eq!(crate::config("").settings("hash"), Settings::default());
+}
+
+#[test]
+fn rates_take_any_period() {
+    for (rate, millis) in [("5/m", 12_000), ("1/250ms", 250), ("2 / hour", 1_800_000)] {
+        let settings = config(&format!("defaults.rate = '{rate}'")).settings("any");
+        assert_eq!(settings.rate().unwrap().interval().as_millis(), millis);
+    }
+}
+
+#[test]
+fn a_backoff_bound_left_out_makes_room_for_the_other() {
+    for (key, millis) in [("backoff_min", 60_000), ("backoff_max", 20)] {
+        let settings = config(&format!("defaults.{key} = '{millis}ms'")).settings("any");
+        let bounds = [settings.backoff_min(), settings.backoff_max()];
+        assert_eq!(bounds, [Duration::from_millis(millis); 2]);
+    }
+}
+
+#[test]
+fn a_bom_and_crlf_change_nothing() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(
+        &file,
+        format!("\u{feff}{}", EVERY_KEY.replace('\n', "\r\n")),
+    )
+    .unwrap();
+    let loaded = Config::load(&file).unwrap();
+    assert_eq!(loaded.to_string(), config(EVERY_KEY).to_string());
+}
+
+#[test]
+fn what_is_shown_reads_back_the_same() {
+    let odd = "a \"b\"\\\n.é\u{7f}";
+    let first = config(EVERY_KEY)
+        .with_setting(&format!("channels.{odd}.rate"), "7/90s")
+        .unwrap();
+    let second = config(&first.to_string());
+    assert_eq!(second.to_string(), first.to_string());
+    assert_eq!(second.settings("hash"), first.settings("hash"));
+    assert_eq!(second.settings(odd).rate().unwrap().per().as_secs(), 90);
+}
+
+#[test]
+fn a_config_can_sit_inside_other_settings() {
+    #[derive(Debug, serde::Deserialize)]
+    struct Application {
+        queues: Config,
+    }
+    let toml = "[queues.channels.hash]\nworkers = 37";
+    let json = r#"{"queues": {"channels": {"hash": {"workers": 37}}}}"#;
+    let from_toml: Application = toml::from_str(toml).unwrap();
+    let from_json: Application = serde_json::from_str(json).unwrap();
+    assert_eq!(from_toml.queues.settings("hash").workers(), 37);
+    assert_eq!(from_json.queues.settings("hash").workers(), 37);
+
+    let error = serde_json::from_str::<Application>(&json.replace("workers", "wokers"));
+    let wanted = r#"unknown key "wokers" in [channels.hash]; did you mean "workers"?"#;
+    assert!(error.unwrap_err().to_string().starts_with(wanted));
+}
+
+#[test]
+fn a_section_is_unused_until_some_clone_builds_its_channel() {
+    let config = config("[channels.hash]\n[channels.reprot]");
+    assert_eq!(config.unused_sections(), ["hash", "reprot"]);
+    let changed = config.clone().with_setting("channels.hash.retries", 1);
+    changed.unwrap().channel("hash").build::<u8>().unwrap();
+    config.channel("report").build::<u8>().unwrap();
+    assert_eq!(config.unused_sections(), ["reprot"]);
+}
+
+#[test]
+fn the_shipped_file_has_every_key_at_its_default() {
+    let text = repository_file("config/dittoq.toml");
+    let defaults = config("[channels.hash]").to_string();
+    assert_eq!(keys(&text), keys(&defaults));
+    assert_eq!(config(&text).to_string(), defaults);
+    for strategy in Strategy::ALL {
+        let mark = if strategy.may_duplicate() { "*" } else { "" };
+        let listed = format!("{strategy}{mark}");
+        assert!(
+            text.split([' ', ',', '\n']).any(|it| it == listed),
+            "{listed}"
+        );
+    }
+}
+
+#[test]
+fn the_manual_has_every_key() {
+    let page = repository_file("docs/config.md");
+    for key in keys(&Config::default().to_string()) {
+        assert!(page.contains(&format!("| `{key}` |")), "{key}");
+    }
+}
