@@ -1,7 +1,5 @@
 //! Handing the totals to whichever recorder the `metrics` facade has.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-
 use metrics::{Key, Label, Level, Metadata, Recorder, Unit};
 
 use super::series::{Kind, Value};
@@ -12,13 +10,6 @@ use super::{Distribution, ledger, registry};
 const MOST_SAMPLES: u64 = 100_000;
 
 static METADATA: Metadata<'_> = Metadata::new("dittoq", Level::INFO, Some(module_path!()));
-
-/// Set when the global recorder is the one from `install`, whose scrapes read the ledger itself.
-pub(super) static BYPASSED: AtomicBool = AtomicBool::new(false);
-
-pub(super) fn is_bypassed() -> bool {
-    BYPASSED.load(SeqCst)
-}
 
 /// Whether a recorder is installed, on a thread that has no local one.
 ///
@@ -44,8 +35,8 @@ pub(super) fn has_global_recorder() -> bool {
 pub fn publish() {
     let totals = registry::read_all().ledger.unpublished();
     metrics::with_recorder(|recorder| {
-        // Only now: `install` sets the flag before the recorder, so this cannot miss it.
-        if is_bypassed() {
+        // Asked with the recorder in hand, so that an `install` just before cannot be missed.
+        if registry::lock().exporting {
             return;
         }
         let mut described = "";
@@ -87,5 +78,46 @@ fn replay(new: &Distribution, histogram: &metrics::Histogram) {
     let thinning = new.count().div_ceil(MOST_SAMPLES).max(1);
     for (mean, count) in new.means() {
         histogram.record_many(mean, count.div_ceil(thinning) as usize);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{Arc, Mutex};
+    use std::time::Duration;
+
+    use super::*;
+
+    #[derive(Default)]
+    struct Samples(Mutex<Vec<f64>>);
+
+    impl metrics::HistogramFn for Samples {
+        fn record(&self, value: f64) {
+            self.0.lock().unwrap().push(value);
+        }
+    }
+
+    #[test]
+    fn a_process_without_a_recorder_is_seen_to_have_none() {
+        assert!(!has_global_recorder());
+    }
+
+    #[test]
+    fn a_billion_durations_reach_a_recorder_as_few_in_the_same_proportions() {
+        let (histogram, mut new) = (
+            crate::metrics::Histogram::default(),
+            Distribution::default(),
+        );
+        histogram.record(Duration::from_secs(1), 990_000_000);
+        histogram.record(Duration::from_secs(7), 10_000_000);
+        histogram.add_to(&mut new);
+        let samples = Arc::new(Samples::default());
+        replay(&new, &metrics::Histogram::from_arc(samples.clone()));
+        let samples = samples.0.lock().unwrap();
+        let count = |seconds| samples.iter().filter(|it| **it == seconds).count();
+        assert_eq!(
+            (count(1.0), count(7.0), samples.len()),
+            (99_000, 1000, 100_000)
+        );
     }
 }

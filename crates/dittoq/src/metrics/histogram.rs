@@ -110,3 +110,23 @@ impl Distribution {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_duration_on_a_bound_is_in_the_bucket_below_it() {
+        let histogram = Histogram::default();
+        for bound in BUCKETS {
+            let time = Duration::from_nanos((bound * 1e9).round() as u64);
+            histogram.record(time, 1);
+            histogram.record_shared(time + Duration::from_nanos(1), 10);
+        }
+        let mut total = Distribution::default();
+        histogram.add_to(&mut total);
+        let mut expected = [11; LEN];
+        (expected[0], expected[LEN - 1]) = (1, 10);
+        assert_eq!(total.buckets.map(|bucket| bucket.count), expected);
+    }
+}

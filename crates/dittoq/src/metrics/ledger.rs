@@ -190,3 +190,32 @@ pub(super) fn by_series(totals: &Totals) -> Vec<(Series, &str, Strategy, &Value)
     all.sort_by_key(|(series, ..)| *series);
     all
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::metrics::StageReading;
+
+    #[test]
+    fn a_stage_books_each_task_once_despite_swaps_and_late_readings() {
+        use Strategy::{LockFree, SetArray};
+        let mut ledger = Ledger::new();
+        let id = ledger.open("stage", Arc::new(|| None));
+        for (strategy, completed) in [(SetArray, 5), (LockFree, 8), (SetArray, 6), (LockFree, 9)] {
+            let reading = StageReading {
+                strategy,
+                completed,
+                ..StageReading::default()
+            };
+            ledger.enter(id, reading.into());
+        }
+        let totals = ledger.totals();
+        let completed = totals["stage"]
+            .iter()
+            .filter_map(|row| match (row.series, &row.value) {
+                (Series::Completed, Value::Counter(total)) => Some((row.strategy, *total)),
+                _ => None,
+            });
+        assert_eq!(Vec::from_iter(completed), [(SetArray, 5), (LockFree, 4)]);
+    }
+}

@@ -9,6 +9,8 @@
 //! Sends, receives and runs touch only counters of their own. Those are read on a scrape or a tick,
 //! and added up by channel name and strategy.
 
+#[cfg(feature = "prometheus")]
+mod exporter;
 mod facade;
 mod histogram;
 mod ledger;
@@ -16,6 +18,8 @@ mod registry;
 mod series;
 mod text;
 
+#[cfg(feature = "prometheus")]
+pub use exporter::{Exporter, ExporterError, install};
 pub use facade::publish;
 pub use histogram::BUCKETS;
 #[allow(unused_imports)]
@@ -44,5 +48,7 @@ pub fn render() -> String {
     let totals = registry::read_all().ledger.totals();
     let mut out = String::new();
     text::write(&mut out, &totals).expect("writing to a string cannot fail");
+    #[cfg(feature = "prometheus")]
+    out.extend(exporter::application_series());
     out
 }

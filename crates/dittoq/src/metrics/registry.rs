@@ -17,12 +17,15 @@ const TICK: Duration = Duration::from_secs(1);
 
 pub(super) struct Registry {
     pub ledger: Ledger,
+    /// The global recorder is the one from `install`, whose scrapes read the ledger itself.
+    pub exporting: bool,
     ticking: bool,
 }
 
 pub(super) fn lock() -> MutexGuard<'static, Registry> {
     static REGISTRY: Mutex<Registry> = Mutex::new(Registry {
         ledger: Ledger::new(),
+        exporting: false,
         ticking: false,
     });
     REGISTRY.lock().unwrap_or_else(PoisonError::into_inner)
@@ -62,7 +65,7 @@ fn open(name: &str, probe: Probe) -> Registration {
     let mut registry = lock();
     let id = registry.ledger.open(name, probe);
     // A model checker, or Miri, wants no thread that outlives the test.
-    if !registry.ticking && !dittoq_core::sync::MODEL && !cfg!(miri) && !facade::is_bypassed() {
+    if !registry.ticking && !dittoq_core::sync::MODEL && !cfg!(miri) && !registry.exporting {
         let thread = thread::Builder::new().name("dittoq-metrics".into());
         // If it cannot start, the channel still works, and the next one tries again.
         registry.ticking = thread.spawn(tick).is_ok();
@@ -112,7 +115,7 @@ fn tick() {
         thread::sleep(TICK);
         let last = {
             let mut registry = lock();
-            registry.ticking = registry.ledger.has_sources() && !facade::is_bypassed();
+            registry.ticking = registry.ledger.has_sources() && !registry.exporting;
             !registry.ticking
         };
         if facade::has_global_recorder() {
