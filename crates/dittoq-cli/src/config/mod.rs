@@ -1,10 +1,40 @@
 //! `dittoq config`.
 
+use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-#[derive(Debug, clap::Args)]
-pub struct Args {}
+use anyhow::Context;
+use dittoq::Config;
 
-pub fn run(_: Args) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("`config` is not built yet")
+/// Work with config files
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    /// Print the settings in effect for each channel, or every error in the file
+    ///
+    /// The output is itself a config. It includes the DITTOQ__ environment variables, as a program
+    /// that loads the file would. The exit status is 0 for a valid config, and 2 otherwise.
+    #[command(after_help = "Examples:
+  dittoq config check config/dittoq.toml
+  DITTOQ__CHANNELS__HASH__WORKERS=8 dittoq config check config/dittoq.toml")]
+    Check {
+        /// The TOML file
+        file: PathBuf,
+    },
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let Action::Check { file } = args.action;
+    let config = Config::load(file)?;
+    match write!(io::stdout().lock(), "{config}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
+        written => written.context("cannot write to standard output")?,
+    }
+    Ok(ExitCode::SUCCESS)
 }
