@@ -1,0 +1,195 @@
+//! Who is woken, through which waker, and that nobody is otherwise.
+
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+
+use dittoq::Sender;
+
+use crate::support::*;
+
+#[test]
+fn every_way_to_send_wakes_every_way_to_receive() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded(strategy, 1);
+        for send in SENDS {
+            for receive in RECEIVES {
+                let waiting = Manual::parked(receive(&mut rx));
+                assert!(now(send(&tx, 1)));
+                assert_eq!(waiting.finish(), Some(1));
+            }
+        }
+    });
+}
+
+#[test]
+fn one_free_place_wakes_every_way_to_send() {
+    on_each(|strategy| {
+        for capacity in [1, 100] {
+            let (tx, mut rx) = bounded(strategy, capacity);
+            fill(&tx, 0..capacity as u64);
+            for send in SENDS {
+                for receive in RECEIVES {
+                    let waiting = Manual::parked(send(&tx, 1));
+                    assert!(now(receive(&mut rx)).is_some());
+                    assert!(waiting.finish());
+                }
+            }
+        }
+    });
+}
+
+#[test]
+fn a_future_is_woken_through_its_latest_waker() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded(strategy, 1);
+        for (send, receive) in SENDS.into_iter().zip(RECEIVES) {
+            let mut receiving = Manual::parked(receive(&mut rx));
+            receiving.change_waker();
+            fill(&tx, [1]);
+            let mut sending = Manual::parked(send(&tx, 2));
+            sending.change_waker();
+            assert_eq!(receiving.finish(), Some(1));
+            assert!(sending.finish());
+            assert_eq!(drain(&mut rx), [2]);
+        }
+        let mut closing = Manual::parked(tx.closed());
+        closing.change_waker();
+        drop(rx);
+        closing.finish();
+    });
+}
+
+#[test]
+fn each_task_reaches_a_parked_receiver_though_the_others_stay_busy() {
+    on_each(|strategy| {
+        for receive in RECEIVES {
+            let (tx, rx) = unbounded(strategy);
+            let mut receivers = vec![rx; 6];
+            let waiting =
+                Vec::from_iter(receivers.iter_mut().map(|rx| Manual::parked(receive(rx))));
+            fill(&tx, 0..6);
+            assert_eq!(
+                sorted(finish_all(waiting).into_iter().flatten()),
+                sorted(0..6)
+            );
+        }
+    });
+}
+
+#[test]
+fn each_free_place_reaches_a_parked_sender() {
+    on_each(|strategy| {
+        for send in SENDS {
+            let (tx, mut rx) = bounded(strategy, 6);
+            fill(&tx, 0..6);
+            let waiting = Vec::from_iter((6..12).map(|id| Manual::parked(send(&tx, id))));
+            assert_eq!(drain(&mut rx).len(), 6);
+            assert_eq!(finish_all(waiting), [true; 6]);
+        }
+    });
+}
+
+#[test]
+fn a_receiver_woken_for_a_task_that_another_took_is_woken_for_the_next() {
+    on_each(|strategy| {
+        for receive in RECEIVES {
+            let (tx, mut rx) = unbounded(strategy);
+            let mut quicker = rx.clone();
+            let mut waiting = Manual::parked(receive(&mut rx));
+            fill(&tx, [1]);
+            assert_eq!(quicker.try_recv(), Ok(1));
+            assert_eq!(waiting.resume(), Poll::Pending);
+            fill(&tx, [2]);
+            assert_eq!(waiting.finish(), Some(2));
+        }
+    });
+}
+
+#[test]
+fn no_task_waits_behind_a_receiver_that_is_busy_or_gone() {
+    on_each(|strategy| {
+        let (tx, mut rx) = unbounded(strategy);
+        fill(&tx, 0..200);
+        let [mut busy, mut gone] = [rx.clone(), rx.clone()];
+        let taken = vec![now(busy.recv()).unwrap(), now(gone.recv()).unwrap()];
+        drop(gone);
+        assert_arrived(strategy, 0..200, &[taken, drain(&mut rx)]);
+    });
+}
+
+#[test]
+fn a_cancelled_future_lets_go_of_its_waker() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded(strategy, 1);
+        let signal = Arc::<Signal>::default();
+        let mut receiving = Box::pin(rx.recv());
+        assert!(signal.drive(|cx| receiving.as_mut().poll(cx)).is_pending());
+        drop(receiving);
+        fill(&tx, [1_u64]);
+        let mut sending = Box::pin(tx.send(2));
+        assert!(signal.drive(|cx| sending.as_mut().poll(cx)).is_pending());
+        drop(sending);
+        assert_eq!(Arc::strong_count(&signal), 1);
+    });
+}
+
+/// A waker that uses the channel at once, as one that polls in place would.
+struct Reentrant(Sender<u64>);
+
+impl Wake for Reentrant {
+    fn wake(self: Arc<Self>) {
+        fill(&self.0, [2]);
+        self.0.close();
+    }
+}
+
+#[test]
+fn a_waker_may_use_the_channel_that_wakes_it() {
+    on_each(|strategy| {
+        let (tx, mut rx) = unbounded(strategy);
+        let mut receiving = Manual::parked(rx.recv()).into_future();
+        let waker = Waker::from(Arc::new(Reentrant(tx.clone())));
+        let poll = receiving.as_mut().poll(&mut Context::from_waker(&waker));
+        assert!(poll.is_pending());
+        let _ = tx.try_send(1);
+        drop(receiving);
+        assert!(rx.is_closed() && drain(&mut rx).contains(&2));
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_blocked_thread_burns_no_cpu() {
+    use std::{fs, thread, time::Duration};
+
+    /// The hundredths of a second that `call` keeps this thread running for.
+    fn cpu_ticks(call: impl FnOnce()) -> u64 {
+        let read = || -> u64 {
+            let stat = fs::read_to_string("/proc/thread-self/stat").unwrap();
+            let after_name = stat.rsplit_once(')').unwrap().1.split_whitespace();
+            let user_and_system = after_name.skip(11).take(2);
+            user_and_system
+                .map(|ticks| ticks.parse::<u64>().unwrap())
+                .sum()
+        };
+        let before = read();
+        call();
+        read() - before
+    }
+
+    on_each(|strategy| {
+        let (to_empty, mut empty) = bounded::<u64>(strategy, 1);
+        let (full, from_full) = bounded::<u64>(strategy, 1);
+        fill(&full, [0]);
+        let blocked = [
+            thread::spawn(move || cpu_ticks(|| assert_eq!(empty.recv_blocking(), None))),
+            thread::spawn(move || cpu_ticks(|| assert!(full.send_blocking(1).is_err()))),
+        ];
+        thread::sleep(Duration::from_millis(150));
+        drop((to_empty, from_full));
+        for thread in blocked {
+            let ticks = thread.join().unwrap();
+            assert!(ticks <= 3, "it ran for {ticks}0 ms of 150");
+        }
+    });
+}
