@@ -5,7 +5,7 @@
 //! checked against everything that overlaps it. A stack also keeps the values that bound where a
 //! value still inside was put, but not the values that bound those in turn.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::VecDeque;
 use std::mem;
 use std::ops::RangeInclusive;
 
@@ -41,7 +41,7 @@ pub struct Online {
     model: Model,
     partial: bool,
     held: Vec<Op>,
-    struck: HashSet<u64>,
+    inside: usize,
     recent: VecDeque<Op>,
     /// Values that were put, taken and forgotten, in rising order.
     finished: Vec<RangeInclusive<u64>>,
@@ -58,7 +58,7 @@ impl Online {
             model,
             partial: false,
             held: Vec::new(),
-            struck: HashSet::new(),
+            inside: 0,
             recent: VecDeque::new(),
             finished: Vec::new(),
             forgotten: 0,
@@ -82,9 +82,9 @@ impl Online {
         }
     }
 
-    /// Leaves out every operation on a value, past and future, because one of them was missed.
-    pub fn strike(&mut self, value: u64) {
-        self.struck.insert(value);
+    /// How many values were put and not yet taken, as of the last check.
+    pub fn inside(&self) -> usize {
+        self.inside
     }
 
     /// How many operations are held for the next check.
@@ -97,7 +97,7 @@ impl Online {
         self.checked
     }
 
-    /// How many operations were left out, as struck or for want of their put.
+    /// How many operations were left out for want of their put.
     pub fn ignored(&self) -> u64 {
         self.ignored
     }
@@ -122,7 +122,6 @@ impl Online {
         let mut history = Vec::with_capacity(held.len());
         for group in by_value(&held) {
             match group[0].value() {
-                Some(value) if self.struck.contains(value) => self.ignored += group.len() as u64,
                 Some(&value) if !group[0].is_put() => {
                     // Until one of the takes has ended, the put may be yet to come.
                     match group.iter().find(|take| take.end() < Some(horizon)) {
@@ -164,7 +163,9 @@ impl Online {
             entries.get(next).is_some_and(|&entry| entry < leaves)
         };
 
+        self.inside = 0;
         for group in by_value(history) {
+            self.inside += usize::from(group.iter().all(Op::is_put));
             if !is_over(group) || spans_an_entry(group) {
                 self.held.extend_from_slice(group);
                 continue;

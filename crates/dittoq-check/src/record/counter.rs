@@ -1,8 +1,7 @@
 //! The recorder that counts responses in one shared word.
 
-use std::sync::atomic::{AtomicI64, Ordering};
-
 use crossbeam_utils::CachePadded;
+use dittoq_core::sync::atomic::{AtomicI64, Ordering};
 
 use super::Recorder;
 
@@ -17,7 +16,7 @@ impl Counter {
     /// A recorder for this many processes.
     pub fn new(processes: usize) -> Self {
         Self {
-            responses: CachePadded::default(),
+            responses: CachePadded::new(AtomicI64::new(0)),
             processes,
         }
     }

@@ -69,20 +69,14 @@ fn instalments_raise_no_false_alarm_and_miss_next_to_nothing() {
 }
 
 #[test]
-fn unrecorded_puts_and_struck_values_raise_no_alarm() {
+fn unrecorded_puts_raise_no_alarm() {
     for seed in 0..cases(50) {
         for model in MODELS {
             let rng = &mut Rng::with_seed(seed);
             let mut history = history(model, 100, 0.0, rng);
             let mut online = Online::new(model);
             online.allow_unrecorded_puts();
-            history.retain(|op| match op.value() {
-                Some(&value) if !op.is_put() && value % 7 == 0 => {
-                    online.strike(value);
-                    false
-                }
-                _ => !op.is_put() || rng.bool(),
-            });
+            history.retain(|op| !op.is_put() || rng.bool());
             let recorded = history.len() as u64;
             assert!(
                 replay(&mut online, history, rng).0.holds(),

@@ -1,31 +1,154 @@
 //! Where a channel shows its puts and takes to the auditor.
 //!
-//! While `State::watched` is set, every call leaves the fast path and comes by here.
+//! While `State::watched` is set, every call leaves the fast path and comes by here. A receive may
+//! have read the signals just before that, and take on the fast path at any later time, unseen.
+//! But it can take only from the span that it held then, so the auditor leaves alone every
+//! position that such a span could reach.
 
 use std::ops::Range;
+use std::sync::{Arc, Weak};
 
+use dittoq_core::sync::atomic::{Ordering, fence};
+
+use super::lane::{Basket, Lane, Miss, Places, Takers, Took};
+use super::shared::Shared;
 use crate::Strategy;
+use crate::audit::{self, Auditor, Blind, Mode, Recorder, Subject, Tap};
 
-/// A channel's link to its auditor.
-#[derive(Debug, Default)]
-pub(super) struct Audit;
+/// No taker's span reaches further than this past the gate.
+const LONGEST_SPAN: u64 = 512;
 
-/// One try at a put or a take. Dropping it unanswered says that the try had no effect.
-pub(super) struct Call;
+/// A channel's link to its auditor, if it has one.
+pub(super) struct Audit(Option<Arc<Auditor>>);
+
+/// One try at a put. Dropping it unanswered says that the try had no effect.
+pub(super) struct Call<'a>(Option<audit::Call<'a>>);
 
 impl Audit {
-    pub fn begin(&self) -> Call {
-        Call
+    pub fn new(name: &str, mode: Mode, recorder: Recorder) -> Self {
+        Self((mode != Mode::Off).then(|| Auditor::new(name, mode, recorder)))
     }
 
-    /// A take on the fast path that began before the channel was watched, and ended after.
-    pub fn took_unseen(&self, _lane: Strategy, _position: u64) {}
+    /// Starts the audit of a channel that nobody has used yet.
+    pub fn attach<T: Send + Sync + 'static>(&self, shared: &Arc<Shared<T>>) {
+        if let Some(auditor) = &self.0 {
+            shared.lock().watched = true;
+            auditor.attach(Arc::downgrade(shared) as Weak<dyn Subject>);
+        }
+    }
+
+    pub fn list_in_metrics(&self) {
+        self.0.iter().for_each(Auditor::list_in_metrics);
+    }
+
+    pub fn relabel(&self, strategy: Strategy) {
+        self.0.iter().for_each(|auditor| auditor.relabel(strategy));
+    }
+
+    pub fn handle(&self) -> Option<audit::Audit> {
+        self.0.clone().map(audit::Audit::new)
+    }
+
+    pub fn tap(&self) -> Option<Tap> {
+        self.0.as_ref().map(Tap::new)
+    }
+
+    #[inline]
+    pub fn begin(&self) -> Call<'_> {
+        Call(self.0.as_ref().and_then(Auditor::begin_put))
+    }
 }
 
-impl Call {
-    pub fn put(self, _lane: Strategy, _positions: Range<u64>) {}
+impl Call<'_> {
+    #[inline]
+    pub fn put(self, lane: Strategy, positions: Range<u64>) {
+        if let Some(call) = self.0 {
+            call.put(lane.into(), positions);
+        }
+    }
+}
 
-    pub fn took(self, _lane: Strategy, _positions: Range<u64>) {}
+/// One take from a lane.
+#[inline]
+pub(super) fn take<T: Clone + Send + Sync + 'static>(
+    lane: &Lane<T>,
+    Takers { places, tap }: &mut Takers<T>,
+    basket: &mut Basket<'_, T>,
+) -> Result<Took, Miss> {
+    match tap {
+        None => lane.take(places, basket),
+        Some(tap) => take_tapped(lane, places, tap, basket),
+    }
+}
 
-    pub fn found_empty(self, _lane: Strategy) {}
+#[inline(never)]
+fn take_tapped<T: Clone + Send + Sync + 'static>(
+    lane: &Lane<T>,
+    places: &mut Places<T>,
+    tap: &mut Tap,
+    basket: &mut Basket<'_, T>,
+) -> Result<Took, Miss> {
+    let call = tap.begin_take();
+    let outcome = lane.take(places, basket);
+    match &outcome {
+        Ok(took) => call.took(lane.strategy.into(), took.positions.clone()),
+        Err(Miss::Empty(_) | Miss::Unsettled) => call.took(lane.strategy.into(), 0..0),
+        Err(Miss::Busy) => {}
+    }
+    outcome
+}
+
+impl<T: Send + Sync> Subject for Shared<T> {
+    fn watch(&self) -> Blind {
+        self.lock().watched = true;
+        // A receive that missed the signal found its span before this fence.
+        fence(Ordering::SeqCst);
+        Blind {
+            lane: Strategy::of_array(self.home.division()),
+            below: self.home.gate().read().position() + LONGEST_SPAN,
+        }
+    }
+
+    fn unwatch(&self) {
+        self.lock().watched = false;
+    }
+}
+
+#[cfg(all(test, not(dittoq_loom)))]
+mod tests {
+    use super::*;
+    use crate::audit::Verdict;
+
+    /// The public API cannot break a channel, so this takes a task behind the auditor's back.
+    #[test]
+    fn task_lost_by_a_real_channel_shows_in_the_verdict_and_the_metrics() {
+        for (&strategy, &recorder) in Strategy::ALL.iter().zip(Recorder::ALL.iter().cycle()) {
+            let name = format!("robbed-{strategy}");
+            let channel = crate::channel(&name).strategy(strategy).recorder(recorder);
+            let (tx, mut rx) = channel.audit(Mode::Full).build::<u8>().unwrap();
+            let violations = |count| {
+                let labels = format!("channel=\"{name}\",strategy=\"{strategy}\"");
+                let line = format!("dittoq_audit_violations_total{{{labels}}} {count}\n");
+                crate::metrics::render().contains(&line)
+            };
+            (0..4).for_each(|task| tx.try_send(task).unwrap());
+            assert!(violations(0), "{strategy}");
+
+            let mut thief = Takers::new(&tx.shared);
+            let lane = tx.shared.lane(strategy);
+            assert!(
+                lane.take(&mut thief.places, &mut Basket::Task(&mut None))
+                    .is_ok()
+            );
+            while rx.try_recv().is_ok() {}
+
+            assert!(violations(1), "{strategy}");
+            let Verdict::Violated(violation) = rx.audit().unwrap().verdict() else {
+                panic!("{strategy} lost a task unnoticed");
+            };
+            assert_eq!(violation.strategy(), Some(strategy));
+            tx.try_send(9).unwrap();
+            assert_eq!(rx.try_recv(), Ok(9), "the channel goes on");
+        }
+    }
 }

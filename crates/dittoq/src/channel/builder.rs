@@ -1,7 +1,9 @@
 //! Making a channel.
 
+use super::audited::Audit;
 use super::shared::Shared;
 use super::{BuildError, Receiver, Sender};
+use crate::audit::{Mode, Recorder};
 use crate::{Capacity, Strategy};
 
 /// Starts a channel on `set-array`, with room for 1,024 tasks. `name` labels its metrics.
@@ -24,6 +26,8 @@ pub fn channel(name: impl Into<String>) -> ChannelBuilder {
         name: name.into(),
         strategy: Strategy::default(),
         capacity: Some(Capacity::default()),
+        audit: Mode::Off,
+        recorder: Recorder::default(),
         listed: true,
     }
 }
@@ -36,6 +40,8 @@ pub struct ChannelBuilder {
     strategy: Strategy,
     /// `None` stands for zero.
     capacity: Option<Capacity>,
+    audit: Mode,
+    recorder: Recorder,
     listed: bool,
 }
 
@@ -56,6 +62,18 @@ impl ChannelBuilder {
     /// Makes senders never wait.
     pub fn unbounded(self) -> Self {
         self.with_capacity(Capacity::Unbounded)
+    }
+
+    /// Makes the channel check its own contract while it runs. See [`audit`](crate::audit).
+    pub fn audit(mut self, mode: Mode) -> Self {
+        self.audit = mode;
+        self
+    }
+
+    /// Sets how an audit tells which operations came before which.
+    pub fn recorder(mut self, recorder: Recorder) -> Self {
+        self.recorder = recorder;
+        self
     }
 
     pub(crate) fn with_capacity(mut self, capacity: Capacity) -> Self {
@@ -81,7 +99,8 @@ impl ChannelBuilder {
         let Some(capacity) = self.capacity else {
             return Err(BuildError::ZeroCapacity { channel: self.name });
         };
-        let shared = Shared::new(self.name, self.strategy, capacity);
+        let audit = Audit::new(&self.name, self.audit, self.recorder);
+        let shared = Shared::new(self.name, self.strategy, capacity, audit);
         if self.listed {
             shared.list_in_metrics();
         }

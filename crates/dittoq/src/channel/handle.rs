@@ -36,6 +36,11 @@ macro_rules! either_end {
                 self.shared.stats()
             }
 
+            /// The channel's audit, unless that is off.
+            pub fn audit(&self) -> Option<crate::audit::Audit> {
+                self.shared.audit.handle()
+            }
+
             /// The channel's name.
             pub fn name(&self) -> &str {
                 &self.shared.name

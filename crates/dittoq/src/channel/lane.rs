@@ -12,8 +12,10 @@ use dittoq_core::sync::atomic::AtomicU64;
 use dittoq_core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use dittoq_core::{Collection, Holder};
 
+use super::shared::Shared;
 use super::{Delivery, Stats, StrategyReading};
 use crate::Strategy;
+use crate::audit::Tap;
 use crate::strategy::Storage;
 
 /// The low bits of a task's id name its lane, and the rest are its position there.
@@ -80,20 +82,37 @@ impl From<array::Miss> for Miss {
     }
 }
 
-/// A receiver's places in the arrays of its channel.
+/// What a receiver takes with.
 pub(super) struct Takers<T> {
+    pub places: Places<T>,
+    /// Present if the channel is audited.
+    pub tap: Option<Tap>,
+}
+
+impl<T> Takers<T> {
+    pub fn new(shared: &Shared<T>) -> Self {
+        Self {
+            places: Places {
+                home: Taker::new(Arc::clone(&shared.home)),
+                away: None,
+            },
+            tap: shared.audit.tap(),
+        }
+    }
+
+    pub fn rest(&mut self) {
+        self.places.home.rest();
+        self.places.away = None;
+    }
+}
+
+/// A receiver's places in the arrays of its channel.
+pub(super) struct Places<T> {
     pub home: Taker<T>,
     away: Option<Taker<T>>,
 }
 
-impl<T> Takers<T> {
-    pub fn new(home: &Arc<Array<T>>) -> Self {
-        Self {
-            home: Taker::new(Arc::clone(home)),
-            away: None,
-        }
-    }
-
+impl<T> Places<T> {
     /// A channel has two arrays at most, one for each division.
     fn of(&mut self, array: &Arc<Array<T>>) -> &mut Taker<T> {
         if self.home.is_of(array) {
@@ -101,11 +120,6 @@ impl<T> Takers<T> {
         }
         self.away
             .get_or_insert_with(|| Taker::new(Arc::clone(array)))
-    }
-
-    pub fn rest(&mut self) {
-        self.home.rest();
-        self.away = None;
     }
 }
 
@@ -230,14 +244,14 @@ impl<T: Clone + Send + Sync + 'static> Lane<T> {
 
     /// One take, which is counted before the caller's next `SeqCst` load.
     #[inline]
-    pub fn take(&self, takers: &mut Takers<T>, basket: &mut Basket<'_, T>) -> Result<Took, Miss> {
+    pub fn take(&self, places: &mut Places<T>, basket: &mut Basket<'_, T>) -> Result<Took, Miss> {
         let (task, position, duplicate, holder) = match &self.store {
             Store::Counted(counted) => {
                 let ((position, task), holder) = counted.take()?;
                 (task, position, holder.is_duplicate(), holder)
             }
             Store::Array(array) => {
-                let taker = takers.of(array);
+                let taker = places.of(array);
                 let taken = match basket {
                     Basket::Task(_) => taker.take(Sharing::Allowed)?,
                     // An array has no cell in which a task's holders could agree on a claim.

@@ -16,7 +16,6 @@ use super::state::Signals;
 use super::waiters::Waiter;
 use super::waiting::{Pace, block_on, within};
 use super::{Delivery, RecvTimeoutError, TryRecvError};
-use crate::Strategy;
 
 /// The receiving end of a [channel](super::channel). Clone it for more receivers: each task goes
 /// to one of them, or to several that ask at the same moment.
@@ -38,7 +37,7 @@ impl<T> Receiver<T> {
     /// A handle that `shared` has counted already.
     pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
         Self {
-            takers: Takers::new(&shared.home),
+            takers: Takers::new(&shared),
             waiter: Waiter::default(),
             pace: Pace::default(),
             shared,
@@ -61,23 +60,16 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
         if self.waiter.has_slept() || self.shared.signals().has(DIVERTED) {
             return None;
         }
-        let taken = self.takers.home.try_take(Sharing::Allowed)?;
-        let signals = self.shared.signals();
-        if signals.has(Signals::SENDERS_ASLEEP | Signals::WATCHED) {
-            self.attend_to(signals, taken.position);
+        let taken = self.takers.places.home.try_take(Sharing::Allowed)?;
+        if self.shared.signals().has(Signals::SENDERS_ASLEEP) {
+            self.wake_a_sender();
         }
         Some(taken.task)
     }
 
     #[cold]
-    fn attend_to(&self, signals: Signals, position: u64) {
-        if signals.has(Signals::WATCHED) {
-            let lane = Strategy::of_array(self.shared.home.division());
-            self.shared.audit.took_unseen(lane, position);
-        }
-        if signals.has(Signals::SENDERS_ASLEEP) {
-            self.shared.wake(Side::Senders, 1);
-        }
+    fn wake_a_sender(&self) {
+        self.shared.wake(Side::Senders, 1);
     }
 
     fn poll_into(&mut self, mut basket: Basket<'_, T>, waker: &Waker, weight: usize) -> Poll<()> {

@@ -6,6 +6,7 @@ use dittoq_core::array::{Flags, Patience};
 use dittoq_core::sync::thread;
 
 use super::TryRecvError;
+use super::audited;
 use super::lane::{Basket, Miss, Takers};
 use super::shared::{Shared, Side};
 use super::state::Signals;
@@ -30,13 +31,11 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
         loop {
             let before = self.signals();
             let lane = self.lane(before.oldest());
-            let call = self.audit.begin();
-            let outcome = lane.take(takers, basket);
+            let outcome = audited::take(lane, takers, basket);
             let after = self.signals();
             let miss = match outcome {
                 Ok(took) => {
                     let count = took.positions.end - took.positions.start;
-                    call.took(lane.strategy, took.positions);
                     if !took.duplicate && after.has(Signals::SENDERS_ASLEEP) {
                         self.wake(Side::Senders, count);
                     }
@@ -49,7 +48,6 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
                 Err(Miss::Busy) => return Err(Nothing::Unknown),
                 Err(miss) => miss,
             };
-            call.found_empty(lane.strategy);
             let finished = before.has(Signals::FINISHED);
             let draining = before.has(Signals::DRAINING);
             match miss {

@@ -42,7 +42,12 @@ impl<'a, T> Locked<'a, T> {
 impl<T> Shared<T> {
     /// Puts tasks in their reserved places, and wakes receivers for them.
     #[inline]
-    pub(super) fn fill(&self, call: Call, (lane, room): Room<'_, T>, tasks: &mut impl Tasks<T>) {
+    pub(super) fn fill(
+        &self,
+        call: Call<'_>,
+        (lane, room): Room<'_, T>,
+        tasks: &mut impl Tasks<T>,
+    ) {
         let admission = room.fill(tasks);
         let count = admission.positions.end - admission.positions.start;
         call.put(lane.strategy, admission.positions);

@@ -134,7 +134,7 @@ impl<T> Shared<T> {
 
 impl<T: Clone + Send + Sync + 'static> Shared<T> {
     /// A channel that counts one sender and one receiver.
-    pub fn new(name: String, strategy: Strategy, capacity: Capacity) -> Arc<Self> {
+    pub fn new(name: String, strategy: Strategy, capacity: Capacity, audit: Audit) -> Arc<Self> {
         let division = match strategy.storage::<T>() {
             Storage::Array(division) => division,
             Storage::Collection(_) => Division::Fifo,
@@ -147,12 +147,14 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
             senders: AtomicUsize::new(1),
             receivers: AtomicUsize::new(1),
             name,
-            audit: Audit::default(),
+            audit,
             registration: OnceLock::new(),
             drop_tasks: Self::drop_tasks,
         };
         shared.set_strategy(strategy);
-        Arc::new(shared)
+        let shared = Arc::new(shared);
+        shared.audit.attach(&shared);
+        shared
     }
 
     pub fn list_in_metrics(self: &Arc<Self>) {
@@ -161,11 +163,13 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
             let source = Arc::downgrade(self);
             self.registration
                 .get_or_init(|| metrics::register(&self.name, source));
+            self.audit.list_in_metrics();
         }
     }
 
     pub fn set_strategy(&self, strategy: Strategy) {
         self.lanes[strategy as usize].get_or_init(|| Lane::new(strategy, &self.home));
+        self.audit.relabel(strategy);
         let mut state = self.lock();
         state.wanted = strategy;
         state.turn();
@@ -178,7 +182,7 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
         if !std::mem::needs_drop::<T>() {
             return;
         }
-        let mut takers = Takers::new(&self.home);
+        let mut takers = Takers::new(self);
         drop_each(std::iter::from_fn(|| {
             let mut task = None;
             self.take_now(&mut takers, &mut Basket::Task(&mut task))
