@@ -50,3 +50,6 @@ pub(crate) use reading::{Reading, Source, StrategyReading};
 pub use receiver::Receiver;
 pub use sender::{Sender, WeakSender};
 pub use sink::SendSink;
+
+#[cfg(feature = "pipeline")]
+pub(crate) mod vacancy;

@@ -1,8 +1,51 @@
 //! Stages of workers, joined by channels.
+//!
+//! A stage is a channel and the workers that run a handler on its tasks. Its settings are the
+//! config's `[channels.NAME]`. Handlers must be idempotent, since a task may run more than once: as
+//! a retry, a hedge or a duplicate. However often it runs, one result is committed and goes on, and
+//! each task ends once, as completed or as a [`DeadLetter`].
+//!
+//! ```
+//! use dittoq::{Config, Pipeline};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let pipeline = Pipeline::<&str>::new(&Config::default())
+//!     .stage("parse", |text: &str| async move { Ok(text.parse::<u32>()?) })
+//!     .stage("square", |number| async move { Ok(u32::pow(number, 2)) })
+//!     .start()?;
+//! pipeline.input().send("12").await?;
+//! pipeline.input().send("twelve").await?;
+//!
+//! let report = pipeline.join().await;
+//! assert_eq!(report.outputs, [144]);
+//! assert_eq!(report.dead_letters[0].task::<&str>(), Some(&"twelve"));
+//! # Ok(())
+//! # }
+//! ```
 
-/// A chain of stages.
-#[derive(Debug)]
-pub struct Pipeline;
+mod adapters;
+mod builder;
+mod context;
+mod control;
+mod dead_letter;
+mod error;
+mod handler;
+mod input;
+mod outputs;
+mod running;
+mod stats;
 
-/// What a stage does with a task.
-pub trait Handler {}
+pub use adapters::{Blocking, Service, blocking, service};
+/// The attribute for an `impl` of [`Handler`].
+pub use async_trait::async_trait;
+pub use builder::Pipeline;
+pub use context::Context;
+pub use control::{Control, Unfinished};
+pub use dead_letter::{DeadLetter, DeadLetters};
+pub use error::{ErrorKind, ResendError, StartError, SubmitError, TaskError};
+pub use handler::{Handler, IntoHandler};
+pub use input::Input;
+pub use outputs::Outputs;
+pub use running::{Report, Running};
+pub use stats::{StageStats, Stats};

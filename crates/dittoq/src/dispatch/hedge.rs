@@ -1,0 +1,221 @@
+//! Giving a slow task to an idle worker as well.
+//!
+//! A worker whose run has lasted too long puts a copy of its job on offer, until that run ends.
+//! Only a worker that has found the channel empty looks at the offers, and it takes one only
+//! while the budget is in credit.
+
+use std::collections::VecDeque;
+use std::pin::pin;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::Notify;
+
+use super::contain::discard;
+use super::lock;
+use super::race::{Race, Runner};
+use super::task::Job;
+
+/// The durations of recent runs, and one percentile of them.
+#[derive(Default)]
+struct Latencies {
+    recent: VecDeque<Duration>,
+    /// How many were recorded since `learned` was worked out.
+    fresh: usize,
+    learned: Option<Duration>,
+}
+
+impl Latencies {
+    const KEPT: usize = 1000;
+    /// How many runs the first estimate takes, and each one after it.
+    const STEP: usize = 20;
+
+    /// Says whether this made the first estimate.
+    fn record(&mut self, duration: Duration, percentile: f64) -> bool {
+        if self.recent.len() == Self::KEPT {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(duration);
+        self.fresh += 1;
+        if self.fresh < Self::STEP {
+            return false;
+        }
+        self.fresh = 0;
+        let mut sorted = Vec::from_iter(self.recent.iter().copied());
+        let rank = (percentile * sorted.len() as f64).ceil() as usize;
+        let index = rank.clamp(1, sorted.len()) - 1;
+        let estimate = *sorted.select_nth_unstable(index).1;
+        self.learned.replace(estimate).is_none()
+    }
+}
+
+/// How many hedges may start, in millionths. Each ordinary run earns its share of one.
+#[derive(Default)]
+struct Budget(i64);
+
+impl Budget {
+    const HEDGE: i64 = 1_000_000;
+    /// Credit is kept from this many runs, so that a calm hour cannot fund a storm.
+    const RUNS_SAVED: i64 = 1000;
+
+    fn earn(&mut self, share: f64) {
+        let share = (share * Self::HEDGE as f64).round() as i64;
+        self.0 = (self.0 + share).min(share * Self::RUNS_SAVED);
+    }
+
+    /// Any credit will do, which rounds the budget up: the only task of a job can be hedged.
+    fn allows_one(&self) -> bool {
+        self.0 > 0
+    }
+
+    fn spend(&mut self) {
+        self.0 -= Self::HEDGE;
+    }
+}
+
+struct Board<T> {
+    offers: VecDeque<(Job<T>, Arc<Race>)>,
+    budget: Budget,
+}
+
+pub(super) struct Hedger<T> {
+    board: Mutex<Board<T>>,
+    on_offer: Notify,
+    latencies: Mutex<Latencies>,
+    learned: Notify,
+}
+
+impl<T> Hedger<T> {
+    pub fn new() -> Self {
+        Self {
+            board: Mutex::new(Board {
+                offers: VecDeque::new(),
+                budget: Budget::default(),
+            }),
+            on_offer: Notify::new(),
+            latencies: Mutex::default(),
+            learned: Notify::new(),
+        }
+    }
+
+    /// Credits the budget with an ordinary run.
+    pub fn earn(&self, share: f64) {
+        let mut board = lock(&self.board);
+        board.budget.earn(share);
+        self.call_for_help(&board);
+    }
+
+    /// Learns from an ordinary run. One that was cut short by its hedge counts as long as it
+    /// lasted, which is already past the percentile, so hedging does not lower the estimate.
+    pub fn record(&self, duration: Duration, percentile: f64) {
+        if lock(&self.latencies).record(duration, percentile) {
+            self.learned.notify_waiters();
+        }
+    }
+
+    /// The learned percentile, once there have been enough runs.
+    pub async fn learned(&self) -> Duration {
+        loop {
+            let learned = pin!(self.learned.notified());
+            if let Some(duration) = lock(&self.latencies).learned {
+                return duration;
+            }
+            learned.await;
+        }
+    }
+
+    pub fn offer<'a>(&'a self, job: Job<T>, race: &'a Arc<Race>) -> Offer<'a, T> {
+        let mut board = lock(&self.board);
+        board.offers.push_back((job, Arc::clone(race)));
+        self.call_for_help(&board);
+        Offer { hedger: self, race }
+    }
+
+    /// Waits for an offer that can be taken while `is_idle`, and joins its race.
+    pub async fn take(&self, is_idle: impl Fn() -> bool) -> (Job<T>, Arc<Race>, Runner) {
+        loop {
+            let on_offer = pin!(self.on_offer.notified());
+            if let Some(taken) = self.try_take(&is_idle) {
+                return taken;
+            }
+            on_offer.await;
+        }
+    }
+
+    fn try_take(&self, is_idle: impl Fn() -> bool) -> Option<(Job<T>, Arc<Race>, Runner)> {
+        let mut board = lock(&self.board);
+        if board.offers.is_empty() || !board.budget.allows_one() || !is_idle() {
+            return None;
+        }
+        let join = |(index, (_, race)): (_, &(_, Arc<Race>))| Some((index, race.join()?));
+        let (index, runner) = board.offers.iter().enumerate().find_map(join)?;
+        let (job, race) = board.offers.remove(index)?;
+        board.budget.spend();
+        self.call_for_help(&board);
+        Some((job, race, runner))
+    }
+
+    fn call_for_help(&self, board: &Board<T>) {
+        if !board.offers.is_empty() && board.budget.allows_one() {
+            self.on_offer.notify_one();
+        }
+    }
+}
+
+/// Withdraws an offer when dropped.
+pub(super) struct Offer<'a, T> {
+    hedger: &'a Hedger<T>,
+    race: &'a Arc<Race>,
+}
+
+impl<T> Drop for Offer<'_, T> {
+    fn drop(&mut self) {
+        let mut board = lock(&self.hedger.board);
+        let index = (board.offers.iter()).position(|(_, race)| Arc::ptr_eq(race, self.race));
+        let withdrawn = index.and_then(|index| board.offers.remove(index));
+        drop(board);
+        discard(withdrawn);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn spend_all(budget: &mut Budget) -> u32 {
+        let mut hedges = 0;
+        while budget.allows_one() {
+            budget.spend();
+            hedges += 1;
+        }
+        hedges
+    }
+
+    #[test]
+    fn the_budget_is_its_share_rounded_up() {
+        let (mut budget, mut hedges) = (Budget::default(), 0);
+        for runs in 1..=95u32 {
+            budget.earn(0.1);
+            hedges += spend_all(&mut budget);
+            assert_eq!(hedges, runs.div_ceil(10));
+        }
+    }
+
+    #[test]
+    fn a_calm_spell_saves_only_so_much() {
+        let mut budget = Budget::default();
+        (0..50_000).for_each(|_| budget.earn(0.1));
+        assert_eq!(spend_all(&mut budget), 100);
+    }
+
+    #[test]
+    fn the_percentile_follows_recent_runs() {
+        let mut latencies = Latencies::default();
+        for scale in [1, 7] {
+            for run in 0..1000 {
+                latencies.record(Duration::from_millis(scale * (run % 100 + 1)), 0.95);
+            }
+            assert_eq!(latencies.learned, Some(Duration::from_millis(scale * 95)));
+        }
+    }
+}

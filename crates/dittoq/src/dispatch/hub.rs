@@ -1,0 +1,124 @@
+//! What the stages of one pipeline share.
+
+use std::pin::pin;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crossbeam_utils::CachePadded;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::dead::DeadLetterBox;
+use super::gate::Gate;
+use super::ledger::{Account, Ledger};
+use super::lock;
+use crate::pipeline::Unfinished;
+
+/// Inputs are numbered from zero, and tasks made inside the pipeline from here.
+const FIRST_CHILD_ID: u64 = 1 << 63;
+
+pub(crate) struct Hub {
+    pub gate: CachePadded<Gate>,
+    pub(super) ledger: Ledger,
+    pub dead_letters: DeadLetterBox,
+    /// The input has closed.
+    pub closed: CancellationToken,
+    /// No work is left, or a shutdown's deadline has passed.
+    pub stop: CancellationToken,
+    /// Every task has ended or was handed back.
+    pub done: CancellationToken,
+    /// Held by the decision that no work is left, and by a resend, which adds work from outside.
+    pub(super) verdict: Mutex<()>,
+    /// Some stage may need more workers.
+    pub(super) reloaded: Notify,
+    pub(super) tracker: TaskTracker,
+    pub unfinished: Mutex<Vec<Unfinished>>,
+    /// The ledger may have come to balance.
+    quiet: CachePadded<Notify>,
+    child_ids: CachePadded<AtomicU64>,
+}
+
+/// The whole pipeline at one instant.
+pub(crate) struct Balance {
+    pub accepted: u64,
+    accounts: Vec<Account>,
+}
+
+impl Balance {
+    /// For each stage, how many tasks came from upstream, and its account.
+    pub fn stages(&self) -> impl Iterator<Item = (u64, &Account)> {
+        let outputs = self.accounts.iter().map(Account::outputs);
+        std::iter::once(self.accepted)
+            .chain(outputs)
+            .zip(&self.accounts)
+    }
+
+    /// The first stage that has a task pending.
+    pub(super) fn first_busy_stage(&self) -> Option<usize> {
+        (self.stages()).position(|(arrived, account)| account.pending(arrived) > 0)
+    }
+}
+
+impl Hub {
+    pub fn new(stages: usize, dead_letters: DeadLetterBox) -> Self {
+        Self {
+            gate: CachePadded::new(Gate::new()),
+            ledger: Ledger::new(stages),
+            dead_letters,
+            closed: CancellationToken::new(),
+            stop: CancellationToken::new(),
+            done: CancellationToken::new(),
+            verdict: Mutex::new(()),
+            reloaded: Notify::new(),
+            tracker: TaskTracker::new(),
+            unfinished: Mutex::default(),
+            quiet: CachePadded::default(),
+            child_ids: CachePadded::new(AtomicU64::new(FIRST_CHILD_ID)),
+        }
+    }
+
+    pub fn close(&self) {
+        self.gate.close();
+        self.closed.cancel();
+    }
+
+    /// The first of `count` fresh ids.
+    pub(super) fn child_ids(&self, count: usize) -> u64 {
+        self.child_ids.fetch_add(count as u64, Ordering::Relaxed)
+    }
+
+    pub fn balance(&self) -> Balance {
+        let accounts = self.ledger.scan();
+        // Read second, so that it covers every input whose end the scan saw.
+        let accepted = self.gate.accepted();
+        Balance { accepted, accounts }
+    }
+
+    /// Has the ledger looked at again. Whoever ends a task calls this before it next waits, so a
+    /// busy worker pays nothing, and the end of the last task is always noticed.
+    pub(super) fn nudge(&self) {
+        self.quiet.notify_waiters();
+    }
+
+    /// Waits until `test` passes, trying it after each nudge.
+    pub(super) async fn watch(&self, mut test: impl FnMut() -> bool) {
+        loop {
+            let nudged = pin!(self.quiet.notified());
+            if test() {
+                return;
+            }
+            nudged.await;
+        }
+    }
+
+    /// Waits for an instant at which no task is pending.
+    pub async fn idle(&self) {
+        self.watch(|| self.done.is_cancelled() || self.balance().first_busy_stage().is_none())
+            .await;
+    }
+
+    pub fn take_unfinished(&self) -> Vec<Unfinished> {
+        std::mem::take(&mut lock(&self.unfinished))
+    }
+}

@@ -1,0 +1,164 @@
+//! The way into a stage.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use tokio::sync::SemaphorePermit;
+use tokio::time::Instant;
+
+use super::contain::{contain, discard};
+use super::keys::Keys;
+use super::ledger::Entry;
+use super::lineage::Lineage;
+use super::lock;
+use super::order::Window;
+use super::race::Race;
+use super::station::Station;
+use super::task::{Payload, Task};
+use crate::channel::{Permit, Sender};
+use crate::pipeline::ResendError;
+
+pub(crate) struct Inlet<T> {
+    pub(super) station: Arc<Station>,
+    pub(super) tx: Sender<Task<T>>,
+    pub(super) keys: Option<Box<dyn Keys<T>>>,
+    pub(super) window: Option<Window>,
+}
+
+/// Leave to put one task in a stage. Waiting for it is a step apart, which can be cancelled.
+pub(crate) struct Room<'a, T: Payload> {
+    inlet: &'a Inlet<T>,
+    /// Absent if there was room at a glance, which is far cheaper than a permit. Senders that
+    /// glance at the same instant can each take the channel one past its capacity.
+    slot: Option<Permit<'a, Task<T>>>,
+    place: Option<SemaphorePermit<'a>>,
+}
+
+impl<T: Payload> Room<'_, T> {
+    /// The task must be in the ledger already.
+    #[inline]
+    pub fn put(self, task: Task<T>) {
+        match (self.inlet.admit(task, self.place), self.slot) {
+            (Some(task), Some(slot)) => slot.send(task),
+            (Some(task), None) => self.inlet.push(task),
+            (None, _) => {}
+        }
+    }
+}
+
+impl<T: Payload> Inlet<T> {
+    /// Waits for room, or gives `None` if the stage has ended.
+    #[inline]
+    pub async fn room(&self) -> Option<Room<'_, T>> {
+        if self.station.backlog.is_full() {
+            Box::pin(self.station.backlog.has_room()).await;
+        }
+        let place = match &self.window {
+            Some(window) => Some(window.places.acquire().await.ok()?),
+            None => None,
+        };
+        self.tx.pace().await;
+        let slot = match self.tx.has_vacancy() {
+            true => None,
+            false => Some(self.tx.reserve().await.ok()?),
+        };
+        let inlet = self;
+        Some(Room { inlet, slot, place })
+    }
+
+    #[inline]
+    pub fn try_room(&self) -> Option<Room<'_, T>> {
+        if self.station.backlog.is_full() {
+            return None;
+        }
+        let place = match &self.window {
+            Some(window) => Some(window.places.try_acquire().ok()?),
+            None => None,
+        };
+        let slot = match self.tx.has_vacancy() {
+            true => None,
+            false => Some(self.tx.try_reserve().ok()?),
+        };
+        let inlet = self;
+        Some(Room { inlet, slot, place })
+    }
+
+    /// Puts in a task that is new to the stage, with no regard to room.
+    pub(super) fn force(&self, task: Task<T>) {
+        if let Some(task) = self.admit(task, None) {
+            self.push(task);
+        }
+    }
+
+    /// Puts back a task that keeps its key and its turn.
+    pub(super) fn requeue(&self, mut task: Task<T>) {
+        self.enter_for_race(&mut task);
+        self.push(task);
+    }
+
+    #[inline]
+    fn push(&self, task: Task<T>) {
+        // The channel stays open until every task in the ledger has ended.
+        _ = self.tx.force_send(task);
+    }
+
+    /// Gives the task what it needs in this stage, unless its key keeps it out.
+    #[inline]
+    fn admit(&self, mut task: Task<T>, place: Option<SemaphorePermit<'_>>) -> Option<Task<T>> {
+        if let Some(keys) = &self.keys {
+            task = self.take_key(&**keys, task)?;
+        }
+        if let Some(window) = &self.window {
+            task.extras_mut().turn = Some(window.take_turn(place));
+        }
+        self.enter_for_race(&mut task);
+        Some(task)
+    }
+
+    #[inline]
+    fn enter_for_race(&self, task: &mut Task<T>) {
+        if self.station.races_duplicates() {
+            task.extras_mut().race = Some(Arc::new(Race::new()));
+        }
+    }
+
+    fn take_key(&self, keys: &dyn Keys<T>, mut task: Task<T>) -> Option<Task<T>> {
+        let mut lineage = std::mem::take(&mut task.extras_mut().lineage);
+        // A task whose key cannot be worked out is safer run than dropped.
+        let key = match contain(|| keys.take(&task.value, &mut lineage)) {
+            Ok(None) => {
+                self.station.page().enter(Entry::Skipped, 1);
+                self.station.hub.nudge();
+                discard(task);
+                return None;
+            }
+            held => held.ok().flatten(),
+        };
+        let extras = task.extras_mut();
+        (extras.lineage, extras.key) = (lineage, key);
+        Some(task)
+    }
+}
+
+/// The stage that a dead letter can go back to, whatever its task type.
+pub(crate) trait Resend: Send + Sync {
+    fn resend(&self, id: u64, task: &dyn Any) -> Result<(), ResendError>;
+}
+
+impl<T: Payload> Resend for Inlet<T> {
+    fn resend(&self, id: u64, task: &dyn Any) -> Result<(), ResendError> {
+        let value: &T = task
+            .downcast_ref()
+            .expect("the letter came from this stage");
+        let task = Task::new(id, value.clone(), Lineage::of_input(id), Instant::now());
+        let hub = &self.station.hub;
+        let verdict = lock(&hub.verdict);
+        if hub.stop.is_cancelled() {
+            return Err(ResendError);
+        }
+        self.station.page().enter(Entry::Fed, 1);
+        drop(verdict);
+        self.force(task);
+        Ok(())
+    }
+}

@@ -1,0 +1,128 @@
+//! What follows a task from stage to stage: its span, and whoever awaits its end.
+
+use std::any::Any;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+use tokio::sync::oneshot;
+use tracing::Span;
+
+use super::lock;
+use super::task::Payload;
+use crate::pipeline::DeadLetter;
+
+/// What `submit` is told. If its task is handed back, the sender is dropped instead.
+pub(crate) enum Answer {
+    Output(Box<dyn Any + Send>),
+    Dead(DeadLetter),
+    NoOutput,
+}
+
+/// A call of `submit`.
+struct Caller {
+    /// How many tasks that came of the submitted one have yet to end.
+    open: AtomicUsize,
+    reply: Mutex<Option<oneshot::Sender<Answer>>>,
+}
+
+impl Caller {
+    fn take_reply(&self) -> Option<oneshot::Sender<Answer>> {
+        lock(&self.reply).take()
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Lineage {
+    pub span: Option<Span>,
+    /// More than one only where tasks with one key were joined.
+    callers: Vec<Arc<Caller>>,
+    /// A task that nobody awaits was joined to this one, so the streams are owed the result too.
+    also_streamed: bool,
+}
+
+impl Lineage {
+    pub fn add_caller(&mut self, reply: oneshot::Sender<Answer>) {
+        self.callers.push(Arc::new(Caller {
+            open: AtomicUsize::new(1),
+            reply: Mutex::new(Some(reply)),
+        }));
+    }
+
+    /// The lineage of a new input, whose span is a child of the sender's.
+    #[inline]
+    pub fn of_input(id: u64) -> Option<Self> {
+        let span = tracing::info_span!(target: "dittoq", "task", id);
+        (!span.is_disabled()).then(|| Self {
+            span: Some(span),
+            ..Self::default()
+        })
+    }
+
+    pub(super) fn into_option(self) -> Option<Self> {
+        (self.span.is_some() || !self.callers.is_empty()).then_some(self)
+    }
+
+    fn is_streamed(&self) -> bool {
+        self.callers.is_empty() || self.also_streamed
+    }
+
+    /// Makes this task stand for `other` too.
+    pub(super) fn merge(&mut self, other: Self) {
+        self.also_streamed = self.is_streamed() || other.is_streamed();
+        self.callers.extend(other.callers);
+    }
+
+    /// The lineage of one of this task's outputs.
+    pub(super) fn child(&self) -> Self {
+        for caller in &self.callers {
+            caller.open.fetch_add(1, Ordering::Relaxed);
+        }
+        self.clone()
+    }
+
+    /// The lineage of a task that this one feeds to its own stage. It answers no caller.
+    pub(super) fn fed(&self) -> Option<Self> {
+        let span = self.span.clone();
+        Self {
+            span,
+            ..Self::default()
+        }
+        .into_option()
+    }
+
+    /// Ends the task, after its children were made.
+    pub(super) fn end(self) {
+        for caller in &self.callers {
+            if caller.open.fetch_sub(1, Ordering::AcqRel) == 1
+                && let Some(reply) = caller.take_reply()
+            {
+                _ = reply.send(Answer::NoOutput);
+            }
+        }
+    }
+
+    /// Gives an output to the callers that have had no answer, and returns it if the stream of
+    /// outputs should have it. The output for a caller that has left is dropped.
+    pub(super) fn offer_output<T: Payload>(&self, output: T) -> Option<T> {
+        let mut replies = self.callers.iter().filter_map(|it| it.take_reply());
+        let Some(first) = replies.next() else {
+            return Some(output);
+        };
+        for reply in replies {
+            _ = reply.send(Answer::Output(Box::new(output.clone())));
+        }
+        let streamed = self.also_streamed.then(|| output.clone());
+        _ = first.send(Answer::Output(Box::new(output)));
+        streamed
+    }
+
+    /// Gives a dead letter to the callers that still wait, and says whether the stream of dead
+    /// letters should have it.
+    pub(super) fn offer_dead_letter(&self, letter: &DeadLetter) -> bool {
+        let mut heard = false;
+        for reply in self.callers.iter().filter_map(|it| it.take_reply()) {
+            heard |= reply.send(Answer::Dead(letter.clone())).is_ok();
+        }
+        self.also_streamed || !heard
+    }
+}

@@ -1,0 +1,137 @@
+//! A stage put together: its inlet, its handler and its outlet.
+
+use std::pin::pin;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use super::form::Form;
+use super::hedge::Hedger;
+use super::hub::Hub;
+use super::inlet::Inlet;
+use super::keys::Keys;
+use super::ledger::Entry;
+use super::lock;
+use super::order::{Sequencer, Window};
+use super::outlet::Outlet;
+use super::station::Station;
+use super::task::Task;
+use super::wait::unless;
+use super::worker::Worker;
+use crate::Config;
+use crate::channel::{BuildError, Receiver};
+use crate::pipeline::Unfinished;
+
+/// A pipeline while it is being wired up, from its last stage to its first.
+pub(crate) struct Plant {
+    pub config: Config,
+    pub hub: Arc<Hub>,
+    pub window: Option<usize>,
+    pub stages: Vec<Arc<dyn AnyStage>>,
+}
+
+/// What the supervisor does with a stage, whatever its types.
+pub(crate) trait AnyStage: Send + Sync {
+    fn station(&self) -> &Arc<Station>;
+
+    /// Starts what runs beside the workers.
+    fn start(self: Arc<Self>);
+
+    /// Starts workers until there are as many as the settings ask for.
+    fn staff(self: Arc<Self>);
+
+    /// Empties the stage, once every worker has ended and every earlier stage was swept.
+    fn sweep(&self) -> BoxFuture<'_, ()>;
+}
+
+pub(crate) struct Stage<F: Form> {
+    pub(super) form: F,
+    pub(super) station: Arc<Station>,
+    pub(super) inlet: Arc<Inlet<F::In>>,
+    pub(super) rx: Receiver<Task<F::In>>,
+    pub(super) hedger: Hedger<F::In>,
+    pub(super) sequencer: Sequencer<F::Out>,
+    pub(super) outlet: Outlet<F::Out>,
+}
+
+impl<F: Form> Stage<F> {
+    /// Adds a stage ahead of `outlet`, and gives the way into it.
+    pub fn wire(
+        plant: &mut Plant,
+        (index, name): (usize, Arc<str>),
+        form: F,
+        keys: Option<Box<dyn Keys<F::In>>>,
+        outlet: Outlet<F::Out>,
+    ) -> Result<Outlet<F::In>, BuildError> {
+        let (tx, rx) = plant.config.channel(&*name).build()?;
+        let settings = plant.config.settings(&name);
+        let station = Station::new(name, index, &plant.hub, settings, Box::new(tx.clone()));
+        let inlet = Arc::new(Inlet {
+            station: Arc::clone(&station),
+            tx,
+            keys,
+            window: plant.window.map(Window::new),
+        });
+        let stage = Self {
+            form,
+            station,
+            inlet: Arc::clone(&inlet),
+            rx,
+            hedger: Hedger::new(),
+            sequencer: Sequencer::new(),
+            outlet,
+        };
+        plant.stages.insert(0, Arc::new(stage));
+        Ok(Outlet::Stage(inlet))
+    }
+
+    /// Passes outputs on as their turns come.
+    async fn keep_order(&self, window: &Window) {
+        let stop = &self.station.hub.stop;
+        while let Some((turn, outputs)) = stop.run_until_cancelled(self.sequencer.next()).await {
+            for output in outputs {
+                self.outlet.send(output, stop.cancelled()).await;
+            }
+            window.end_turn(turn);
+        }
+    }
+}
+
+impl<F: Form> AnyStage for Stage<F> {
+    fn station(&self) -> &Arc<Station> {
+        &self.station
+    }
+
+    fn start(self: Arc<Self>) {
+        let stage = Arc::clone(&self);
+        self.station.hub.tracker.spawn(async move {
+            if let Some(window) = &stage.inlet.window {
+                stage.keep_order(window).await;
+            }
+        });
+    }
+
+    fn staff(self: Arc<Self>) {
+        let station = &self.station;
+        let wanted = station.policy().settings.workers();
+        while let Some(seat) = station.crew.hire(wanted) {
+            (station.hub.tracker).spawn(Worker::live(Arc::clone(&self), seat));
+        }
+    }
+
+    fn sweep(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            self.sequencer.drain().for_each(|it| self.outlet.force(it));
+            let (station, mut rx) = (&self.station, self.rx.clone());
+            // A task may be in the ledger and still on its way in, where its key may yet keep it out.
+            let mut settled = pin!(station.hub.watch(|| station.pending() == 0));
+            while let Ok(Some(mut task)) = unless(pin!(rx.recv()), settled.as_mut()).await {
+                task.leave();
+                station.page().enter(Entry::HandedBack, 1);
+                station.hub.nudge();
+                let unfinished = Unfinished::new(&station.name, task.id, task.value);
+                lock(&station.hub.unfinished).push(unfinished);
+            }
+        })
+    }
+}

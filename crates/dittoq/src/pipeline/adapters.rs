@@ -1,0 +1,135 @@
+//! Handlers made from blocking functions and from tower services.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use tokio::sync::Mutex;
+use tokio_util::task::AbortOnDropHandle;
+use tracing::Span;
+
+use super::handler::via;
+use super::{Context, Handler, IntoHandler, TaskError};
+
+/// Makes a handler of a function that blocks or computes, to run on tokio's blocking threads.
+///
+/// The function takes a task, or a task and its [`Context`]. A thread cannot be interrupted: when
+/// a run times out or loses, its worker moves on and the function goes on until it returns. A long
+/// one should check [`Context::is_cancelled`] now and then.
+///
+/// ```
+/// use std::path::PathBuf;
+///
+/// use dittoq::pipeline::blocking;
+/// use dittoq::{Config, Pipeline};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pipeline = Pipeline::new(&Config::default())
+///     .stage("inspect", blocking(|path: PathBuf| Ok(path.metadata()?.is_dir())))
+///     .start()?;
+/// assert!(pipeline.input().submit(".".into()).await?);
+/// # Ok(())
+/// # }
+/// ```
+pub fn blocking<F>(function: F) -> Blocking<F> {
+    Blocking(Arc::new(function))
+}
+
+/// What [`blocking`] returns.
+pub struct Blocking<F>(Arc<F>);
+
+impl<T, U, F> IntoHandler<T, via::Function> for Blocking<F>
+where
+    T: Send + 'static,
+    U: Send + 'static,
+    F: Fn(T) -> Result<U, TaskError> + Send + Sync + 'static,
+{
+    type Output = U;
+
+    fn call(&self, task: T, _: &Context<T>) -> impl Future<Output = Result<U, TaskError>> + Send {
+        let function = Arc::clone(&self.0);
+        on_a_thread(move || function(task))
+    }
+}
+
+impl<T, U, F> IntoHandler<T, via::FunctionWithContext> for Blocking<F>
+where
+    T: Send + 'static,
+    U: Send + 'static,
+    F: Fn(T, Context<T>) -> Result<U, TaskError> + Send + Sync + 'static,
+{
+    type Output = U;
+
+    fn call(&self, task: T, cx: &Context<T>) -> impl Future<Output = Result<U, TaskError>> + Send {
+        let (function, cx) = (Arc::clone(&self.0), cx.clone());
+        on_a_thread(move || function(task, cx))
+    }
+}
+
+async fn on_a_thread<U: Send + 'static>(
+    work: impl FnOnce() -> Result<U, TaskError> + Send + 'static,
+) -> Result<U, TaskError> {
+    let span = Span::current();
+    // Aborting keeps work that is still waiting for a thread from ever starting.
+    let thread = AbortOnDropHandle::new(tokio::task::spawn_blocking(move || span.in_scope(work)));
+    thread.await.map_err(|error| match error.try_into_panic() {
+        Ok(panic) => TaskError::panicked(panic),
+        Err(cancelled) => cancelled.into(),
+    })?
+}
+
+/// Makes a handler of any `tower::Service`.
+///
+/// The workers share the one service, which need not be `Clone`. They take turns to wait for it to
+/// be ready and to call it, and await their responses side by side. Its errors are retried, unless
+/// its error type is [`TaskError`] and says otherwise.
+///
+/// ```
+/// use dittoq::pipeline::service;
+/// use dittoq::{Config, Pipeline};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let parse = tower::service_fn(|text: String| async move { text.parse::<u8>() });
+/// let pipeline = Pipeline::new(&Config::default()).stage("parse", service(parse)).start()?;
+/// assert_eq!(pipeline.input().submit("7".to_owned()).await?, 7);
+/// # Ok(())
+/// # }
+/// ```
+pub fn service<S>(service: S) -> Service<S> {
+    Service(Mutex::new(service))
+}
+
+/// What [`service`] returns.
+pub struct Service<S>(Mutex<S>);
+
+#[async_trait]
+impl<T, S> Handler<T> for Service<S>
+where
+    T: Send + 'static,
+    S: tower_service::Service<T, Error: Into<TaskError>, Future: Send> + Send + 'static,
+{
+    type Output = S::Response;
+
+    async fn handle(&self, task: T, _: Context<T>) -> Result<S::Response, TaskError> {
+        let mut service = self.0.lock().await;
+        poll_fn(|cx| service.poll_ready(cx).map_err(Into::into)).await?;
+        let response = service.call(task);
+        drop(service);
+        response.await.map_err(Into::into)
+    }
+}
+
+impl<F> fmt::Debug for Blocking<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Blocking").finish_non_exhaustive()
+    }
+}
+
+impl<S> fmt::Debug for Service<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Service").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,161 @@
+//! Why a run failed, and why a pipeline refused something.
+
+use std::any::Any;
+use std::error::Error;
+use std::fmt;
+use std::time::Duration;
+
+use super::DeadLetter;
+use crate::channel::BuildError;
+
+type BoxError = Box<dyn Error + Send + Sync>;
+
+/// Why a run of a handler failed.
+///
+/// Any error or string converts into one, so `?` works in a handler. Such a failure is retried,
+/// as far as the stage's `retries` allow. A [`permanent`](Self::permanent) one is not.
+///
+/// ```
+/// use dittoq::pipeline::{ErrorKind, TaskError};
+///
+/// let error = TaskError::permanent("twelve".parse::<u32>().unwrap_err());
+/// assert_eq!(error.kind(), ErrorKind::Permanent);
+/// assert!(error.downcast_ref::<std::num::ParseIntError>().is_some());
+/// assert_eq!(TaskError::from("try later").kind(), ErrorKind::Failed);
+/// ```
+#[derive(Debug)]
+pub struct TaskError {
+    kind: ErrorKind,
+    source: BoxError,
+}
+
+/// The kinds of [`TaskError`]. All but `Permanent` are retried.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The handler returned an error.
+    Failed,
+    /// The handler returned an error that no retry would cure.
+    Permanent,
+    /// The run outlasted the stage's `timeout`.
+    TimedOut,
+    /// The handler panicked.
+    Panicked,
+}
+
+impl TaskError {
+    /// An error that makes the task a dead letter at once, unless another run of it is under way.
+    pub fn permanent(source: impl Into<BoxError>) -> Self {
+        Self::new(ErrorKind::Permanent, source)
+    }
+
+    /// What kind of failure it was.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The handler's own error, or a description of the timeout or the panic.
+    pub fn get_ref(&self) -> &(dyn Error + Send + Sync + 'static) {
+        &*self.source
+    }
+
+    /// The handler's own error, if it is an `E`.
+    pub fn downcast_ref<E: Error + 'static>(&self) -> Option<&E> {
+        self.source.downcast_ref()
+    }
+
+    fn new(kind: ErrorKind, source: impl Into<BoxError>) -> Self {
+        let source = source.into();
+        Self { kind, source }
+    }
+
+    pub(crate) fn timed_out(limit: Duration) -> Self {
+        let limit = humantime::format_duration(limit);
+        Self::new(ErrorKind::TimedOut, format!("timed out after {limit}"))
+    }
+
+    #[cold]
+    pub(crate) fn panicked(payload: Box<dyn Any + Send>) -> Self {
+        let literal = payload.downcast_ref::<&str>().copied();
+        let message = match literal.or(payload.downcast_ref::<String>().map(String::as_str)) {
+            Some(message) => format!("panicked: {message}"),
+            None => "panicked".to_owned(),
+        };
+        Self::new(ErrorKind::Panicked, message)
+    }
+}
+
+// This is why `TaskError` cannot implement `Error` itself: it would then convert to itself twice.
+impl<E: Into<BoxError>> From<E> for TaskError {
+    fn from(source: E) -> Self {
+        Self::new(ErrorKind::Failed, source)
+    }
+}
+
+impl fmt::Display for TaskError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.source.fmt(f)
+    }
+}
+
+/// Why a [`Pipeline`](super::Pipeline) could not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// It has no stage.
+    #[error("the pipeline has no stage; add one with `stage`")]
+    NoStage,
+    /// Two stages have this name.
+    #[error("two stages are named {0:?}; give each a name of its own")]
+    SameName(String),
+    /// This stage has a batch size of zero.
+    #[error("stage {0:?} has a batch size of 0; it must be at least 1")]
+    EmptyBatch(String),
+    /// The window of `ordered` is zero.
+    #[error("the window of `ordered` is 0; it must be at least 1")]
+    EmptyWindow,
+    /// This method, which applies to the next stage, was called twice or with no stage after it.
+    #[error("`{0}` applies to the stage that follows it; call it once, just before that stage")]
+    Misplaced(&'static str),
+    /// `start` was called outside a tokio runtime.
+    #[error("a pipeline must be started inside a tokio runtime")]
+    NoRuntime,
+    /// A stage's channel could not be built.
+    #[error(transparent)]
+    Channel(#[from] BuildError),
+}
+
+/// Why [`Input::submit`](super::Input::submit) has no output to give.
+#[derive(thiserror::Error)]
+#[non_exhaustive]
+pub enum SubmitError<T> {
+    /// The input is closed. Here is the task.
+    #[error("the pipeline's input is closed")]
+    Closed(T),
+    /// The task became a dead letter.
+    #[error(transparent)]
+    Dead(DeadLetter),
+    /// The task completed, but a stage with many outputs gave none for it.
+    #[error("the task completed with no output")]
+    NoOutput,
+    /// The pipeline stopped first. `shutdown` hands the task back.
+    #[error("the pipeline stopped before the task finished")]
+    Stopped,
+}
+
+impl<T> fmt::Debug for SubmitError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Closed(_) => f.write_str("Closed(..)"),
+            Self::Dead(letter) => f.debug_tuple("Dead").field(letter).finish(),
+            Self::NoOutput => f.write_str("NoOutput"),
+            Self::Stopped => f.write_str("Stopped"),
+        }
+    }
+}
+
+/// A [`DeadLetter`] could not be sent again, since its pipeline has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the pipeline has ended; keep an `Input` open for as long as you resend dead letters")]
+#[non_exhaustive]
+pub struct ResendError;
