@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use dittoq::{Receiver, Sender, Strategy};
-use futures::future::join_all;
+use futures::StreamExt;
+use futures::future::{BoxFuture, join_all};
 
 /// A task that carries an id.
 pub trait Task: Clone + Send + Sync + 'static {
@@ -69,33 +70,53 @@ impl Load {
     }
 }
 
-async fn send<T: Task>(tx: Sender<T>, mut ids: Range<u64>, style: u64) {
-    while let Some(id) = ids.next() {
-        match style % 4 {
-            2 => tx.reserve().await.unwrap().send(T::new(id)),
-            3 => {
-                let batch = [id].into_iter().chain(ids.by_ref().take(id as usize % 40));
-                let batch: Vec<_> = batch.map(T::new).collect();
+/// Each style is a future of its own, so that a large task costs the stack what it would a user.
+fn send<T: Task>(tx: Sender<T>, mut ids: Range<u64>, style: u64) -> BoxFuture<'static, ()> {
+    match style % 4 {
+        2 => Box::pin(async move {
+            for id in ids {
+                tx.reserve().await.unwrap().send(T::new(id));
+            }
+        }),
+        3 => Box::pin(async move {
+            while !ids.is_empty() {
+                let size = 1 + ids.start as usize % 40;
+                let batch = ids.by_ref().take(size).map(T::new);
                 assert!(tx.send_many(batch).await.is_ok());
             }
-            _ => assert!(tx.send(T::new(id)).await.is_ok()),
-        }
+        }),
+        _ => Box::pin(async move {
+            for id in ids {
+                assert!(tx.send(T::new(id)).await.is_ok());
+            }
+        }),
     }
 }
 
-async fn receive<T: Task>(mut rx: Receiver<T>, style: u64) -> Vec<u64> {
-    let mut tasks = Vec::new();
-    loop {
-        let before = tasks.len();
-        match style % 5 {
-            2 => tasks.extend(futures::StreamExt::next(&mut rx).await),
-            3 => _ = rx.recv_many(&mut tasks, 1 + before % 40).await,
-            4 => tasks.extend(rx.recv_delivery().await.map(|held| held.into_inner())),
-            _ => tasks.extend(rx.recv().await),
-        }
-        if tasks.len() == before {
-            return tasks.iter().map(T::id).collect();
-        }
+fn receive<T: Task>(mut rx: Receiver<T>, style: u64) -> BoxFuture<'static, Vec<u64>> {
+    let mut ids = Vec::new();
+    match style % 5 {
+        2 => Box::pin(rx.map(|task| task.id()).collect()),
+        3 => Box::pin(async move {
+            let mut batch = Vec::new();
+            while rx.recv_many(&mut batch, 1 + ids.len() % 40).await > 0 {
+                ids.extend(batch.iter().map(T::id));
+                batch.clear();
+            }
+            ids
+        }),
+        4 => Box::pin(async move {
+            while let Some(delivery) = rx.recv_delivery().await {
+                ids.push(T::id(&delivery));
+            }
+            ids
+        }),
+        _ => Box::pin(async move {
+            while let Some(task) = rx.recv().await {
+                ids.push(task.id());
+            }
+            ids
+        }),
     }
 }
 
