@@ -5,6 +5,8 @@
 
 pub use chosen::*;
 
+pub use crate::collection::reclaim::ledger::Ledger;
+
 /// True under the model checker, where sizes and spin counts shrink to keep the search finite.
 pub const MODEL: bool = cfg!(dittoq_loom);
 
@@ -20,6 +22,14 @@ mod chosen {
             static ref COLLECTOR: crossbeam_epoch::Collector = Default::default();
         }
         &COLLECTOR
+    }
+
+    /// The record of the linked collections' nodes in this run of the model.
+    pub fn ledger() -> Option<&'static super::Ledger> {
+        loom::lazy_static! {
+            static ref LEDGER: super::Ledger = Default::default();
+        }
+        Some(&LEDGER)
     }
 
     pub use loom::cell::UnsafeCell;
@@ -39,6 +49,12 @@ mod chosen {
         static COLLECTOR: std::sync::OnceLock<crossbeam_epoch::Collector> =
             std::sync::OnceLock::new();
         COLLECTOR.get_or_init(Default::default)
+    }
+
+    /// Only a model keeps a ledger.
+    #[inline(always)]
+    pub fn ledger() -> Option<&'static super::Ledger> {
+        None
     }
 
     /// `std::cell::UnsafeCell` with loom's interface, which marks each access.

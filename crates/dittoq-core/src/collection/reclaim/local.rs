@@ -1,6 +1,6 @@
 //! One thread's part in reclamation: its epoch handle, and its nodes on the way in and out.
 
-use std::alloc::{self, Layout};
+use std::alloc::Layout;
 use std::cell::{Cell, RefCell, RefMut};
 use std::ptr::NonNull;
 use std::time::Duration;
@@ -8,17 +8,19 @@ use std::{mem, thread};
 
 use crossbeam_epoch::{Guard, LocalHandle};
 
-use super::BACKLOG_LIMIT;
 use super::pool::{self, Batch};
-use crate::sync::{self, MODEL};
+use super::{BACKLOG_LIMIT, IDLE_BACKLOG};
+use crate::sync;
 
-/// Giving way is this many yields, then this many naps, so a stopped thread cannot block others.
-const YIELDS: u32 = 4;
-const NAPS: u32 = 16;
+/// Giving way is some yields, then naps: more the further the backlog is past its limit, but never
+/// without end, so that a thread which stays pinned slows the others and does not stop them.
+const YIELDS: usize = 4;
+const NAPS_PER_LIMIT: usize = 16;
+const MOST_NAPS: usize = 256;
 const NAP: Duration = Duration::from_micros(100);
 
-/// A batch expires two epochs after its own, so a third fruitless attempt means a stall.
-const FRUITLESS_COLLECTIONS: u32 = 3;
+/// A batch expires two epochs after its own, so this many fruitless attempts mean a stall.
+const FRUITLESS_COLLECTIONS: u32 = 4;
 
 sync::thread_local! {
     static LOCAL: Local = Local::new();
@@ -76,7 +78,6 @@ impl Local {
         })
     }
 
-    /// `layout` must not be zero-sized.
     #[inline]
     pub(super) fn allocate(&self, layout: Layout) -> NonNull<u8> {
         let mut bin = self.bin(layout);
@@ -111,8 +112,9 @@ impl Local {
             return;
         }
         self.must_give_way.set(false);
-        for round in 0..YIELDS + NAPS {
-            if self.collect_down_to(BACKLOG_LIMIT) {
+        let naps = (pool::backlog() / BACKLOG_LIMIT * NAPS_PER_LIMIT).min(MOST_NAPS);
+        for round in 0..YIELDS + naps {
+            if self.collect_down_to(BACKLOG_LIMIT).is_some() {
                 return;
             } else if round < YIELDS {
                 thread::yield_now();
@@ -122,19 +124,28 @@ impl Local {
         }
     }
 
-    /// Frees expired batches until at most `bytes` wait. False if the epoch is stalled.
+    /// Frees what it can before the collections go idle.
     #[cold]
-    pub(super) fn collect_down_to(&self, bytes: usize) -> bool {
+    pub(super) fn settle(&self) {
+        if let Some(collections) = self.collect_down_to(IDLE_BACKLOG) {
+            // Each collection leaves one bag of the collector's own garbage, and frees eight.
+            (0..collections / 4 + FRUITLESS_COLLECTIONS).for_each(|_| self.pin().flush());
+        }
+    }
+
+    /// Frees expired batches until at most `bytes` wait. Returns how many collections that took, or
+    /// `None` if the epoch is stalled.
+    fn collect_down_to(&self, bytes: usize) -> Option<u32> {
         let mut least = pool::backlog();
-        let mut fruitless = 0;
-        // The backlog is shared by all models in a process, so none may depend on it.
-        while least > bytes && fruitless < FRUITLESS_COLLECTIONS && !MODEL {
+        let (mut collections, mut fruitless) = (0, 0);
+        while least > bytes && fruitless < FRUITLESS_COLLECTIONS {
             self.pin().flush();
             let now = pool::backlog();
+            collections += 1;
             fruitless = if now < least { 0 } else { fruitless + 1 };
             least = least.min(now);
         }
-        least <= bytes
+        (least <= bytes).then_some(collections)
     }
 }
 
@@ -178,8 +189,6 @@ impl Bin {
         } else {
             self.until_fetch = Batch::full_len(layout) / 4;
         }
-        // SAFETY: `reclaim::allocate` refuses zero-sized nodes at compile time.
-        let fresh = unsafe { alloc::alloc(layout) };
-        NonNull::new(fresh).unwrap_or_else(|| alloc::handle_alloc_error(layout))
+        pool::fresh(layout)
     }
 }

@@ -12,6 +12,7 @@
 //!
 //! The collector is dittoq's own, so that no other library's long pin can slow it down.
 
+pub(crate) mod ledger;
 mod local;
 mod pool;
 
@@ -19,6 +20,8 @@ use std::alloc::Layout;
 use std::ptr::NonNull;
 
 use local::Local;
+
+use crate::sync::{Ledger, ledger};
 
 /// Bytes waiting for the epoch, in the whole process, past which retiring threads give way.
 const BACKLOG_LIMIT: usize = 4 << 20;
@@ -28,8 +31,10 @@ const IDLE_BACKLOG: usize = 128 << 10;
 
 /// Proof that the thread is pinned: no node that it can reach is freed meanwhile.
 pub(crate) struct Guard<'a> {
-    local: &'a Local,
-    epoch: crossbeam_epoch::Guard,
+    /// `None` only under loom, where the ledger can stand in for the collector.
+    pin: Option<(&'a Local, crossbeam_epoch::Guard)>,
+    /// The ledger's time, under loom.
+    pinned_at: usize,
 }
 
 impl Guard<'_> {
@@ -39,6 +44,7 @@ impl Guard<'_> {
     /// `node` came from [`allocate`], and was not yet retired at some moment of this pin.
     #[inline]
     pub(crate) unsafe fn node<N>(&self, node: *mut N) -> &N {
+        ledger().inspect(|ledger| ledger.visit(node.addr(), self.pinned_at));
         // SAFETY: a node retired after the pin began outlives the pin.
         unsafe { &*node }
     }
@@ -50,10 +56,15 @@ impl Guard<'_> {
     /// else retires or frees it.
     #[inline]
     pub(crate) unsafe fn retire<N>(&self, node: *mut N) {
+        ledger().inspect(|ledger| ledger.retire(node.addr()));
         // SAFETY: `allocate` never returns null, and the rest is the caller's promise.
         unsafe {
             let node = NonNull::new_unchecked(node).cast();
-            self.local.retire(node, Layout::new::<N>(), &self.epoch);
+            match (&self.pin, ledger()) {
+                (Some((local, epoch)), _) => local.retire(node, Layout::new::<N>(), epoch),
+                (None, Some(ledger)) => ledger.keep(node, Layout::new::<N>()),
+                (None, None) => unreachable!("only a model has guards without a pin"),
+            }
         }
     }
 }
@@ -61,9 +72,15 @@ impl Guard<'_> {
 /// Runs `work` with the thread pinned. Calls may nest.
 #[inline]
 pub(crate) fn pinned<R>(work: impl FnOnce(&Guard<'_>) -> R) -> R {
+    let run = |pin: Option<(&Local, _)>| {
+        let pinned_at = ledger().map_or(0, Ledger::pin);
+        work(&Guard { pin, pinned_at })
+    };
+    if ledger().is_some_and(Ledger::stands_in) {
+        return run(None);
+    }
     Local::with(|local| {
-        let epoch = local.pin();
-        let result = work(&Guard { local, epoch });
+        let result = run(Some((local, local.pin())));
         local.give_way_if_due();
         result
     })
@@ -72,10 +89,15 @@ pub(crate) fn pinned<R>(work: impl FnOnce(&Guard<'_>) -> R) -> R {
 /// Moves `node` to the heap, into reused memory if there is some.
 #[inline]
 pub(crate) fn allocate<N>(node: N) -> *mut N {
-    const { assert!(size_of::<N>() > 0) };
-    let memory = Local::with(|local| local.allocate(Layout::new::<N>())).cast::<N>();
+    let layout = Layout::new::<N>();
+    let memory = match ledger() {
+        Some(_) => pool::fresh(layout),
+        None => Local::with(|local| local.allocate(layout)),
+    };
+    let memory = memory.cast::<N>();
     // SAFETY: the memory has the layout of `N`, and nobody else has it.
     unsafe { memory.write(node) };
+    ledger().inspect(|ledger| ledger.allocate(memory.addr().get()));
     memory.as_ptr()
 }
 
@@ -85,6 +107,7 @@ pub(crate) fn allocate<N>(node: N) -> *mut N {
 /// `node` came from [`allocate`], and no thread will use it again.
 #[inline]
 pub(crate) unsafe fn free<N>(node: *mut N) {
+    ledger().inspect(|ledger| ledger.free(node.addr()));
     // SAFETY: `allocate` got it from the global allocator, with this layout.
     unsafe { std::alloc::dealloc(node.cast(), Layout::new::<N>()) }
 }
@@ -93,7 +116,7 @@ pub(crate) unsafe fn free<N>(node: *mut N) {
 #[inline]
 pub(crate) fn settle() {
     if pool::backlog() > IDLE_BACKLOG {
-        Local::with(|local| local.collect_down_to(IDLE_BACKLOG));
+        Local::with(Local::settle);
     }
 }
 

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::REUSE_NODES;
+use crate::sync::{MODEL, REUSE_NODES};
 
 /// The size at which a batch is full.
 const BATCH_BYTES: usize = 8 << 10;
@@ -132,5 +132,15 @@ impl Drop for Batch {
 /// Bytes in batches that wait for the epoch.
 #[inline]
 pub(super) fn backlog() -> usize {
-    BACKLOG.load(Relaxed)
+    // All the models in a process share the count, so none may depend on it.
+    if MODEL { 0 } else { BACKLOG.load(Relaxed) }
+}
+
+/// A block from the global allocator.
+#[inline]
+pub(super) fn fresh(layout: Layout) -> NonNull<u8> {
+    assert!(layout.size() > 0, "every node has a link");
+    // SAFETY: the size is not zero.
+    let block = unsafe { alloc::alloc(layout) };
+    NonNull::new(block).unwrap_or_else(|| alloc::handle_alloc_error(layout))
 }
