@@ -4,6 +4,8 @@
 //! payload has a destructor.
 
 mod shared;
+#[cfg(test)]
+mod tests;
 
 use std::mem::MaybeUninit;
 

@@ -20,6 +20,9 @@
 //! Every change of a link, the hint or a count is `AcqRel` and every read is `Acquire`: a thread
 //! that reaches a node sees it initialised, and all routes are gone before it is retired.
 
+#[cfg(test)]
+mod tests;
+
 use std::marker::PhantomData;
 use std::{fmt, ptr};
 
