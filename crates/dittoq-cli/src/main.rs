@@ -2,12 +2,22 @@
 
 mod bench;
 mod check;
+#[allow(dead_code, unused_imports)]
+mod command;
+mod completions;
 mod config;
+#[allow(dead_code)]
+mod lines;
+#[allow(dead_code)]
+mod policy;
+#[allow(dead_code)]
+mod signals;
 mod soak;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 /// The exit status for bad input, as clap has it for bad arguments.
 const BAD_INPUT: u8 = 2;
@@ -15,22 +25,32 @@ const BAD_INPUT: u8 = 2;
 /// Runs idempotent jobs, and checks the queues and stacks under them.
 #[derive(Debug, Parser)]
 #[command(name = "dittoq", version)]
+#[command(after_help = "Examples:
+  find . -type f -print0 | dittoq run -0 -- sha256sum
+  dittoq config check dittoq.toml
+  dittoq help run")]
 enum Command {
     Config(config::Args),
     Bench(bench::Args),
     Soak(soak::Args),
     Check(check::Args),
+    Completions(completions::Args),
 }
 
 fn main() -> ExitCode {
+    if command::Guard::serve() {
+        return ExitCode::SUCCESS;
+    }
     let outcome = match Command::parse() {
         Command::Config(args) => config::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Soak(args) => soak::run(args),
         Command::Check(args) => check::run(args),
+        Command::Completions(args) => completions::run(args, Command::command()),
     };
     outcome.unwrap_or_else(|error| {
-        eprintln!("dittoq: {error:#}");
+        // `eprintln` would panic if standard error is what has failed.
+        _ = writeln!(io::stderr(), "dittoq: {error:#}");
         ExitCode::from(BAD_INPUT)
     })
 }
