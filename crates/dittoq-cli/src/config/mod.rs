@@ -7,8 +7,13 @@ use std::process::ExitCode;
 use anyhow::Context;
 use dittoq::Config;
 
+const EXAMPLES: &str = "Examples:
+  dittoq config check config/dittoq.toml
+  DITTOQ__CHANNELS__HASH__WORKERS=8 dittoq config check config/dittoq.toml";
+
 /// Work with config files
 #[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     #[command(subcommand)]
     action: Action,
@@ -18,11 +23,9 @@ pub struct Args {
 enum Action {
     /// Print the settings in effect for each channel, or every error in the file
     ///
-    /// The output is itself a config. It includes the DITTOQ__ environment variables, as a program
+    /// The output is TOML, with secrets masked. It includes the DITTOQ__ environment variables, as a program
     /// that loads the file would. The exit status is 0 for a valid config, and 2 otherwise.
-    #[command(after_help = "Examples:
-  dittoq config check config/dittoq.toml
-  DITTOQ__CHANNELS__HASH__WORKERS=8 dittoq config check config/dittoq.toml")]
+    #[command(after_help = EXAMPLES)]
     Check {
         /// The TOML file
         file: PathBuf,

@@ -1,6 +1,7 @@
 //! Building a channel from a config, and changing it to follow a new one.
 
-use super::Config;
+use super::{Config, Settings};
+use crate::audit::{Audit, Mode};
 use crate::channel::{ChannelBuilder, Receiver, Sender};
 
 impl Config {
@@ -13,10 +14,24 @@ impl Config {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn channel(&self, name: impl Into<String>) -> ChannelBuilder {
+        self.local_channel(name)
+    }
+
+    /// As [`channel`](Self::channel), whatever the transport: the part of a stage that is in memory.
+    pub(crate) fn local_channel(&self, name: impl Into<String>) -> ChannelBuilder {
         let name = name.into();
         let settings = self.settings(&name);
-        let builder = crate::channel(name).strategy(settings.strategy());
-        builder.with_capacity(settings.capacity())
+        crate::channel(name)
+            .strategy(settings.strategy())
+            .with_capacity(settings.capacity())
+            .audit(settings.audit())
+            .recorder(settings.recorder())
+    }
+}
+
+fn warn_of_changed_audit(channel: &str, audit: Option<Audit>, wanted: &Settings) {
+    if audit.is_some() != (wanted.audit() != Mode::Off) {
+        tracing::warn!(channel, "a change of audit or recorder needs a restart");
     }
 }
 
@@ -28,6 +43,7 @@ macro_rules! reload {
             ///
             /// No task is lost. Tasks sent before a change of strategy are received before those
             /// sent after it. Under a smaller capacity, senders wait until the excess has drained.
+            /// The audit is fixed when the channel is built, so a change to it only logs a warning.
             ///
             /// ```
             /// use dittoq::{Config, Strategy};
@@ -41,6 +57,7 @@ macro_rules! reload {
                 let settings = config.settings(self.name());
                 self.set_strategy(settings.strategy());
                 self.set_capacity(settings.capacity());
+                warn_of_changed_audit(self.name(), self.audit(), &settings);
             }
         }
     };

@@ -8,15 +8,18 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::error::{ConfigError, Place, Problem};
 use super::keys::Keyed;
 use super::layer::{self, Layer};
-use super::settings::{MetricsSettings, Settings};
+use super::nats::NatsSettings;
+use super::settings::{MetricsSettings, RunSettings, Settings};
 use super::tree::{Entry, Value, channel_header};
 use crate::spelling;
 
-const SECTIONS: &[&str] = &["metrics", "defaults", "channels"];
+const SECTIONS: &[&str] = &["metrics", "defaults", "channels", "nats", "run"];
 
 #[derive(Clone, Default)]
 pub(super) struct Document {
     pub metrics: Layer<MetricsSettings>,
+    pub nats: Layer<NatsSettings>,
+    pub run: Layer<RunSettings>,
     defaults: Layer<Settings>,
     /// By [`fold`]ed name, each list in the order in which it was read.
     channels: BTreeMap<String, Vec<Section>>,
@@ -44,6 +47,8 @@ impl Document {
         for entry in entries {
             match entry.key.as_str() {
                 "metrics" => self.metrics.read("[metrics]", entry, &mut problems),
+                "nats" => self.nats.read("[nats]", entry, &mut problems),
+                "run" => self.run.read("[run]", entry, &mut problems),
                 "defaults" => self.defaults.read("[defaults]", entry, &mut problems),
                 "channels" => {
                     for section in layer::entries("[channels.NAME]", entry, &mut problems) {
@@ -52,6 +57,10 @@ impl Document {
                 }
                 _ => problems.push(stray(&entry)),
             }
+        }
+        // A command that was refused would be reported again here, as missing.
+        if problems.is_empty() {
+            problems.extend(self.stages_without_command());
         }
         problems.extend(self.crossed_backoff(None));
         problems.extend(
@@ -75,6 +84,19 @@ impl Document {
         section.layer.read(&header, entry, problems);
         let alike = self.channels.entry(fold(&section.name)).or_default();
         alike.push(section);
+    }
+
+    fn stages_without_command(&self) -> impl Iterator<Item = Problem> {
+        let place = self.run.place_of(&["stages"]).cloned().unwrap_or_default();
+        let stages = self.run.resolve().stages.into_iter();
+        stages
+            .filter(|stage| self.settings(stage).command().is_none())
+            .map(move |stage| {
+                let header = channel_header(&stage);
+                place.problem(format!(
+                    "the stage {stage:?} in [run] needs a command in {header}"
+                ))
+            })
     }
 
     /// The problem, if the channel (or the defaults) would wait longer at first than at most.
@@ -155,6 +177,8 @@ fn stray(entry: &Entry) -> Problem {
 impl fmt::Display for Document {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         layer::show(f, "[metrics]", &self.metrics.resolve())?;
+        layer::show(f, "\n[nats]", &self.nats.resolve())?;
+        layer::show(f, "\n[run]", &self.run.resolve())?;
         layer::show(f, "\n[defaults]", &self.defaults.resolve())?;
         self.names().try_for_each(|name| {
             let header = format!("\n{}", channel_header(name));

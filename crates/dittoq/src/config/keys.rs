@@ -2,32 +2,45 @@
 //!
 //! A new key is an entry here, a getter, and a line in `config/dittoq.toml` and `docs/config.md`.
 
-use super::settings::{Duplicates, MetricsSettings, Settings};
+use std::path::Path;
+use std::time::Duration;
+
+use super::nats::{NatsSettings, Secret};
+use super::settings::{Duplicates, MetricsSettings, RunSettings, Settings, Transport};
 use super::tree::{Value, quote};
 use super::values::{self, Parsed};
+use crate::Strategy;
+use crate::audit::{Mode, Recorder};
 
 const MOST_WORKERS: u32 = 100_000;
 const MOST_RETRIES: u32 = 1_000_000;
-const DUPLICATES: &[(&str, Duplicates)] = &[("run", Duplicates::Run), ("skip", Duplicates::Skip)];
+const DUPLICATES: &[Duplicates] = &[Duplicates::Run, Duplicates::Skip];
+const TRANSPORTS: &[Transport] = &[Transport::Local, Transport::Nats];
+const LEAST_SERVER_TIME: Duration = Duration::from_millis(100);
+const MOST_SERVER_TIME: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A key of a section whose settings are an `S`.
 pub(super) struct Key<S> {
     pub name: &'static str,
     pub set: fn(&mut S, &Value) -> Parsed<()>,
-    /// The value in effect, as TOML.
+    /// The value in effect, as TOML, or nothing if there is none.
     pub show: fn(&S) -> String,
 }
 
 /// The settings of one kind of section.
 pub(super) trait Keyed: Default + 'static {
     const KEYS: &'static [Key<Self>];
+    /// If so, errors quote no value of the section: a secret may be under the wrong key.
+    const HOLDS_SECRETS: bool = false;
 }
 
 impl Keyed for Settings {
     const KEYS: &'static [Key<Self>] = &[
         Key {
             name: "strategy",
-            set: |to, value| values::strategy(value).map(|it| to.strategy = it),
+            set: |to, value| {
+                values::named(value, Strategy::ALL, Strategy::name).map(|it| to.strategy = it)
+            },
             show: |of| quote(of.strategy().name()),
         },
         Key {
@@ -39,6 +52,18 @@ impl Keyed for Settings {
             },
         },
         Key {
+            name: "audit",
+            set: |to, value| values::named(value, Mode::ALL, Mode::name).map(|it| to.audit = it),
+            show: |of| quote(of.audit().name()),
+        },
+        Key {
+            name: "recorder",
+            set: |to, value| {
+                values::named(value, Recorder::ALL, Recorder::name).map(|it| to.recorder = it)
+            },
+            show: |of| quote(of.recorder().name()),
+        },
+        Key {
             name: "workers",
             set: |to, value| {
                 values::count(value, 1..=MOST_WORKERS).map(|it| to.workers = Some(it as usize))
@@ -47,8 +72,10 @@ impl Keyed for Settings {
         },
         Key {
             name: "duplicates",
-            set: |to, value| values::choice(value, DUPLICATES).map(|it| to.duplicates = it),
-            show: |of| values::show_choice(of.duplicates(), DUPLICATES),
+            set: |to, value| {
+                values::named(value, DUPLICATES, Duplicates::name).map(|it| to.duplicates = it)
+            },
+            show: |of| quote(of.duplicates().name()),
         },
         Key {
             name: "retries",
@@ -87,6 +114,26 @@ impl Keyed for Settings {
             set: |to, value| values::or_off(value, values::rate).map(|it| to.rate = it),
             show: |of| values::show_or_off(of.rate(), values::show_rate),
         },
+        Key {
+            name: "transport",
+            set: |to, value| {
+                values::named(value, TRANSPORTS, Transport::name).map(|it| to.transport = it)
+            },
+            show: |of| quote(of.transport().name()),
+        },
+        Key {
+            name: "ack_wait",
+            set: |to, value| {
+                values::duration_within(value, LEAST_SERVER_TIME, MOST_SERVER_TIME)
+                    .map(|it| to.ack_wait = Some(it))
+            },
+            show: |of| values::show_duration(of.ack_wait()),
+        },
+        Key {
+            name: "command",
+            set: |to, value| values::command(value).map(|it| to.command = it),
+            show: |of| values::show_list(&of.command),
+        },
     ];
 }
 
@@ -105,4 +152,71 @@ impl Keyed for MetricsSettings {
             },
         },
     ];
+}
+
+impl Keyed for NatsSettings {
+    const HOLDS_SECRETS: bool = true;
+    const KEYS: &'static [Key<Self>] = &[
+        Key {
+            name: "url",
+            set: |to, value| values::text(value).map(|it| to.url = Some(Secret::url(it))),
+            show: |of| values::show_text(of.url.as_ref()),
+        },
+        Key {
+            name: "user",
+            set: |to, value| values::text(value).map(|it| to.user = Some(it)),
+            show: |of| values::show_text(of.user.as_ref()),
+        },
+        Key {
+            name: "password",
+            set: |to, value| values::text(value).map(|it| to.password = Some(Secret::whole(it))),
+            show: |of| values::show_text(of.password.as_ref()),
+        },
+        Key {
+            name: "token",
+            set: |to, value| values::text(value).map(|it| to.token = Some(Secret::whole(it))),
+            show: |of| values::show_text(of.token.as_ref()),
+        },
+        Key {
+            name: "credentials",
+            set: |to, value| values::path(value).map(|it| to.credentials = Some(it)),
+            show: |of| values::show_text(of.credentials.as_deref().map(Path::display)),
+        },
+        Key {
+            name: "tls_ca",
+            set: |to, value| values::path(value).map(|it| to.tls_ca = Some(it)),
+            show: |of| values::show_text(of.tls_ca.as_deref().map(Path::display)),
+        },
+        Key {
+            name: "tls_cert",
+            set: |to, value| values::path(value).map(|it| to.tls_cert = Some(it)),
+            show: |of| values::show_text(of.tls_cert.as_deref().map(Path::display)),
+        },
+        Key {
+            name: "tls_key",
+            set: |to, value| values::path(value).map(|it| to.tls_key = Some(it)),
+            show: |of| values::show_text(of.tls_key.as_deref().map(Path::display)),
+        },
+        Key {
+            name: "replicas",
+            set: |to, value| values::count(value, 1..=5).map(|it| to.replicas = it as usize),
+            show: |of| of.replicas.to_string(),
+        },
+        Key {
+            name: "duplicate_window",
+            set: |to, value| {
+                values::duration_within(value, LEAST_SERVER_TIME, MOST_SERVER_TIME)
+                    .map(|it| to.duplicate_window = it)
+            },
+            show: |of| values::show_duration(of.duplicate_window),
+        },
+    ];
+}
+
+impl Keyed for RunSettings {
+    const KEYS: &'static [Key<Self>] = &[Key {
+        name: "stages",
+        set: |to, value| values::names(value).map(|it| to.stages = it),
+        show: |of| values::show_list(&of.stages),
+    }];
 }

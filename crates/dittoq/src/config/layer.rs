@@ -37,7 +37,10 @@ impl<S: Keyed> Layer<S> {
             Err(Refusal::Unknown(help)) => ("unknown", help),
             Err(Refusal::Invalid(help)) => ("invalid", help),
         };
-        Err(place.problem(format!("{fault} {key} {value} in {header}; {help}")))
+        Err(place.problem(match S::HOLDS_SECRETS {
+            true => format!("{fault} {key} in {header}; {help}"),
+            false => format!("{fault} {key} {value} in {header}; {help}"),
+        }))
     }
 
     pub fn apply(&self, settings: &mut S) {
@@ -80,5 +83,8 @@ pub(super) fn show<S: Keyed>(
 ) -> fmt::Result {
     writeln!(f, "{header}")?;
     let mut keys = S::KEYS.iter();
-    keys.try_for_each(|key| writeln!(f, "{} = {}", key.name, (key.show)(settings)))
+    keys.try_for_each(|key| match (key.show)(settings).as_str() {
+        "" => writeln!(f, "# {} = (not set)", key.name),
+        value => writeln!(f, "{} = {value}", key.name),
+    })
 }

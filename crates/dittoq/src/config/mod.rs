@@ -22,6 +22,7 @@ mod error;
 mod file;
 mod keys;
 mod layer;
+mod nats;
 mod overrides;
 mod settings;
 mod tree;
@@ -38,7 +39,9 @@ use serde::{Deserialize, Deserializer, de};
 use document::Document;
 pub use error::ConfigError;
 use error::Place;
-pub use settings::{Duplicates, Hedge, Rate, Settings};
+#[doc(hidden)]
+pub use nats::{NatsSettings, Secret};
+pub use settings::{Duplicates, Hedge, Rate, Settings, Transport};
 use tree::{Entry, Value};
 pub use watch::Watch;
 
@@ -46,7 +49,7 @@ pub use watch::Watch;
 ///
 /// [`load`](Self::load) and [`from_env`](Self::from_env) read the environment. `Default`, `FromStr`
 /// and `Deserialize` do not: follow them with [`with_env`](Self::with_env). `Display` writes the
-/// settings in effect as TOML. A clone is cheap.
+/// settings in effect as TOML, with secrets masked. A clone is cheap.
 ///
 /// ```
 /// use dittoq::{Config, Strategy};
@@ -125,6 +128,18 @@ impl Config {
     /// ```
     pub fn unused_sections(&self) -> Vec<String> {
         self.document.unused()
+    }
+
+    /// The `[nats]` section, for the `dittoq-nats` crate.
+    #[doc(hidden)]
+    pub fn nats(&self) -> NatsSettings {
+        self.document.nats.resolve()
+    }
+
+    /// The stages that `[run]` chains, for the `dittoq` command. Each has a command.
+    #[doc(hidden)]
+    pub fn run_stages(&self) -> Vec<String> {
+        self.document.run.resolve().stages
     }
 
     #[cfg(feature = "prometheus")]

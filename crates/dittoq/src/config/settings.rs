@@ -4,6 +4,7 @@ use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::LazyLock;
 use std::time::Duration;
 
+use crate::audit::{Mode, Recorder};
 use crate::{Capacity, Strategy};
 
 const BACKOFF_MIN: Duration = Duration::from_millis(100);
@@ -23,6 +24,8 @@ const BACKOFF_MAX: Duration = Duration::from_secs(30);
 pub struct Settings {
     pub(super) strategy: Strategy,
     pub(super) capacity: Capacity,
+    pub(super) audit: Mode,
+    pub(super) recorder: Recorder,
     pub(super) workers: Option<usize>,
     pub(super) duplicates: Duplicates,
     pub(super) retries: u32,
@@ -32,6 +35,9 @@ pub struct Settings {
     pub(super) hedge: Hedge,
     pub(super) hedge_budget: Option<f64>,
     pub(super) rate: Option<Rate>,
+    pub(super) transport: Transport,
+    pub(super) ack_wait: Option<Duration>,
+    pub(super) command: Vec<String>,
 }
 
 impl Settings {
@@ -43,6 +49,16 @@ impl Settings {
     /// How many tasks the channel holds before its senders wait.
     pub fn capacity(&self) -> Capacity {
         self.capacity
+    }
+
+    /// How much of its own work the channel checks.
+    pub fn audit(&self) -> Mode {
+        self.audit
+    }
+
+    /// How the audit tells which operations came before which.
+    pub fn recorder(&self) -> Recorder {
+        self.recorder
     }
 
     /// How many runs the stage has at once. The default is the number of cores.
@@ -94,6 +110,43 @@ impl Settings {
     pub fn rate(&self) -> Option<Rate> {
         self.rate
     }
+
+    /// Where the stage's tasks wait.
+    pub fn transport(&self) -> Transport {
+        self.transport
+    }
+
+    /// How long a NATS server waits to hear of a task before it delivers it again. The default is
+    /// 30 s.
+    pub fn ack_wait(&self) -> Duration {
+        self.ack_wait.unwrap_or(Duration::from_secs(30))
+    }
+
+    /// The program and arguments that the `dittoq` command runs for each task.
+    #[doc(hidden)]
+    pub fn command(&self) -> Option<&[String]> {
+        Some(&*self.command).filter(|words| !words.is_empty())
+    }
+}
+
+/// Where the tasks of a stage wait.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Transport {
+    /// In this process's memory.
+    #[default]
+    Local,
+    /// In a NATS JetStream work queue, through the `dittoq-nats` crate.
+    Nats,
+}
+
+impl Transport {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Local => "local",
+            Self::Nats => "nats",
+        }
+    }
 }
 
 /// What the workers of a stage do when several get the same task.
@@ -105,6 +158,15 @@ pub enum Duplicates {
     /// One holder runs it, and the others move on.
     #[default]
     Skip,
+}
+
+impl Duplicates {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Run => "run",
+            Self::Skip => "skip",
+        }
+    }
 }
 
 /// When a slow task is also given to an idle worker.
@@ -149,4 +211,10 @@ impl Rate {
 pub(crate) struct MetricsSettings {
     pub listen: Option<String>,
     pub file: Option<std::path::PathBuf>,
+}
+
+/// The `[run]` section.
+#[derive(Clone, Debug, Default)]
+pub(super) struct RunSettings {
+    pub stages: Vec<String>,
 }

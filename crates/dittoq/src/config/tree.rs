@@ -4,10 +4,11 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use toml::de::{DeTable, DeValue};
 
 use super::error::{Place, Problem};
+use super::nats::mask_credentials;
 
 #[derive(Clone)]
 pub(super) enum Value {
@@ -16,6 +17,7 @@ pub(super) enum Value {
     Untyped(String),
     Integer(i128),
     Float(f64),
+    List(Vec<Value>),
     Table(Vec<Entry>),
     /// A kind of value that no key takes, by its description.
     Other(&'static str),
@@ -51,13 +53,14 @@ impl Value {
     }
 }
 
-/// The value as an error quotes it.
+/// The value as an error quotes it. It may be a URL under the wrong key.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Text(text) | Self::Untyped(text) => write!(f, "{text:?}"),
+            Self::Text(text) | Self::Untyped(text) => write!(f, "{:?}", mask_credentials(text)),
             Self::Integer(number) => write!(f, "{number}"),
             Self::Float(number) => write!(f, "{number:?}"),
+            Self::List(_) => f.write_str("(a list)"),
             Self::Table(_) => f.write_str("(a table)"),
             Self::Other(kind) => write!(f, "({kind})"),
         }
@@ -114,7 +117,12 @@ impl Lines {
             DeValue::Float(digits) => digits.as_str().parse().map_or(too_large, Value::Float),
             DeValue::Boolean(_) => Value::Other("a boolean"),
             DeValue::Datetime(_) => Value::Other("a date or time"),
-            DeValue::Array(_) => Value::Other("a list"),
+            DeValue::Array(items) => Value::List(
+                items
+                    .into_iter()
+                    .map(|it| self.value(it.into_inner()))
+                    .collect(),
+            ),
             DeValue::Table(table) => Value::Table(self.entries(table)),
         }
     }
@@ -160,8 +168,8 @@ impl<'de> Visitor<'de> for AnyValue {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
-        while items.next_element::<de::IgnoredAny>()?.is_some() {}
-        Ok(Value::Other("a list"))
+        let items = std::iter::from_fn(|| items.next_element().transpose());
+        items.collect::<Result<_, _>>().map(Value::List)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Value, A::Error> {

@@ -1,5 +1,7 @@
 //! The kinds of value that keys take: how each is read, and what an error says of it.
 
+use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::num::NonZeroU32;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -7,7 +9,7 @@ use std::time::Duration;
 
 use super::tree::{Value, quote};
 use super::{Hedge, Rate};
-use crate::{Capacity, Strategy, spelling};
+use crate::{Capacity, spelling};
 
 /// Under a month, so that "5M" (months) is refused where "5m" was meant.
 const LONGEST: Duration = Duration::from_secs(30 * 24 * 60 * 60);
@@ -22,38 +24,20 @@ pub(super) enum Refusal {
 
 pub(super) type Parsed<T> = Result<T, Refusal>;
 
-pub(super) fn expected(what: &str) -> Refusal {
+fn expected(what: &str) -> Refusal {
     Refusal::Invalid(format!("expected {what}"))
 }
 
-fn not_among(value: &Value, names: &[&str]) -> Refusal {
-    match value.text() {
-        Some(given) => Refusal::Unknown(spelling::hint(given, names)),
-        None => Refusal::Invalid(format!("the choices are: {}", names.join(", "))),
-    }
-}
-
-pub(super) fn choice<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Parsed<T> {
-    let found = choices.iter().find(|(name, _)| value.is(name));
-    found.map(|(_, choice)| *choice).ok_or_else(|| {
-        let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-        not_among(value, &names)
-    })
-}
-
-pub(super) fn show_choice<T: PartialEq>(chosen: T, choices: &[(&str, T)]) -> String {
-    let found = choices.iter().find(|(_, choice)| *choice == chosen);
-    quote(found.map_or("", |(name, _)| name))
-}
-
-pub(super) fn strategy(value: &Value) -> Parsed<Strategy> {
-    match value.text().map(str::parse::<Strategy>) {
-        Some(parsed) => parsed.map_err(|error| Refusal::Unknown(error.hint())),
-        None => {
-            let names: Vec<_> = Strategy::ALL.iter().map(|known| known.name()).collect();
-            Err(not_among(value, &names))
-        }
-    }
+/// One of `all`, by its name in any letter case and with `_` for `-`.
+pub(super) fn named<T: Copy>(value: &Value, all: &[T], name: fn(T) -> &'static str) -> Parsed<T> {
+    let names: Vec<_> = all.iter().copied().map(name).collect();
+    let Some(given) = value.text() else {
+        let choices = names.join(", ");
+        return Err(Refusal::Invalid(format!("the choices are: {choices}")));
+    };
+    let given = given.to_ascii_lowercase().replace('_', "-");
+    let found = all.iter().copied().find(|choice| name(*choice) == given);
+    found.ok_or_else(|| Refusal::Unknown(spelling::hint(&given, &names)))
 }
 
 pub(super) fn capacity(value: &Value) -> Parsed<Capacity> {
@@ -88,6 +72,15 @@ pub(super) fn duration(value: &Value) -> Parsed<Duration> {
         .text()
         .and_then(span)
         .ok_or_else(|| expected(DURATION))
+}
+
+pub(super) fn duration_within(value: &Value, least: Duration, most: Duration) -> Parsed<Duration> {
+    let span = value.text().and_then(span);
+    span.filter(|span| (least..=most).contains(span))
+        .ok_or_else(|| {
+            let [least, most] = [least, most].map(show_duration);
+            expected(&format!("a duration from {least} to {most}"))
+        })
 }
 
 pub(super) fn show_duration(span: Duration) -> String {
@@ -195,7 +188,51 @@ pub(super) fn address(value: &Value) -> Parsed<String> {
     address.ok_or_else(|| expected(r#"a host and port such as "127.0.0.1:9464""#))
 }
 
+pub(super) fn text(value: &Value) -> Parsed<String> {
+    let text = value.text().filter(|text| !text.is_empty());
+    text.map(str::to_owned)
+        .ok_or_else(|| expected("a string that is not empty"))
+}
+
+pub(super) fn show_text(text: Option<impl Display>) -> String {
+    text.map_or_else(String::new, |text| quote(&text.to_string()))
+}
+
 pub(super) fn path(value: &Value) -> Parsed<PathBuf> {
-    let path = value.text().filter(|text| !text.is_empty());
-    path.map(PathBuf::from).ok_or_else(|| expected("a path"))
+    text(value)
+        .map(PathBuf::from)
+        .map_err(|_| expected("a path"))
+}
+
+/// A list of strings, with at least one.
+fn list(value: &Value) -> Option<Vec<String>> {
+    match value {
+        Value::List(items) if !items.is_empty() => items
+            .iter()
+            .map(|item| item.text().map(str::to_owned))
+            .collect(),
+        _ => None,
+    }
+}
+
+pub(super) fn show_list(items: &[String]) -> String {
+    let items: Vec<_> = items.iter().map(|item| quote(item)).collect();
+    match items.is_empty() {
+        true => String::new(),
+        false => format!("[{}]", items.join(", ")),
+    }
+}
+
+pub(super) fn command(value: &Value) -> Parsed<Vec<String>> {
+    let runnable = |words: &Vec<String>| !words[0].is_empty() && !words.concat().contains('\0');
+    list(value).filter(runnable).ok_or_else(|| {
+        expected(r#"a list in the file, such as ["gzip", "-k", "{}"], since no shell splits it"#)
+    })
+}
+
+pub(super) fn names(value: &Value) -> Parsed<Vec<String>> {
+    let distinct = |names: &Vec<String>| BTreeSet::from_iter(names).len() == names.len();
+    list(value).filter(distinct).ok_or_else(|| {
+        expected(r#"a list of different names in the file, such as ["fetch", "hash"]"#)
+    })
 }

@@ -110,6 +110,13 @@ fn no_bad_value_becomes_a_default() {
                 "'http://a:1'",
             ],
         ),
+        ("audit", &["true", "'on'"]),
+        ("transport", &["'kafka'"]),
+        ("ack_wait", &["'99ms'", "'25h'"]),
+        (
+            "command",
+            &["'gzip -k'", "[]", "['']", "['sleep', 1]", r#"["a\u0000"]"#],
+        ),
         ("file", &["''", "true"]),
     ];
     for (key, values) in cases {
@@ -140,6 +147,15 @@ fn crossed_backoff_bounds_are_refused_across_sections() {
         error("[defaults]\nbackoff_max = '1s'\n[channels.a]\nbackoff_min = '2s'"),
         "line 4: backoff_min (2s) is above backoff_max (1s) in [channels.a]"
     );
+}
+
+#[test]
+fn a_chain_needs_different_stages_that_each_have_a_command() {
+    assert_eq!(
+        error("channels.a.command = ['true']\n[run]\nstages = ['a', 'b']"),
+        r#"line 3: the stage "b" in [run] needs a command in [channels.b]"#
+    );
+    assert_starts(error("run.stages = ['a', 'a']"), "line 1: invalid stages");
 }
 
 #[test]

@@ -21,6 +21,21 @@ fn a_channel_is_built_as_its_section_says() {
 }
 
 #[test]
+fn one_key_turns_the_audit_on() {
+    let config = config("[channels.checked]\naudit = 'full'");
+    let is_audited = |name| {
+        config
+            .channel(name)
+            .build::<u8>()
+            .unwrap()
+            .0
+            .audit()
+            .is_some()
+    };
+    assert_eq!(["checked", "other"].map(is_audited), [true, false]);
+}
+
+#[test]
 fn a_key_that_is_removed_goes_back_to_its_default() {
     let first = config("[channels.a]\nstrategy = 'crossbeam'\ncapacity = 'unbounded'");
     let (tx, rx) = first.channel("a").build::<u8>().unwrap();

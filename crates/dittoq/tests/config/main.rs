@@ -6,6 +6,7 @@ mod errors;
 mod isolation;
 mod live;
 mod reading;
+mod secrets;
 
 use dittoq::Config;
 

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use dittoq::config::{Duplicates, Hedge, Settings};
+use dittoq::audit::{Mode, Recorder};
+use dittoq::config::{Duplicates, Hedge, Settings, Transport};
 use dittoq::{Capacity, Config, Strategy};
 
 use crate::config;
@@ -25,6 +26,26 @@ timeout = "1.5s"
 hedge = "p99.9"
 hedge_budget = "2.5%"
 rate = "100/s"
+audit = "sample"
+recorder = "algorithm_w"
+transport = "nats"
+ack_wait = "5s"
+command = ["sha256sum", "a \"b\"", "{}"]
+
+[run]
+stages = ["hash"]
+
+[nats]
+url = "tls://one,tls://two"
+user = "worker"
+password = "off"
+token = "t"
+credentials = "creds"
+tls_ca = "ca"
+tls_cert = "cert"
+tls_key = "key"
+replicas = 3
+duplicate_window = "10m"
 "#;
 
 fn repository_file(path: &str) -> String {
@@ -55,6 +76,27 @@ fn every_key_reaches_its_getter() {
     assert_eq!(hash.hedge(), Hedge::Percentile(0.999));
     assert_eq!(hash.hedge_budget(), 0.025);
     assert_eq!(hash.rate().unwrap().interval(), Duration::from_millis(10));
+    assert_eq!(
+        (hash.audit(), hash.recorder()),
+        (Mode::Sample, Recorder::AlgorithmW)
+    );
+    assert_eq!(
+        (hash.transport(), hash.ack_wait().as_secs()),
+        (Transport::Nats, 5)
+    );
+    assert_eq!(hash.command().unwrap(), ["sha256sum", "a \"b\"", "{}"]);
+    assert_eq!(config(EVERY_KEY).run_stages(), ["hash"]);
+
+    let nats = config(EVERY_KEY).nats();
+    let secrets = [nats.url, nats.password, nats.token].map(|it| it.unwrap().expose().to_owned());
+    assert_eq!(secrets, ["tls://one,tls://two", "off", "t"]);
+    let files = [nats.credentials, nats.tls_ca, nats.tls_cert, nats.tls_key];
+    assert_eq!(
+        files,
+        ["creds", "ca", "cert", "key"].map(|it| Some(it.into()))
+    );
+    assert_eq!(nats.user.unwrap(), "worker");
+    assert_eq!((nats.replicas, nats.duplicate_window.as_secs()), (3, 600));
 }
 
 #[test]
