@@ -42,15 +42,6 @@ impl Histogram {
         count.store(count.load(Relaxed) + weight, Relaxed);
     }
 
-    /// As [`record`](Self::record), for a histogram with many writers.
-    pub fn record_shared(&self, time: Duration, weight: u64) {
-        let seconds = time.as_secs_f64();
-        let (count, sum) = self.bucket(seconds);
-        let add = |bits| Some((f64::from_bits(bits) + seconds * weight as f64).to_bits());
-        _ = sum.fetch_update(Relaxed, Relaxed, add);
-        count.fetch_add(weight, Relaxed);
-    }
-
     pub fn add_to(&self, total: &mut Distribution) {
         for ((count, sum), bucket) in self.buckets.iter().zip(&mut total.buckets) {
             bucket.count += count.load(Relaxed);
@@ -121,7 +112,7 @@ mod tests {
         for bound in BUCKETS {
             let time = Duration::from_nanos((bound * 1e9).round() as u64);
             histogram.record(time, 1);
-            histogram.record_shared(time + Duration::from_nanos(1), 10);
+            histogram.record(time + Duration::from_nanos(1), 10);
         }
         let mut total = Distribution::default();
         histogram.add_to(&mut total);
