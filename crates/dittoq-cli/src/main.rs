@@ -2,15 +2,12 @@
 
 mod bench;
 mod check;
-#[allow(dead_code, unused_imports)]
 mod command;
 mod completions;
 mod config;
-#[allow(dead_code)]
 mod lines;
-#[allow(dead_code)]
 mod policy;
-#[allow(dead_code)]
+mod run;
 mod signals;
 mod soak;
 
@@ -30,6 +27,7 @@ const BAD_INPUT: u8 = 2;
   dittoq config check dittoq.toml
   dittoq help run")]
 enum Command {
+    Run(run::Args),
     Config(config::Args),
     Bench(bench::Args),
     Soak(soak::Args),
@@ -42,6 +40,7 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     let outcome = match Command::parse() {
+        Command::Run(args) => run::run(args),
         Command::Config(args) => config::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Soak(args) => soak::run(args),

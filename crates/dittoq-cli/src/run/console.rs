@@ -1,0 +1,171 @@
+//! Standard output, standard error and the progress bar, which take turns.
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
+use std::sync::Mutex;
+
+use anyhow::Context;
+use indicatif::ProgressBar;
+use rustix::event::{PollFd, PollFlags};
+
+use super::lock;
+use crate::command::{Output, Spool};
+
+/// One of the two streams, with no buffer: what has been written survives a `kill -9`.
+#[derive(Debug)]
+struct Stream {
+    file: File,
+    cannot_write: &'static str,
+}
+
+impl Stream {
+    fn new(of: impl AsFd, cannot_write: &'static str) -> anyhow::Result<Self> {
+        let file = of
+            .as_fd()
+            .try_clone_to_owned()
+            .context(cannot_write)?
+            .into();
+        Ok(Self { file, cannot_write })
+    }
+
+    fn identity(&self) -> Option<(u64, u64)> {
+        self.file.metadata().ok().map(|it| (it.dev(), it.ino()))
+    }
+}
+
+impl Write for &Stream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        loop {
+            match (&self.file).write(bytes) {
+                // Another process that shares the stream has made it non-blocking.
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    rustix::event::poll(&mut [PollFd::new(&self.file, PollFlags::OUT)], None)?;
+                }
+                written => return written,
+            }
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// What standard error shows now.
+#[derive(Debug, Default)]
+struct Screen {
+    bar: Option<ProgressBar>,
+    /// A job's output did not end with a newline. Drawing the bar would erase that line.
+    is_mid_line: bool,
+    has_ended: bool,
+}
+
+impl Screen {
+    fn clear_bar(&mut self) {
+        if let Some(bar) = self.bar.take() {
+            bar.finish_and_clear();
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Console {
+    stdout: Stream,
+    stderr: Stream,
+    /// Whether both streams go to the same terminal, pipe or file.
+    is_joined: bool,
+    screen: Mutex<Screen>,
+}
+
+impl Console {
+    pub fn new() -> anyhow::Result<Self> {
+        let stdout = Stream::new(io::stdout(), "cannot write to standard output")?;
+        let stderr = Stream::new(io::stderr(), "cannot write to standard error")?;
+        Ok(Self {
+            is_joined: stdout.identity() == stderr.identity() || stdout.file.is_terminal(),
+            stdout,
+            stderr,
+            screen: Mutex::default(),
+        })
+    }
+
+    /// Prints the output of a job, with nothing else between its parts.
+    pub fn print(&self, output: &Output) -> anyhow::Result<()> {
+        if self.is_joined {
+            let screen = &mut lock(&self.screen);
+            show(screen, &self.stdout, &output.stdout)?;
+            return show(screen, &self.stderr, &output.stderr);
+        }
+        // One thread alone writes here. Without the lock, a slow reader does not hold up messages.
+        (output.stdout.write_to(&mut &self.stdout)).context(self.stdout.cannot_write)?;
+        self.print_stderr(&output.stderr)
+    }
+
+    pub fn print_stderr(&self, stderr: &Spool) -> anyhow::Result<()> {
+        match stderr.is_empty() {
+            true => Ok(()),
+            false => show(&mut lock(&self.screen), &self.stderr, stderr),
+        }
+    }
+
+    /// Prints all the output of a failed job to standard error, and `message` after it.
+    pub fn print_failure(&self, output: &Output, message: &str) -> anyhow::Result<()> {
+        let screen = &mut lock(&self.screen);
+        show(screen, &self.stderr, &output.stdout)?;
+        show(screen, &self.stderr, &output.stderr)?;
+        self.say_on(screen, message)
+    }
+
+    /// Prints a message of dittoq's own. If that fails, there is nowhere left to say so.
+    pub fn say(&self, message: &str) {
+        _ = self.say_on(&mut lock(&self.screen), message);
+    }
+
+    fn say_on(&self, screen: &mut Screen, message: &str) -> anyhow::Result<()> {
+        screen.clear_bar();
+        let start = if screen.is_mid_line { "\n" } else { "" };
+        screen.is_mid_line = false;
+        let line = format!("{start}dittoq: {message}\n");
+        ((&self.stderr).write_all(line.as_bytes())).context(self.stderr.cannot_write)
+    }
+
+    /// Lets `draw` make or update the bar if there is room for one. Says whether to call again.
+    pub fn draw_bar(&self, draw: impl FnOnce(&mut Option<ProgressBar>)) -> bool {
+        let mut screen = lock(&self.screen);
+        if !screen.is_mid_line && !screen.has_ended {
+            draw(&mut screen.bar);
+        }
+        !screen.has_ended
+    }
+
+    pub fn remove_bar(&self) {
+        let mut screen = lock(&self.screen);
+        screen.clear_bar();
+        screen.has_ended = true;
+    }
+
+    pub fn stdout_is_an_empty_file(&self) -> bool {
+        let metadata = self.stdout.file.metadata();
+        metadata.is_ok_and(|it| it.is_file() && it.len() == 0)
+    }
+
+    /// Waits until standard output is on the disk, if it is a file.
+    pub fn sync(&self) -> anyhow::Result<()> {
+        let file = &self.stdout.file;
+        match file.metadata().is_ok_and(|it| it.is_file()) {
+            true => file.sync_data().context(self.stdout.cannot_write),
+            false => Ok(()),
+        }
+    }
+}
+
+fn show(screen: &mut Screen, mut stream: &Stream, spool: &Spool) -> anyhow::Result<()> {
+    if !spool.is_empty() {
+        screen.clear_bar();
+        let last = spool.write_to(&mut stream).context(stream.cannot_write)?;
+        screen.is_mid_line = last != Some(b'\n');
+    }
+    Ok(())
+}

@@ -1,0 +1,143 @@
+//! `dittoq run`: a command for each line of standard input.
+//!
+//! A line becomes a [`job`], runs in a [`stage`], and its output goes on through the [`flow`]: to
+//! the next stage of the [`chain`], or to the [`console`]. Only then does the [`journal`] hear of it.
+
+mod chain;
+mod console;
+mod ending;
+mod flow;
+mod job;
+mod journal;
+mod plan;
+mod progress;
+mod stage;
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use anyhow::Context;
+
+use crate::command::{self, Guard};
+use crate::policy::Policy;
+use crate::signals::Signals;
+use chain::Chain;
+use console::Console;
+use ending::Ending;
+use flow::Flow;
+use journal::Journal;
+use plan::Plan;
+
+/// Run a command for each line of standard input
+///
+/// No shell is involved: the line takes the place of each {} in the command, or else is its last
+/// argument. The output of a job is printed whole and once, when the job has succeeded. Failed
+/// lines are listed on standard error. Ctrl-C lets the running jobs finish, and a second one kills
+/// them.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  find . -type f -print0 | dittoq run -0 -- sha256sum
+  dittoq run -j 16 --retries 3 --timeout 30s -- curl -fsSO {} < urls.txt
+  dittoq run -k -- sh -c 'gzip < \"$1\" | wc -c' sh {} < files.txt
+  dittoq run --journal sums.journal -- sha256sum < files.txt >> sums.txt
+  dittoq run --config stages.toml < folders.txt
+
+Exit status: 0 if every job succeeded, 1 if any failed, 2 for bad input or a failed write.")]
+pub struct Args {
+    /// Lines end with a NUL, as from `find -print0`
+    #[arg(short = '0', long)]
+    null: bool,
+
+    /// Print outputs in the order of the input
+    #[arg(short, long)]
+    keep_order: bool,
+
+    #[command(flatten)]
+    policy: Policy,
+
+    /// Record finished jobs in this file, and skip those that it already has
+    #[arg(long, value_name = "FILE")]
+    journal: Option<PathBuf>,
+
+    /// Print the commands, and run none
+    #[arg(long)]
+    dry_run: bool,
+
+    /// Draw no progress bar, even on a terminal
+    #[arg(long)]
+    no_progress: bool,
+
+    /// The program and its arguments [default: the stages of the config]
+    #[arg(trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
+    command: Vec<OsString>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let plan = Plan::new(&args, &Guard::start())?;
+    command::allow_runs(plan.workers())?;
+    let console = Console::new()?;
+    for section in plan.config.unused_sections() {
+        console.say(&format!(
+            "no stage uses the section {section:?} of the config"
+        ));
+    }
+    let open = if args.dry_run {
+        Journal::peek
+    } else {
+        Journal::open
+    };
+    let journal = args.journal.map(|path| open(&path, &plan.header()));
+    let journal = journal.transpose()?;
+    if let Some(warning) = journal.as_ref().and_then(Journal::warning) {
+        console.say(&warning);
+    }
+    if args.dry_run {
+        if plan.stages.len() > 1 {
+            console.say("these are the first stage's commands; its output decides the others");
+        }
+        return plan.print(journal.as_ref()).map(|()| ExitCode::SUCCESS);
+    }
+
+    // The bar would overwrite a list that is being typed.
+    let has_bar = !args.no_progress && io::stderr().is_terminal() && !io::stdin().is_terminal();
+    let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
+    runtime.block_on(execute(
+        plan,
+        Arc::new(Flow::new(console, journal)),
+        has_bar,
+    ))
+}
+
+async fn execute(plan: Plan, flow: Arc<Flow>, has_bar: bool) -> anyhow::Result<ExitCode> {
+    let mut signals = Signals::listen()?;
+    let exporter = dittoq::metrics::install(&plan.config)?;
+    if let Some(address) = exporter.local_addr() {
+        (flow.console).say(&format!("serving metrics at http://{address}/metrics"));
+    }
+    let (chain, faults) = Chain::start(plan, &flow)?;
+    if has_bar {
+        let flow = Arc::clone(&flow);
+        chain::spawn("progress", move || flow.progress.show(&flow.console))?;
+    }
+
+    let ending = Ending::of(chain, faults, &flow, &mut signals).await;
+    let saved = flow.sync().and(exporter.finish().map_err(Into::into));
+    let ending = match (ending, saved) {
+        (ending @ Ending::Fault(_), _) | (ending, Ok(())) => ending,
+        (_, Err(fault)) => Ending::Fault(fault),
+    };
+    Ok(ending.report(&flow, &mut signals).await)
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let cause = error.downcast_ref::<io::Error>();
+    cause.is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// A panic is reported where it happens, and leaves nothing here half changed.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
