@@ -12,7 +12,7 @@ use super::wait::{after, unless};
 use crate::channel::{Delivery, Receiver};
 
 pub(crate) struct Batching {
-    size: usize,
+    pub(super) size: usize,
     wait: Duration,
     /// One worker gathers at a time. Otherwise each idle one would start a small batch of its own.
     gathering: Mutex<()>,

@@ -1,8 +1,8 @@
 //! What the stages of one pipeline share.
 
 use std::pin::pin;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
 use crossbeam_utils::CachePadded;
 use tokio::sync::Notify;
@@ -14,6 +14,7 @@ use super::gate::Gate;
 use super::ledger::{Account, Ledger};
 use super::lock;
 use crate::pipeline::Unfinished;
+use crate::pipeline::transport::Remote;
 
 /// Inputs are numbered from zero, and tasks made inside the pipeline from here.
 const FIRST_CHILD_ID: u64 = 1 << 63;
@@ -24,6 +25,10 @@ pub(crate) struct Hub {
     pub dead_letters: DeadLetterBox,
     /// The input has closed.
     pub closed: CancellationToken,
+    /// No more tasks are wanted from servers: a shutdown has begun, or the stop has come.
+    pub leaving: CancellationToken,
+    /// The work queues of the stages that are on a server, in order.
+    pub(super) remotes: Mutex<Vec<Arc<dyn Remote>>>,
     /// No work is left, or a shutdown's deadline has passed.
     pub stop: CancellationToken,
     /// Every task has ended or was handed back.
@@ -62,12 +67,15 @@ impl Balance {
 
 impl Hub {
     pub fn new(stages: usize, dead_letters: DeadLetterBox) -> Self {
+        let stop = CancellationToken::new();
         Self {
             gate: CachePadded::new(Gate::new()),
             ledger: Ledger::new(stages),
             dead_letters,
             closed: CancellationToken::new(),
-            stop: CancellationToken::new(),
+            leaving: stop.child_token(),
+            remotes: Mutex::default(),
+            stop,
             done: CancellationToken::new(),
             verdict: Mutex::new(()),
             reloaded: Notify::new(),

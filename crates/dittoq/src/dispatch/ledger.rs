@@ -35,6 +35,8 @@ pub(super) enum Entry {
     Fed,
     /// A task was dropped, since another with its key was in flight.
     Skipped,
+    /// A task left for a server. If it is delivered here, it is `Fed`.
+    Stored,
     Dead,
     HandedBack,
 }
@@ -62,6 +64,10 @@ impl Account {
         self.total(Entry::Fed)
     }
 
+    pub fn stored(&self) -> u64 {
+        self.total(Entry::Stored)
+    }
+
     pub fn skipped(&self) -> u64 {
         self.total(Entry::Skipped)
     }
@@ -77,7 +83,7 @@ impl Account {
     /// How many tasks have yet to end, given how many came from upstream.
     pub fn pending(&self, arrived: u64) -> u64 {
         let ended = self.completed() + self.skipped() + self.dead() + self.handed_back();
-        arrived + self.fed() - ended
+        arrived + self.fed() - self.stored() - ended
     }
 }
 

@@ -8,6 +8,7 @@ use tokio::sync::oneshot;
 use tracing::Span;
 
 use super::lock;
+use super::remote::{Branch, Trace};
 use super::task::Payload;
 use crate::pipeline::DeadLetter;
 
@@ -38,6 +39,8 @@ pub(crate) struct Lineage {
     callers: Vec<Arc<Caller>>,
     /// A task that nobody awaits was joined to this one, so the streams are owed the result too.
     also_streamed: bool,
+    /// Present if the task came of a message that a server still has.
+    pub(super) trace: Option<Box<Trace>>,
 }
 
 impl Lineage {
@@ -59,7 +62,7 @@ impl Lineage {
     }
 
     pub(super) fn into_option(self) -> Option<Self> {
-        (self.span.is_some() || !self.callers.is_empty()).then_some(self)
+        (self.span.is_some() || !self.callers.is_empty() || self.trace.is_some()).then_some(self)
     }
 
     fn is_streamed(&self) -> bool {
@@ -70,21 +73,27 @@ impl Lineage {
     pub(super) fn merge(&mut self, other: Self) {
         self.also_streamed = self.is_streamed() || other.is_streamed();
         self.callers.extend(other.callers);
+        Trace::merge(&mut self.trace, other.trace);
     }
 
     /// The lineage of one of this task's outputs.
-    pub(super) fn child(&self) -> Self {
+    pub(super) fn child(&self, stage: usize, index: usize) -> Self {
         for caller in &self.callers {
             caller.open.fetch_add(1, Ordering::Relaxed);
         }
-        self.clone()
+        let trace = (self.trace.as_ref()).map(|it| it.branch(Branch::Output { stage, index }));
+        Self {
+            trace,
+            ..self.clone()
+        }
     }
 
     /// The lineage of a task that this one feeds to its own stage. It answers no caller.
-    pub(super) fn fed(&self) -> Option<Self> {
+    pub(super) fn fed(&self, stage: usize, index: usize) -> Option<Self> {
         let span = self.span.clone();
         Self {
             span,
+            trace: (self.trace.as_ref()).map(|it| it.branch(Branch::Fed { stage, index })),
             ..Self::default()
         }
         .into_option()
@@ -92,6 +101,7 @@ impl Lineage {
 
     /// Ends the task, after its children were made.
     pub(super) fn end(self) {
+        self.trace.iter().for_each(|it| it.end());
         for caller in &self.callers {
             if caller.open.fetch_sub(1, Ordering::AcqRel) == 1
                 && let Some(reply) = caller.take_reply()
@@ -119,6 +129,7 @@ impl Lineage {
     /// Gives a dead letter to the callers that still wait, and says whether the stream of dead
     /// letters should have it.
     pub(super) fn offer_dead_letter(&self, letter: &DeadLetter) -> bool {
+        self.trace.iter().for_each(|it| it.fail(letter));
         let mut heard = false;
         for reply in self.callers.iter().filter_map(|it| it.take_reply()) {
             heard |= reply.send(Answer::Dead(letter.clone())).is_ok();

@@ -35,6 +35,7 @@ mod order;
 mod outlet;
 mod race;
 mod rate;
+pub(crate) mod remote;
 mod retry;
 mod run;
 mod stage;

@@ -14,13 +14,15 @@ use super::ledger::Entry;
 use super::lock;
 use super::order::{Sequencer, Window};
 use super::outlet::Outlet;
-use super::station::Station;
+use super::remote::Away;
+use super::station::{AnyChannel, Station};
 use super::task::Task;
 use super::wait::unless;
 use super::worker::Worker;
 use crate::Config;
 use crate::channel::{BuildError, Receiver};
 use crate::pipeline::Unfinished;
+use crate::pipeline::transport::Transport;
 
 /// A pipeline while it is being wired up, from its last stage to its first.
 pub(crate) struct Plant {
@@ -52,6 +54,7 @@ pub(crate) struct Stage<F: Form> {
     pub(super) hedger: Hedger<F::In>,
     pub(super) sequencer: Sequencer<F::Out>,
     pub(super) outlet: Outlet<F::Out>,
+    pub(super) away: Option<Away<F::In>>,
 }
 
 impl<F: Form> Stage<F> {
@@ -61,11 +64,21 @@ impl<F: Form> Stage<F> {
         (index, name): (usize, Arc<str>),
         form: F,
         keys: Option<Box<dyn Keys<F::In>>>,
+        transport: Option<Arc<dyn Transport<F::In>>>,
         outlet: Outlet<F::Out>,
     ) -> Result<Outlet<F::In>, BuildError> {
-        let (tx, rx) = plant.config.channel(&*name).build()?;
+        let (tx, rx) = plant.config.local_channel(&*name).build()?;
         let settings = plant.config.settings(&name);
-        let station = Station::new(name, index, &plant.hub, settings, Box::new(tx.clone()));
+        let station_for = |channel: Box<dyn AnyChannel>| {
+            Station::new(name, index, &plant.hub, settings.clone(), channel)
+        };
+        let (station, away) = match transport {
+            None => (station_for(Box::new(tx.clone())), None),
+            Some(transport) => {
+                let away = Away::wire(transport, tx.clone(), &settings, station_for)?;
+                (Arc::clone(&away.outbox.station), Some(away))
+            }
+        };
         let inlet = Arc::new(Inlet {
             station: Arc::clone(&station),
             tx,
@@ -75,14 +88,16 @@ impl<F: Form> Stage<F> {
         let stage = Self {
             form,
             station,
-            inlet: Arc::clone(&inlet),
+            inlet,
             rx,
             hedger: Hedger::new(),
             sequencer: Sequencer::new(),
             outlet,
+            away,
         };
+        let entrance = Arc::clone(stage.entrance());
         plant.stages.insert(0, Arc::new(stage));
-        Ok(Outlet::Stage(inlet))
+        Ok(Outlet::Stage(entrance))
     }
 
     /// Passes outputs on as their turns come.
@@ -103,6 +118,7 @@ impl<F: Form> AnyStage for Stage<F> {
     }
 
     fn start(self: Arc<Self>) {
+        self.start_away();
         let stage = Arc::clone(&self);
         self.station.hub.tracker.spawn(async move {
             if let Some(window) = &stage.inlet.window {
@@ -120,18 +136,23 @@ impl<F: Form> AnyStage for Stage<F> {
     }
 
     fn sweep(&self) -> BoxFuture<'_, ()> {
-        Box::pin(async {
+        Box::pin(self.with_outbox_swept(async {
             self.sequencer.drain().for_each(|it| self.outlet.force(it));
             let (station, mut rx) = (&self.station, self.rx.clone());
             // A task may be in the ledger and still on its way in, where its key may yet keep it out.
             let mut settled = pin!(station.hub.watch(|| station.pending() == 0));
             while let Ok(Some(mut task)) = unless(pin!(rx.recv()), settled.as_mut()).await {
+                let is_on_server = task.is_on_server();
                 task.leave();
                 station.page().enter(Entry::HandedBack, 1);
                 station.hub.nudge();
+                if is_on_server {
+                    super::discard(task);
+                    continue;
+                }
                 let unfinished = Unfinished::new(&station.name, task.id, task.value);
                 lock(&station.hub.unfinished).push(unfinished);
             }
-        })
+        }))
     }
 }

@@ -87,7 +87,7 @@ pub(crate) struct Station {
     /// Nothing more comes from upstream, so a batch need not wait to fill.
     pub(super) last_call: CancellationToken,
     pub(super) channel: Box<dyn AnyChannel>,
-    index: usize,
+    pub(super) index: usize,
     policy: Mutex<Arc<Policy>>,
     races_duplicates: AtomicBool,
     /// Present until the stage ends. Its lock also keeps reloads apart.
@@ -151,6 +151,11 @@ impl Station {
         else {
             return;
         };
+        let fixed = |it: &Settings| (it.transport(), it.ack_wait());
+        if fixed(&earlier.settings) != fixed(&settings) {
+            let stage = &*self.name;
+            tracing::warn!(target: "dittoq", stage, "a change of transport or ack_wait needs a restart");
+        }
         registration.refresh();
         (self.races_duplicates).store(races_duplicates(&settings), Ordering::Relaxed);
         self.backlog.resize(settings.capacity());
@@ -172,7 +177,7 @@ impl Station {
             name: self.name.to_string(),
             strategy: self.policy().settings.strategy(),
             channel: self.channel.stats(),
-            entered: arrived + account.fed(),
+            entered: arrived + account.fed() - account.stored(),
             completed: account.completed(),
             dead: account.dead(),
             skipped: account.skipped(),

@@ -52,6 +52,7 @@ impl Supervisor {
         for stage in &self.stages {
             stage.sweep().await;
         }
+        hub.close_remotes().await;
     }
 
     async fn keep_staffed(&self) -> Infallible {
@@ -64,6 +65,13 @@ impl Supervisor {
     async fn until_no_work_is_left(&self) {
         let hub = &self.hub;
         hub.closed.cancelled().await;
+        if hub.has_remotes() {
+            // A server cannot say that nothing more will come, so no batch waits for that.
+            (self.stages.iter()).for_each(|it| it.station().last_call.cancel());
+            hub.idle().await;
+            hub.remotes_drained().await;
+            hub.leaving.cancel();
+        }
         hub.watch(|| {
             let _verdict = lock(&hub.verdict);
             let busy = hub.balance().first_busy_stage();

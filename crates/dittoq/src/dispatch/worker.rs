@@ -222,14 +222,19 @@ impl<F: Form> Worker<F> {
         self.book(&task, times, Entry::Split);
         discard(task);
         let ids = station.hub.child_ids(outputs.len())..;
-        let outputs = outputs.into_iter().zip(ids).map(|(output, id)| {
-            Task::new(
-                id,
-                output,
-                lineage.as_ref().map(Lineage::child),
-                times.ended,
-            )
-        });
+        let stage = station.index;
+        let outputs = outputs
+            .into_iter()
+            .enumerate()
+            .zip(ids)
+            .map(|((index, output), id)| {
+                Task::new(
+                    id,
+                    output,
+                    lineage.as_ref().map(|it| it.child(stage, index)),
+                    times.ended,
+                )
+            });
         match turn {
             Some(turn) => self.stage.sequencer.fill(turn, outputs.collect()),
             None => {
@@ -263,8 +268,9 @@ impl<F: Form> Worker<F> {
         let station = &self.stage.station;
         station.page().enter(Entry::Fed, tasks.len());
         let ids = station.hub.child_ids(tasks.len())..;
-        for (task, id) in tasks.into_iter().zip(ids) {
-            (self.stage.inlet).force(Task::new(id, task, parent.and_then(Lineage::fed), now));
+        for ((index, task), id) in tasks.into_iter().enumerate().zip(ids) {
+            let lineage = parent.and_then(|it| it.fed(station.index, index));
+            (self.stage.entrance()).force(Task::new(id, task, lineage, now));
         }
     }
 

@@ -5,6 +5,7 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::transport::Transport;
 use super::{Control, Input, IntoHandler, Outputs, Running, StartError};
 use crate::Config;
 use crate::dispatch::{
@@ -24,6 +25,7 @@ pub struct Pipeline<I, O = I> {
     wiring: Wiring<I, O>,
     /// For the next stage.
     keys: Option<Box<dyn Keys<O>>>,
+    transport: Option<Arc<dyn Transport<O>>>,
 }
 
 /// What does not depend on the types.
@@ -31,6 +33,8 @@ pub struct Pipeline<I, O = I> {
 struct Plan {
     config: Config,
     names: Vec<Arc<str>>,
+    /// The first stage that is on a server.
+    first_remote: Option<usize>,
     window: Option<usize>,
     discards_outputs: bool,
     /// The first one, which `start` reports.
@@ -52,12 +56,14 @@ impl<I: Clone + Send + Sync + 'static> Pipeline<I> {
             plan: Plan {
                 config: config.clone(),
                 names: Vec::new(),
+                first_remote: None,
                 window: None,
                 discards_outputs: false,
                 mistake: None,
             },
             wiring: Box::new(|_, outlet| Ok(outlet)),
             keys: None,
+            transport: None,
         }
     }
 }
@@ -171,6 +177,13 @@ where
         self
     }
 
+    /// Keeps the channel of the **next** stage on a server. It is for `dittoq-nats` alone.
+    #[doc(hidden)]
+    pub fn transport(mut self, transport: Arc<dyn Transport<O>>) -> Self {
+        self.transport = Some(transport);
+        self
+    }
+
     /// Makes every stage pass its outputs on in the order that its tasks came, so that the
     /// pipeline's outputs are in the order of its inputs. A dead letter leaves no gap.
     ///
@@ -205,6 +218,9 @@ where
         if let Some(mistake) = plan.mistake {
             return Err(mistake);
         }
+        if let (Some(remote), Some(_)) = (plan.first_remote, plan.window) {
+            return Err(StartError::OrderedRemote(plan.names[remote].to_string()));
+        }
         let last = plan.names.last().ok_or(StartError::NoStage)?;
 
         let outputs = crate::channel("outputs").unlisted();
@@ -226,7 +242,7 @@ where
         let stations = supervise(plant, move || tx.close());
         super::control::warn_of_unused_sections(&plan.config);
         Ok(Running {
-            input: Input::new(&hub, inlet),
+            input: Input::new(&hub, inlet, plan.first_remote == Some(0)),
             outputs: Outputs::new(rx),
             control: Control::new(hub, stations),
         })
@@ -237,18 +253,27 @@ where
             mut plan,
             wiring,
             keys,
+            transport,
         } = self;
         let (index, name) = (plan.names.len(), Arc::<str>::from(name));
         let is_new = !plan.names.contains(&name);
         plan.check(is_new, || StartError::SameName(name.to_string()));
+        if transport.is_some() {
+            plan.first_remote.get_or_insert(index);
+        } else {
+            let is_local =
+                plan.config.settings(&name).transport() == crate::config::Transport::Local;
+            plan.check(is_local, || StartError::NoTransport(name.to_string()));
+        }
         plan.names.push(Arc::clone(&name));
         Pipeline {
             plan,
             wiring: Box::new(move |plant, outlet| {
-                let inlet = Stage::wire(plant, (index, name), form, keys, outlet)?;
+                let inlet = Stage::wire(plant, (index, name), form, keys, transport, outlet)?;
                 wiring(plant, inlet)
             }),
             keys: None,
+            transport: None,
         }
     }
 }

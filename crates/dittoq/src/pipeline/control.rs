@@ -66,6 +66,7 @@ impl Control {
     /// nothing.
     pub async fn idle(&self) {
         self.hub.idle().await;
+        self.hub.remotes_drained().await;
     }
 
     /// Waits until the pipeline has ended: its input is closed and no work is left, or it was shut
@@ -90,6 +91,7 @@ impl Control {
     pub async fn shutdown(&self, grace: Duration) -> Vec<Unfinished> {
         let hub = &self.hub;
         hub.close();
+        hub.leaving.cancel();
         if !grace.is_zero() {
             _ = tokio::time::timeout(grace, hub.done.cancelled()).await;
         }

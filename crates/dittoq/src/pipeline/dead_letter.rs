@@ -64,6 +64,18 @@ impl DeadLetter {
         }))
     }
 
+    /// The letter of a message that holds no task. It has the message's body, and no way back.
+    pub(crate) fn undecoded(stage: &Arc<str>, id: u64, body: Vec<u8>, error: TaskError) -> Self {
+        Self(Arc::new(Letter {
+            stage: Arc::clone(stage),
+            inlet: Weak::<Inlet<Vec<u8>>>::new(),
+            id,
+            attempts: 0,
+            error,
+            task: body,
+        }))
+    }
+
     /// The name of the stage where the task failed.
     pub fn stage(&self) -> &str {
         &self.0.stage
@@ -74,7 +86,8 @@ impl DeadLetter {
         self.0.id
     }
 
-    /// The task as that stage received it, if `T` is the stage's task type.
+    /// The task as that stage received it, if `T` is the stage's task type. For a message from
+    /// NATS that could not be decoded, it is the body, a `Vec<u8>`, and cannot be sent again.
     pub fn task<T: 'static>(&self) -> Option<&T> {
         self.0.task.downcast_ref()
     }

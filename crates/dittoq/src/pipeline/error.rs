@@ -117,6 +117,16 @@ pub enum StartError {
     /// This method, which applies to the next stage, was called twice or with no stage after it.
     #[error("`{0}` applies to the stage that follows it; call it once, just before that stage")]
     Misplaced(&'static str),
+    /// This stage has `transport = "nats"`, but was not added as a stage of `dittoq-nats`.
+    #[error(
+        "stage {0:?} has transport = \"nats\"; add it with dittoq_nats::Pipeline::stage, or set its transport to \"local\""
+    )]
+    NoTransport(String),
+    /// The pipeline is `ordered`, and this stage is on a server.
+    #[error(
+        "stage {0:?} has transport = \"nats\", and `ordered` cannot keep order across processes"
+    )]
+    OrderedRemote(String),
     /// `start` was called outside a tokio runtime.
     #[error("a pipeline must be started inside a tokio runtime")]
     NoRuntime,
@@ -141,6 +151,9 @@ pub enum SubmitError<T> {
     /// The pipeline stopped first. `shutdown` hands the task back.
     #[error("the pipeline stopped before the task finished")]
     Stopped,
+    /// A stage is on a server, so the task might end in another process. Here is the task.
+    #[error("`submit` cannot await a task that may end in another process; use `send`")]
+    Remote(T),
 }
 
 impl<T> fmt::Debug for SubmitError<T> {
@@ -148,6 +161,7 @@ impl<T> fmt::Debug for SubmitError<T> {
         match self {
             Self::Closed(_) => f.write_str("Closed(..)"),
             Self::Dead(letter) => f.debug_tuple("Dead").field(letter).finish(),
+            Self::Remote(_) => f.write_str("Remote(..)"),
             Self::NoOutput => f.write_str("NoOutput"),
             Self::Stopped => f.write_str("Stopped"),
         }

@@ -24,6 +24,10 @@ pub struct Input<I, O> {
 struct Open<I> {
     hub: Arc<Hub>,
     inlet: Arc<Inlet<I>>,
+    /// The first stage is on a server.
+    stores: bool,
+    /// Some stage is.
+    has_remotes: bool,
 }
 
 impl<I> Drop for Open<I> {
@@ -33,10 +37,16 @@ impl<I> Drop for Open<I> {
 }
 
 impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
-    pub(super) fn new(hub: &Arc<Hub>, inlet: Arc<Inlet<I>>) -> Self {
+    pub(super) fn new(hub: &Arc<Hub>, inlet: Arc<Inlet<I>>, stores: bool) -> Self {
+        let has_remotes = hub.has_remotes();
         let hub = Arc::clone(hub);
         Self {
-            open: Arc::new(Open { hub, inlet }),
+            open: Arc::new(Open {
+                hub,
+                inlet,
+                stores,
+                has_remotes,
+            }),
             outputs: PhantomData,
         }
     }
@@ -45,10 +55,16 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
     ///
     /// Cancelling it drops the task, and nothing has been sent.
     ///
+    /// If the first stage is on NATS, it also waits until the task is stored or is a dead letter.
+    /// Cancelling that wait leaves the task on its way, and a stop during it is an error.
+    ///
     /// # Errors
     ///
     /// If the input is closed. The error has the task.
     pub async fn send(&self, task: I) -> Result<(), SendError<I>> {
+        if self.open.stores {
+            return Box::pin(self.store(task)).await;
+        }
         let room = self.room().await;
         self.put(room, task, None).map_err(SendError)
     }
@@ -96,8 +112,22 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
     ///
     /// # Errors
     ///
-    /// If the input is closed, or the task ends with no output.
+    /// If the input is closed, the task ends with no output, or any stage is on NATS.
     pub async fn submit(&self, task: I) -> Result<O, SubmitError<I>> {
+        if self.open.has_remotes {
+            return Err(SubmitError::Remote(task));
+        }
+        self.answer(task).await
+    }
+
+    async fn store(&self, task: I) -> Result<(), SendError<I>> {
+        match self.answer(task.clone()).await {
+            Err(SubmitError::Closed(_) | SubmitError::Stopped) => Err(SendError(task)),
+            _ => Ok(()),
+        }
+    }
+
+    async fn answer(&self, task: I) -> Result<O, SubmitError<I>> {
         let (reply, answer) = oneshot::channel();
         let room = self.room().await;
         (self.put(room, task, Some(reply))).map_err(SubmitError::Closed)?;
@@ -117,7 +147,7 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
 
     #[inline]
     async fn room(&self) -> Option<Room<'_, I>> {
-        let Open { hub, inlet } = &*self.open;
+        let Open { hub, inlet, .. } = &*self.open;
         let closed = pin!(async { hub.closed.cancelled().await });
         unless(pin!(inlet.room()), closed).await.ok().flatten()
     }

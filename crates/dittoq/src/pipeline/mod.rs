@@ -35,6 +35,8 @@ mod input;
 mod outputs;
 mod running;
 mod stats;
+#[doc(hidden)]
+pub mod transport;
 
 pub use adapters::{Blocking, Service, blocking, service};
 /// The attribute for an `impl` of [`Handler`].

@@ -1,0 +1,90 @@
+//! The tie between tasks in memory and the server's messages that they came of.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use crate::pipeline::DeadLetter;
+use crate::pipeline::transport::{Origin, Receipt};
+
+struct Message {
+    /// How many tasks that came of it have yet to end. One that is dropped never does.
+    open: AtomicUsize,
+    receipt: Box<dyn Receipt>,
+}
+
+/// Which of its parent's children a task is.
+#[derive(Clone, Copy)]
+pub(crate) enum Branch {
+    Output { stage: usize, index: usize },
+    Fed { stage: usize, index: usize },
+}
+
+#[derive(Clone)]
+pub(crate) struct Trace {
+    message: Arc<Message>,
+    /// The messages of tasks that a key joined to this one.
+    joined: Vec<Arc<Message>>,
+    path: Vec<u64>,
+}
+
+impl Trace {
+    pub(super) fn new(receipt: Box<dyn Receipt>) -> Box<Self> {
+        let open = AtomicUsize::new(1);
+        Box::new(Self {
+            message: Arc::new(Message { open, receipt }),
+            joined: Vec::new(),
+            path: Vec::new(),
+        })
+    }
+
+    pub(super) fn origin(&self) -> Origin<'_> {
+        Origin {
+            parent: self.message.receipt.id(),
+            path: &self.path,
+        }
+    }
+
+    fn messages(&self) -> impl Iterator<Item = &Message> {
+        std::iter::once(&self.message)
+            .chain(&self.joined)
+            .map(|it| &**it)
+    }
+
+    /// Message ids are derived from the path, so its numbers are final.
+    pub fn branch(&self, branch: Branch) -> Box<Self> {
+        for message in self.messages() {
+            message.open.fetch_add(1, Ordering::Relaxed);
+        }
+        let step = match branch {
+            Branch::Output { stage, index } => [2 * stage, index],
+            Branch::Fed { stage, index } => [2 * stage + 1, index],
+        };
+        let mut child = Box::new(self.clone());
+        child.path.extend(step.map(|it| it as u64));
+        child
+    }
+
+    pub fn merge(this: &mut Option<Box<Self>>, other: Option<Box<Self>>) {
+        match (this, other) {
+            (Some(this), Some(other)) => {
+                this.joined.push(other.message);
+                this.joined.extend(other.joined);
+            }
+            (none @ None, other) => *none = other,
+            (Some(_), None) => {}
+        }
+    }
+
+    pub fn fail(&self, letter: &DeadLetter) {
+        self.messages().for_each(|it| it.receipt.fail(letter));
+    }
+
+    pub fn end(&self) {
+        for message in self.messages() {
+            // Whoever ends the last task must see the failures of the others.
+            if message.open.fetch_sub(1, Ordering::AcqRel) == 1 {
+                message.receipt.settle();
+            }
+        }
+    }
+}
