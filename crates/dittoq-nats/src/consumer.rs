@@ -1,0 +1,112 @@
+//! The one durable consumer of a stream, from which every worker process pulls.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::Error;
+use crate::connection::Refusal;
+use crate::queue::{Queue, STREAM_NOT_FOUND, nanoseconds, require};
+
+const NAME: &str = "workers";
+/// A process has at most two pulls open. The server's default of 512 cannot be raised later.
+const MOST_PULLS: usize = 16_384;
+const CONSUMER_NOT_FOUND: u32 = 10014;
+
+pub(crate) struct Consumer {
+    pub queue: Arc<Queue>,
+    /// What this process's config asks for. The server's own value is the one that counts.
+    pub ack_wait: Duration,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct ConsumerInfo {
+    config: Value,
+    delivered: Position,
+    num_ack_pending: u64,
+    pub num_pending: u64,
+}
+
+#[derive(Deserialize)]
+struct Position {
+    stream_seq: u64,
+}
+
+impl ConsumerInfo {
+    pub fn ack_wait(&self) -> Option<Duration> {
+        self.config["ack_wait"].as_u64().map(Duration::from_nanos)
+    }
+}
+
+impl Consumer {
+    /// Makes the stream and the consumer unless they exist, and sets the acknowledgement wait.
+    pub async fn prepare(&self) -> Result<(), Error> {
+        self.queue.prepare().await?;
+        let stream = &self.queue.name.stream;
+        let mut config = json!({
+            "durable_name": NAME,
+            "deliver_policy": "all",
+            "ack_policy": "explicit",
+            // Retries are the pipeline's. A limit here would strand a task whose workers died.
+            "max_deliver": -1,
+            // Each process bounds what it holds. The default of 1,000 is for all of them together.
+            "max_ack_pending": -1,
+            "max_waiting": MOST_PULLS,
+        });
+        if let Some(found) = self.info().await? {
+            let what = format!("consumer {NAME} of stream {stream}");
+            let keys = [
+                "ack_policy",
+                "max_deliver",
+                "deliver_subject",
+                "headers_only",
+            ];
+            require(&what, &found.config, &config, &keys)?;
+            if found.ack_wait() == Some(self.ack_wait) {
+                return Ok(());
+            }
+            config = found.config;
+        }
+        config["ack_wait"] = nanoseconds(self.ack_wait).into();
+        let call = format!("CONSUMER.DURABLE.CREATE.{stream}.{NAME}");
+        let body = json!({ "stream_name": stream, "config": config });
+        let _: ConsumerInfo = self.queue.call(call, Some(body)).await??;
+        Ok(())
+    }
+
+    /// `None` if the consumer or its stream does not exist.
+    pub async fn info(&self) -> Result<Option<ConsumerInfo>, Error> {
+        let call = format!("CONSUMER.INFO.{}.{NAME}", self.queue.name.stream);
+        match self.queue.call(call, None).await? {
+            Ok(info) => Ok(Some(info)),
+            Err(Refusal {
+                err_code: CONSUMER_NOT_FOUND | STREAM_NOT_FOUND,
+                ..
+            }) => Ok(None),
+            Err(refusal) => Err(refusal.into()),
+        }
+    }
+
+    pub fn pull_subject(&self) -> String {
+        format!(
+            "$JS.API.CONSUMER.MSG.NEXT.{}.{NAME}",
+            self.queue.name.stream
+        )
+    }
+
+    /// Whether every task stored before this call has been acknowledged, by whichever process.
+    pub async fn is_drained(&self) -> Result<bool, Error> {
+        let stream = self.queue.info().await??.state;
+        if stream.messages == 0 {
+            return Ok(true);
+        }
+        // A server that crashes between noting an acknowledgement and removing its message keeps
+        // that message. `num_pending` would not do here: it lags behind the stream.
+        let is_done = |it: ConsumerInfo| {
+            it.delivered.stream_seq >= stream.last_seq && it.num_ack_pending == 0
+        };
+        Ok(self.info().await?.is_some_and(is_done))
+    }
+}

@@ -1,0 +1,52 @@
+//! The body of a message: `{"dittoq":1,"task":…}`. Every later release must open version 1.
+
+use std::panic::catch_unwind;
+
+use bytes::Bytes;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, ErrorKind};
+
+const VERSION: u64 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<T> {
+    dittoq: u64,
+    // This makes a missing task an error even where `T` is an `Option`.
+    #[serde(deserialize_with = "T::deserialize")]
+    #[serde(bound(deserialize = "T: Deserialize<'de>"))]
+    task: T,
+}
+
+/// What every version begins with.
+#[derive(Deserialize)]
+struct Label {
+    dittoq: u64,
+}
+
+pub(crate) fn seal<T: Serialize>(task: &T) -> Result<Bytes, Error> {
+    let dittoq = VERSION;
+    let body = serde_json::to_vec(&Envelope { dittoq, task }).map_err(|error| {
+        ErrorKind::Task.because(format!("the task cannot be written as JSON: {error}"))
+    })?;
+    Ok(body.into())
+}
+
+pub(crate) fn open<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
+    let problem = match catch_unwind(|| serde_json::from_slice::<Envelope<T>>(body)) {
+        Ok(Ok(envelope)) if envelope.dittoq == VERSION => return Ok(envelope.task),
+        Ok(Ok(envelope)) => unknown_version(envelope.dittoq),
+        Err(_panic) => "the task's `Deserialize` panicked".to_owned(),
+        Ok(Err(error)) => match serde_json::from_slice(body) {
+            Ok(Label { dittoq: VERSION }) => format!("its task does not fit this stage: {error}"),
+            Ok(Label { dittoq }) => unknown_version(dittoq),
+            Err(error) => format!("it is not a dittoq envelope: {error}"),
+        },
+    };
+    Err(ErrorKind::Task.because(format!("the message cannot be decoded: {problem}")))
+}
+
+fn unknown_version(version: u64) -> String {
+    format!("its envelope has version {version}, and this release opens version {VERSION}")
+}

@@ -1,0 +1,62 @@
+//! Runs the stages of a [`dittoq`] pipeline across machines, on NATS JetStream.
+//!
+//! A program that builds its pipeline with this crate's [`Pipeline`] runs in one process, and needs
+//! no server, until its config says otherwise:
+//!
+//! ```toml
+//! [nats]
+//! url = "nats://queue.example.com:4222"
+//!
+//! [channels.square]
+//! transport = "nats"
+//! ```
+//!
+//! The stage's channel is then a work queue on the server, shared by every process that runs the
+//! stage. Handlers, retries, dead letters and metrics stay as they are.
+//!
+//! ```
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let config = dittoq::Config::default();
+//! let pipeline = dittoq_nats::Pipeline::new(&config)
+//!     .stage("square", |number: u64| async move { Ok(number * number) })
+//!     .start()
+//!     .await?;
+//! pipeline.input().send(12).await?;
+//! assert_eq!(pipeline.join().await.outputs, [144]);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! # The contract
+//!
+//! - A task that the server has stored runs **at least once**. It is acknowledged when it has
+//!   ended, and all that came of it has ended or is stored too. Otherwise it is delivered again.
+//! - An output's message id is derived from its task's, so the server stores it **once** however
+//!   often the task runs within the duplicate window.
+//! - A task that fails for good moves to the channel `NAME.dead`, besides being a
+//!   [`DeadLetter`](dittoq::pipeline::DeadLetter) in the process where it failed.
+//!
+//! Tasks are serde types, stored as JSON. The server must be nats-server 2.9 or later.
+
+mod address;
+mod connection;
+mod consumer;
+mod dead;
+mod envelope;
+mod error;
+mod id;
+mod keeper;
+mod lease;
+mod link;
+mod name;
+mod pipeline;
+mod pull;
+mod queue;
+mod security;
+mod sender;
+mod window;
+
+pub use error::{Error, ErrorKind};
+pub use pipeline::Pipeline;
+pub use sender::Sender;

@@ -1,0 +1,96 @@
+//! What a channel is called on the server. Stored tasks are found by these names, so they are final.
+
+use std::fmt::Write;
+
+use crate::{Error, ErrorKind};
+
+/// The server allows 255 bytes. The rest is for the prefix, and for dead letters' channels.
+const MOST_BYTES: usize = 200;
+const DEAD: &str = ".dead";
+
+#[derive(Clone, Debug)]
+pub(crate) struct Name {
+    pub channel: String,
+    pub stream: String,
+    pub subject: String,
+}
+
+impl Name {
+    pub fn new(channel: &str) -> Result<Self, Error> {
+        let length = escape(channel.strip_suffix(DEAD).unwrap_or(channel)).len();
+        let problem = match length {
+            0 => "a channel on NATS needs a name".to_owned(),
+            1..=MOST_BYTES => return Ok(Self::unchecked(channel.to_owned())),
+            _ => format!(
+                "the name takes {length} bytes on the server, and the limit is {MOST_BYTES} \
+                 (each byte but a-z, 0-9, _ and - takes three)"
+            ),
+        };
+        Err(ErrorKind::Config.because(problem).in_channel(channel))
+    }
+
+    /// The channel that keeps this one's dead letters.
+    pub fn of_dead_letters(&self) -> Self {
+        Self::unchecked(format!("{}{DEAD}", self.channel))
+    }
+
+    fn unchecked(channel: String) -> Self {
+        let token = escape(&channel);
+        Self {
+            channel,
+            stream: format!("dittoq-{token}"),
+            subject: format!("dittoq.{token}"),
+        }
+    }
+}
+
+/// Capitals are escaped too: a stream is a directory, and a file system may ignore case. The mark
+/// is not `%`, since the server puts a stream's name in a format string.
+fn escape(channel: &str) -> String {
+    let mut token = String::new();
+    for byte in channel.bytes() {
+        match byte {
+            b'a'..=b'z' | b'0'..=b'9' | b'_' | b'-' => token.push(byte.into()),
+            _ => _ = write!(token, "~{byte:02x}"),
+        }
+    }
+    token
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn names_on_the_server_never_change() {
+        let name = Name::new("Re_size-2.é *").unwrap();
+        assert_eq!(name.stream, "dittoq-~52e_size-2~2e~c3~a9~20~2a");
+        assert_eq!(name.subject, "dittoq.~52e_size-2~2e~c3~a9~20~2a");
+        let dead = Name::new("hash").unwrap().of_dead_letters();
+        assert_eq!(dead.stream, "dittoq-hash~2edead");
+    }
+
+    #[test]
+    fn distinct_names_stay_distinct_whatever_the_case() {
+        let alphabet = ["", "a", "A", "~", "2", "e", "E", ".", "_", "7", "\n"];
+        let mut names = HashSet::from([String::new()]);
+        for _ in 0..4 {
+            let longer = |name| alphabet.map(|letter| format!("{name}{letter}"));
+            names = names.iter().flat_map(longer).collect();
+        }
+        let tokens: HashSet<_> = names.iter().map(|it| escape(it).to_lowercase()).collect();
+        assert_eq!(tokens.len(), names.len());
+    }
+
+    #[test]
+    fn dead_letters_of_the_longest_name_can_be_read() {
+        let dead = Name::new(&"x".repeat(200)).unwrap().of_dead_letters();
+        let again = Name::new(&dead.channel).unwrap();
+        assert!(again.of_dead_letters().stream.len() <= 255);
+        for refused in [String::new(), "x".repeat(201), "X".repeat(67)] {
+            assert_eq!(Name::new(&refused).unwrap_err().kind(), ErrorKind::Config);
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! A pipeline whose stages are local or on the server, as the config says.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dittoq::Config;
+use dittoq::config::Transport;
+use dittoq::pipeline::{IntoHandler, Running};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::connection::Connection;
+use crate::link::{Link, Typed};
+use crate::name::Name;
+use crate::{Error, ErrorKind};
+
+/// A [`dittoq::Pipeline`] in which any stage may have `transport = "nats"`.
+///
+/// The methods are the same, but a stage's tasks must be serde types, and [`start`](Self::start) is
+/// async. What it starts is dittoq's own [`Running`]. With a stage on NATS, these differ:
+///
+/// | | |
+/// |---|---|
+/// | `send` | If the first stage is on NATS, it returns once the server has stored the task. |
+/// | `submit` | It is refused, since the task may end in another process. |
+/// | Outputs and dead letters | They come out in the process where the task ended. |
+/// | `join`, `idle` | They also wait until the work queues are empty, whoever empties them. |
+/// | `shutdown` | It stops pulling, and gives the server's tasks back instead of listing them. |
+///
+/// So a worker process is one that keeps its input open until it is told to stop.
+#[must_use = "a pipeline does nothing until it is started"]
+pub struct Pipeline<I, O = I> {
+    inner: dittoq::Pipeline<I, O>,
+    config: Config,
+    links: Vec<Arc<Link>>,
+}
+
+impl<I: Clone + Send + Sync + 'static> Pipeline<I> {
+    /// A pipeline with no stages yet, which takes their settings from `config`.
+    pub fn new(config: &Config) -> Self {
+        Self {
+            inner: dittoq::Pipeline::new(config),
+            config: config.clone(),
+            links: Vec::new(),
+        }
+    }
+}
+
+impl<I, O> Pipeline<I, O>
+where
+    I: Clone + Send + Sync + 'static,
+    O: Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+{
+    /// Adds a stage that gives one output for each task, as [`dittoq::Pipeline::stage`] does.
+    pub fn stage<H, Via>(self, name: impl Into<String>, handler: H) -> Pipeline<I, H::Output>
+    where
+        H: IntoHandler<O, Via, Output: Clone + Send + Sync + 'static>,
+        Via: 'static,
+    {
+        let name = name.into();
+        self.link(&name, true).local(|it| it.stage(name, handler))
+    }
+
+    /// Adds a stage that gives any number of outputs for each task, as
+    /// [`dittoq::Pipeline::stage_many`] does.
+    pub fn stage_many<H, Via, U>(self, name: impl Into<String>, handler: H) -> Pipeline<I, U>
+    where
+        H: IntoHandler<O, Via, Output: IntoIterator<Item = U>>,
+        Via: 'static,
+        U: Clone + Send + Sync + 'static,
+    {
+        let name = name.into();
+        (self.link(&name, true)).local(|it| it.stage_many(name, handler))
+    }
+
+    /// Adds a stage whose handler takes up to `size` tasks at once, as
+    /// [`dittoq::Pipeline::stage_batch`] does.
+    pub fn stage_batch<H, Via, U>(
+        self,
+        name: impl Into<String>,
+        size: usize,
+        wait: Duration,
+        handler: H,
+    ) -> Pipeline<I, U>
+    where
+        H: IntoHandler<Vec<O>, Via, Output = Vec<U>>,
+        Via: 'static,
+        U: Clone + Send + Sync + 'static,
+    {
+        let name = name.into();
+        (self.link(&name, true)).local(|it| it.stage_batch(name, size, wait, handler))
+    }
+
+    /// Ends the pipeline in the channel `name`. If that has `transport = "nats"`, the outputs are
+    /// stored there for another program to take. Otherwise they come out of this pipeline.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let config = dittoq::Config::default();
+    /// let pipeline = dittoq_nats::Pipeline::new(&config)
+    ///     .stage("measure", |text: String| async move { Ok(text.len()) })
+    ///     .outputs_to("lengths")
+    ///     .start()
+    ///     .await?;
+    /// # pipeline.input().send("four".to_owned()).await?;
+    /// # assert_eq!(pipeline.join().await.outputs, [4]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn outputs_to(self, name: impl Into<String>) -> Self {
+        let name = name.into();
+        if !self.is_on_nats(&name) {
+            return self;
+        }
+        // A stage that pulls nothing, so that its handler never runs.
+        (self.link(&name, false)).local(|it| it.stage(name, |output: O| async { Ok(output) }))
+    }
+
+    fn is_on_nats(&self, name: &str) -> bool {
+        self.config.settings(name).transport() == Transport::Nats
+    }
+
+    /// Ties the next stage to its work queue, if the config gives it one.
+    fn link(mut self, name: &str, pulls: bool) -> Self {
+        if self.is_on_nats(name) {
+            let ack_wait = pulls.then(|| self.config.settings(name).ack_wait());
+            let link = Link::new(name.to_owned(), ack_wait);
+            self.inner = self.inner.transport(Arc::new(Typed::new(&link)));
+            self.links.push(link);
+        }
+        self
+    }
+}
+
+impl<I, O> Pipeline<I, O>
+where
+    I: Clone + Send + Sync + 'static,
+    O: Clone + Send + Sync + 'static,
+{
+    /// Goes on with the methods of [`dittoq::Pipeline`]: for a stage whose tasks are not serde
+    /// types, and which therefore stays in this process, or for `key` and `ordered`.
+    ///
+    /// A key then joins tasks within a process. Order cannot be kept across processes, so `start`
+    /// refuses it if any stage is on NATS.
+    ///
+    /// ```
+    /// use std::time::Instant;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let config = dittoq::Config::default();
+    /// let pipeline = dittoq_nats::Pipeline::new(&config)
+    ///     .stage("stamp", |(): ()| async { Ok(Instant::now()) })
+    ///     .local(|it| it.stage("age", |stamp: Instant| async move { Ok(stamp.elapsed()) }))
+    ///     .start()
+    ///     .await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn local<U>(
+        self,
+        extend: impl FnOnce(dittoq::Pipeline<I, O>) -> dittoq::Pipeline<I, U>,
+    ) -> Pipeline<I, U> {
+        Pipeline {
+            inner: extend(self.inner),
+            config: self.config,
+            links: self.links,
+        }
+    }
+
+    /// Drops the outputs of the last stage, as [`dittoq::Pipeline::discard_outputs`] does.
+    pub fn discard_outputs(self) -> Self {
+        self.local(dittoq::Pipeline::discard_outputs)
+    }
+
+    /// Connects if any stage is on NATS, makes the work queues that are missing, and starts.
+    ///
+    /// From then on, a lost connection is made again for as long as it takes. Cancelling this
+    /// starts nothing, though queues may have been made.
+    ///
+    /// # Errors
+    ///
+    /// If the config or the pipeline is wrong, or the server cannot be reached or refuses.
+    pub async fn start(self) -> Result<Running<I, O>, Error> {
+        if !self.links.is_empty() {
+            let names = self.links.iter().map(|it| Name::new(&it.channel));
+            let names = names.collect::<Result<Vec<_>, _>>()?;
+            let connection = Connection::open(&self.config).await?;
+            for (link, name) in self.links.iter().zip(names) {
+                let opened = link.open(&connection, name).await;
+                opened.map_err(|error| error.in_channel(&link.channel))?;
+            }
+        }
+        (self.inner.start()).map_err(|error| ErrorKind::Config.because(error))
+    }
+}
+
+impl<I, O> fmt::Debug for Pipeline<I, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}

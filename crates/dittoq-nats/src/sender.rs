@@ -1,0 +1,98 @@
+//! Storing tasks from a program that runs no stage.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dittoq::Config;
+use dittoq::config::Transport;
+use serde::Serialize;
+
+use crate::connection::Connection;
+use crate::name::Name;
+use crate::queue::Queue;
+use crate::{Error, ErrorKind, envelope};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Stores tasks in a channel's work queue, for workers elsewhere. Clones share one connection.
+///
+/// ```no_run
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let config = dittoq::Config::load("dittoq.toml")?;
+/// let thumbnails = dittoq_nats::Sender::<str>::connect(&config, "thumbnails").await?;
+/// thumbnails.send("cat.png").await?;
+/// # Ok(())
+/// # }
+/// ```
+pub struct Sender<T: ?Sized> {
+    queue: Arc<Queue>,
+    patience: Duration,
+    tasks: PhantomData<fn(&T)>,
+}
+
+impl<T: Serialize + ?Sized> Sender<T> {
+    /// Connects, and makes the channel's work queue if it is missing.
+    ///
+    /// # Errors
+    ///
+    /// If the channel does not have `transport = "nats"`, since workers with this config would
+    /// never see its tasks; if the config is wrong; or if the server cannot be reached or refuses.
+    pub async fn connect(config: &Config, channel: &str) -> Result<Self, Error> {
+        if config.settings(channel).transport() != Transport::Nats {
+            let problem = "a sender needs transport = \"nats\" in the channel's config";
+            return Err(ErrorKind::Config.because(problem).in_channel(channel));
+        }
+        let name = Name::new(channel)?;
+        let queue = Queue::new(Connection::open(config).await?, name);
+        (queue.prepare().await).map_err(|error| error.in_channel(channel))?;
+        Ok(Self {
+            queue: Arc::new(queue),
+            patience: PATIENCE,
+            tasks: PhantomData,
+        })
+    }
+
+    /// Sets how long [`send`](Self::send) goes on trying while the server is away or full. The
+    /// default is 30 seconds. An attempt that has begun may take 10 seconds more.
+    #[must_use]
+    pub fn retry_for(mut self, patience: Duration) -> Self {
+        self.patience = patience;
+        self
+    }
+
+    /// Returns once the server has stored `task`. That takes a round trip, so make many calls at
+    /// once to store many tasks quickly.
+    ///
+    /// If it is cancelled, or the server does not answer, the task may or may not be stored.
+    ///
+    /// # Errors
+    ///
+    /// If the task cannot be encoded or is too large, or the server stays away or full.
+    pub async fn send(&self, task: &T) -> Result<(), Error> {
+        let (queue, id) = (&self.queue, self.queue.connection.ids.next());
+        let stored = match envelope::seal(&task) {
+            Ok(body) => queue.store(id, body, Some(self.patience)).await,
+            Err(error) => Err(error),
+        };
+        stored.map_err(|error| error.in_channel(&queue.name.channel))
+    }
+}
+
+impl<T: ?Sized> Clone for Sender<T> {
+    fn clone(&self) -> Self {
+        let queue = Arc::clone(&self.queue);
+        Self { queue, ..*self }
+    }
+}
+
+impl<T: ?Sized> fmt::Debug for Sender<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sender")
+            .field("channel", &self.queue.name.channel)
+            .field("server", &self.queue.connection.places)
+            .finish_non_exhaustive()
+    }
+}

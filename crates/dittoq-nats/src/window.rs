@@ -1,0 +1,70 @@
+//! How many messages to hold beyond those that workers are ready for.
+//!
+//! Quick tasks must be fetched ahead, or each would wait for a round trip. Slow ones must not, or
+//! one process would sit on tasks that idle ones could run. So a process fetches ahead what it has
+//! finished in the last moment, which for slow tasks is nothing.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+const MOMENT: Duration = Duration::from_millis(100);
+/// The server drops a client that is 64 MB behind, and two pulls may be open.
+const MOST_BYTES_A_PULL: usize = 16 << 20;
+/// The client drops what does not fit an inbox, which holds 65,536.
+const LARGEST_BATCH: usize = 8192;
+
+pub(crate) struct Window {
+    most_ahead: usize,
+    largest_batch: usize,
+    /// When the present moment began, and how many tasks had finished by then.
+    began: (Instant, u64),
+    in_last_moment: u64,
+    /// An estimate of the size of the messages to come, which errs on the large side.
+    message_bytes: usize,
+    largest_since_pull: Option<usize>,
+}
+
+impl Window {
+    pub fn new(most_ahead: usize, max_payload: usize) -> Self {
+        Self {
+            most_ahead,
+            largest_batch: LARGEST_BATCH,
+            began: (Instant::now(), 0),
+            in_last_moment: 0,
+            message_bytes: max_payload,
+            largest_since_pull: None,
+        }
+    }
+
+    /// How many to fetch ahead, given how many have `finished` in all.
+    pub fn ahead(&mut self, finished: u64) -> usize {
+        let (now, (began, finished_then)) = (Instant::now(), self.began);
+        if now - began >= MOMENT {
+            let moments = (now - began).div_duration_f64(MOMENT);
+            self.in_last_moment = ((finished - finished_then) as f64 / moments) as u64;
+            self.began = (now, finished);
+        }
+        // The first task of a moment says nothing of their pace.
+        let in_this_moment = (finished - self.began.1).saturating_sub(1);
+        let lately = self.in_last_moment.max(in_this_moment);
+        lately.try_into().unwrap_or(usize::MAX).min(self.most_ahead)
+    }
+
+    pub fn saw_message(&mut self, bytes: usize) {
+        self.largest_since_pull = self.largest_since_pull.max(Some(bytes));
+    }
+
+    pub fn limit_batches(&mut self, messages: usize) {
+        self.largest_batch = messages.clamp(1, LARGEST_BATCH);
+    }
+
+    /// How many of the `wanted` messages to ask for in one pull.
+    pub fn batch(&mut self, wanted: usize) -> usize {
+        if let Some(largest) = self.largest_since_pull.take() {
+            self.message_bytes = largest.max(self.message_bytes / 4);
+        }
+        let fitting = MOST_BYTES_A_PULL / self.message_bytes.max(1);
+        wanted.min(fitting).clamp(1, self.largest_batch)
+    }
+}
