@@ -1,0 +1,97 @@
+//! The array on real threads, with segments of their full size.
+
+#![cfg(not(dittoq_loom))]
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
+
+use dittoq_core::array::{Array, Division, Flags, Miss, Sharing, Taker};
+
+const DIVISIONS: [Division; 2] = [Division::Fifo, Division::Runs];
+
+fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
+    let reservation = array.reserve(tasks.len() as u64, Flags::NONE, |_| u64::MAX);
+    reservation.unwrap().fill(&mut tasks.into_iter());
+}
+
+/// Sends `0..total` from four threads to four others, singly and in batches, and counts arrivals.
+fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: fn(&T) -> usize) {
+    const EACH: usize = 30_000;
+    let array = &Arc::new(Array::new(division));
+    let arrivals = &Vec::from_iter((0..4 * EACH).map(|_| AtomicUsize::new(0)));
+    thread::scope(|scope| {
+        for (thread, batch) in [1, 1, 24, 1500].into_iter().enumerate() {
+            scope.spawn(move || {
+                for start in (thread * EACH..(thread + 1) * EACH).step_by(batch) {
+                    if let Err(task) = array.try_put(make(start)) {
+                        put_all(array, vec![task]);
+                    }
+                    if batch > 1 {
+                        put_all(array, (start + 1..start + batch).map(make).collect());
+                    }
+                }
+            });
+            scope.spawn(move || {
+                let mut taker = Taker::new(Arc::clone(array));
+                let mut tasks = Vec::new();
+                loop {
+                    let outcome = match batch {
+                        1 => taker.take(Sharing::Allowed).map(|one| tasks.push(one.task)),
+                        _ => taker.take_many(&mut tasks, batch).map(drop),
+                    };
+                    for task in tasks.drain(..) {
+                        arrivals[id(&task)].fetch_add(1, SeqCst);
+                    }
+                    match outcome {
+                        Ok(()) => {}
+                        Err(Miss::Empty(put)) if put == arrivals.len() as u64 => break,
+                        Err(_) => {
+                            taker.rest();
+                            thread::yield_now();
+                        }
+                    }
+                }
+            });
+        }
+    });
+    assert!(arrivals.iter().all(|count| count.load(SeqCst) > 0));
+    let delivered: usize = arrivals.iter().map(|count| count.load(SeqCst)).sum();
+    assert_eq!(array.taken(), arrivals.len() as u64);
+    assert_eq!(array.taken() + array.duplicates(), delivered as u64);
+    assert!(array.duplicates() == 0 || !std::mem::needs_drop::<T>());
+}
+
+#[test]
+fn stress_loses_nothing_and_counts_every_duplicate() {
+    for division in DIVISIONS {
+        stress(division, |id| id, |id| *id);
+        stress(division, Box::new, |id| **id);
+    }
+}
+
+#[test]
+fn dropping_the_array_drops_exactly_the_tasks_left() {
+    for division in DIVISIONS {
+        let task = Arc::new(());
+        let array = Arc::new(Array::new(division));
+        put_all(&array, vec![Arc::clone(&task); 2000]);
+        let mut takers = [(); 3].map(|()| Taker::new(Arc::clone(&array)));
+        let taken: Vec<_> = (0..700)
+            .map(|turn| takers[turn % 3].take(Sharing::Allowed).unwrap())
+            .collect();
+        drop((takers, array));
+        assert_eq!(Arc::strong_count(&task), 1 + taken.len());
+    }
+}
+
+#[test]
+fn a_task_in_a_stalled_run_is_overtaken_by_480_at_most() {
+    let array = Arc::new(Array::new(Division::Runs));
+    put_all(&array, Vec::from_iter(0..2000));
+    let [mut stalled, mut busy] = [(); 2].map(|()| Taker::new(Arc::clone(&array)));
+    assert_eq!(stalled.take(Sharing::Allowed).unwrap().task, 0);
+    let order = std::iter::from_fn(|| Some(busy.take(Sharing::Allowed).ok()?.task));
+    assert!(order.eq((32..512).chain(1..32).chain(512..2000)));
+}

@@ -1,0 +1,168 @@
+//! Every schedule of the array, with segments of two slots and one spare.
+
+#![cfg(dittoq_loom)]
+
+use dittoq_core::array::{Array, Division, Flags, Miss, Sharing, Taker};
+use loom::sync::Arc;
+use loom::sync::atomic::AtomicUsize;
+use loom::sync::atomic::Ordering::AcqRel;
+use loom::thread;
+
+fn in_both_divisions(scenario: fn(Division)) {
+    for division in [Division::Fifo, Division::Runs] {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound.get_or_insert(2);
+        model.check(move || scenario(division));
+    }
+}
+
+fn put<T>(array: &Array<T>, task: T) {
+    if let Err(task) = array.try_put(task) {
+        put_all(array, vec![task]);
+    }
+}
+
+fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
+    let reservation = array.reserve(tasks.len() as u64, Flags::NONE, |_| u64::MAX);
+    reservation.unwrap().fill(&mut tasks.into_iter());
+}
+
+fn filled<T>(division: Division, tasks: impl IntoIterator<Item = T>) -> Arc<Array<T>> {
+    let array = Array::new(division);
+    tasks.into_iter().for_each(|task| put(&array, task));
+    Arc::new(array)
+}
+
+fn settle<R>(mut attempt: impl FnMut() -> Result<R, Miss>) -> Option<R> {
+    loop {
+        match attempt() {
+            Ok(answer) => return Some(answer),
+            Err(Miss::Empty(_)) => return None,
+            Err(Miss::Busy) => thread::yield_now(),
+        }
+    }
+}
+
+fn take<T: Clone>(taker: &mut Taker<T>) -> Option<T> {
+    settle(|| taker.take(Sharing::Allowed)).map(|taken| taken.task)
+}
+
+fn drain<T: Clone>(array: &Arc<Array<T>>) -> Vec<T> {
+    let mut taker = Taker::new(array.clone());
+    std::iter::from_fn(|| take(&mut taker)).collect()
+}
+
+/// Runs `work` on a taker of its own, in a thread of its own.
+fn spawn<T: Send + Sync + 'static, R: 'static>(
+    array: &Arc<Array<T>>,
+    work: impl FnOnce(&mut Taker<T>) -> R + 'static,
+) -> thread::JoinHandle<R> {
+    let mut taker = Taker::new(array.clone());
+    thread::spawn(move || work(&mut taker))
+}
+
+#[test]
+fn only_overlapping_takes_share_a_task_and_each_share_is_counted() {
+    static SHARED: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
+    in_both_divisions(|division| {
+        let array = filled(division, 0..3);
+        let clock = Arc::new(AtomicUsize::new(0));
+        let takers = [(); 2].map(|()| {
+            let clock = clock.clone();
+            spawn(&array, move |taker| {
+                [(); 2].map(|()| {
+                    let start = clock.fetch_add(1, AcqRel);
+                    (take(taker), start, clock.fetch_add(1, AcqRel))
+                })
+            })
+        });
+        let takes: Vec<_> = takers.into_iter().flat_map(|t| t.join().unwrap()).collect();
+        for (task, _, end) in takes.iter().filter(|take| take.0.is_some()) {
+            assert!(!takes.iter().any(|later| later.0 == *task && later.1 > *end));
+        }
+        let mut tasks: Vec<_> = takes.iter().filter_map(|take| take.0).collect();
+        tasks.extend(drain(&array));
+        assert_eq!(array.duplicates(), tasks.len() as u64 - 3);
+        SHARED.fetch_or(array.duplicates() > 0, AcqRel);
+        tasks.sort();
+        tasks.dedup();
+        assert_eq!((tasks, array.taken()), (vec![0, 1, 2], 3));
+    });
+    assert!(SHARED.load(std::sync::atomic::Ordering::Acquire));
+}
+
+#[test]
+fn an_owning_task_goes_to_one_taker_and_is_dropped_once() {
+    in_both_divisions(|division| {
+        // Loom reports a leak or a second drop of its `Arc`.
+        let array = filled(division, (0..4).map(Arc::new));
+        let single = spawn(&array, |taker| *take(taker).unwrap());
+        let mut batch = Vec::new();
+        let mut taker = Taker::new(array.clone());
+        settle(|| taker.take_many(&mut batch, 2)).unwrap();
+        let single = single.join().unwrap();
+        assert!(batch.iter().all(|task| **task != single));
+        assert_eq!(array.taken(), batch.len() as u64 + 1);
+    });
+}
+
+#[test]
+fn a_take_is_never_empty_after_a_put_has_returned() {
+    in_both_divisions(|division| {
+        let array = filled(division, []);
+        let other = array.clone();
+        let slow = thread::spawn(move || put(&other, 1));
+        put(&array, 2);
+        let first = take(&mut Taker::new(array.clone())).unwrap();
+        slow.join().unwrap();
+        assert_eq!(drain(&array), [3 - first]);
+    });
+}
+
+#[test]
+fn a_batch_across_segments_stays_whole() {
+    in_both_divisions(|division| {
+        let array = filled(division, []);
+        let other = array.clone();
+        let batch = thread::spawn(move || put_all(&other, vec![1, 2, 3, 4]));
+        put(&array, 0);
+        let mut tasks = Vec::from_iter(take(&mut Taker::new(array.clone())));
+        batch.join().unwrap();
+        tasks.extend(drain(&array));
+        assert!(tasks == [0, 1, 2, 3, 4] || tasks == [1, 2, 3, 4, 0]);
+    });
+}
+
+#[test]
+fn a_segment_is_not_reused_under_a_slow_taker() {
+    in_both_divisions(|division| {
+        let array = filled(division, 0..2);
+        let slow = spawn(&array, take);
+        let mut taker = Taker::new(array.clone());
+        let mut tasks = Vec::new();
+        for task in 2..7 {
+            put(&array, task);
+            tasks.extend(take(&mut taker));
+        }
+        tasks.extend(slow.join().unwrap());
+        tasks.extend(drain(&array));
+        tasks.sort();
+        tasks.dedup();
+        assert_eq!(tasks, Vec::from_iter(0..7));
+    });
+}
+
+#[test]
+fn visitors_keep_a_segment_that_is_unlinked_beneath_them() {
+    in_both_divisions(|division| {
+        let array = filled(division, (0..5).map(Arc::new));
+        let mut taker = Taker::new(array.clone());
+        let mut tasks = vec![take(&mut taker), take(&mut taker)];
+        let visitors = [spawn(&array, take), spawn(&array, take)];
+        tasks.push(take(&mut taker));
+        tasks.extend(visitors.map(|visitor| visitor.join().unwrap()));
+        let mut tasks: Vec<_> = tasks.into_iter().map(|task| *task.unwrap()).collect();
+        tasks.sort();
+        assert_eq!(tasks, [0, 1, 2, 3, 4]);
+    });
+}

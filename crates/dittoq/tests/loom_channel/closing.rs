@@ -1,0 +1,61 @@
+//! Closing loses no accepted task, and leaves nobody asleep.
+
+use loom::future::block_on;
+use loom::thread;
+
+use crate::{channel, drain, on_each_lane};
+
+#[test]
+fn a_send_that_races_with_close_is_delivered_or_handed_back() {
+    on_each_lane(|strategy| {
+        let (tx, mut rx) = channel(strategy, 1);
+        let other = tx.clone();
+        let sender = thread::spawn(move || other.send_blocking(1).is_ok());
+        rx.close();
+        let delivered = drain(&mut rx);
+        assert_eq!(delivered.len(), usize::from(sender.join().unwrap()));
+    });
+}
+
+#[test]
+fn the_last_sender_wakes_every_receiver() {
+    on_each_lane(|strategy| {
+        let (tx, rx) = channel(strategy, 1);
+        let receivers = [(); 2].map(|()| {
+            let mut rx = rx.clone();
+            thread::spawn(move || drain(&mut rx).len() as u64)
+        });
+        tx.try_send(1).unwrap();
+        drop(tx);
+        let delivered: u64 = receivers.map(|r| r.join().unwrap()).iter().sum();
+        assert_eq!(delivered, 1 + rx.stats().duplicates);
+    });
+}
+
+#[test]
+fn the_last_receiver_wakes_senders_and_those_who_wait_for_it() {
+    on_each_lane(|strategy| {
+        let (tx, rx) = channel(strategy, 1);
+        tx.try_send(0).unwrap();
+        let (sender, mourner) = (tx.clone(), tx.clone());
+        let sender = thread::spawn(move || sender.send_blocking(1));
+        let mourner = thread::spawn(move || block_on(mourner.closed()));
+        drop(rx);
+        assert_eq!(sender.join().unwrap(), Err(dittoq::SendError(1)));
+        mourner.join().unwrap();
+    });
+}
+
+#[test]
+fn receivers_wait_for_the_permits_of_a_closed_channel() {
+    on_each_lane(|strategy| {
+        let (tx, rx) = channel(strategy, 2);
+        let (used, unused) = (tx.try_reserve().unwrap(), tx.try_reserve().unwrap());
+        let mut other = rx.clone();
+        let receiver = thread::spawn(move || drain(&mut other));
+        tx.close();
+        used.send(1);
+        drop(unused);
+        assert_eq!(receiver.join().unwrap(), [1]);
+    });
+}

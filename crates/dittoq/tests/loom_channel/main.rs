@@ -1,0 +1,38 @@
+//! Every schedule of the waiting and closing protocol. A lost wake-up shows as a deadlock.
+//!
+//! The models run on both arrays, and on `crossbeam` for the counted lanes that all other
+//! strategies share. The collections have models of their own.
+
+#![cfg(dittoq_loom)]
+
+mod changing;
+mod closing;
+mod waking;
+
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+
+use dittoq::{Receiver, Sender, Strategy};
+
+fn on_each_lane(scenario: fn(Strategy)) {
+    for strategy in [Strategy::SetArray, Strategy::WorkStealing, Strategy::Crossbeam] {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound.get_or_insert(2);
+        model.max_branches = 10_000;
+        model.check(move || scenario(strategy));
+    }
+}
+
+fn channel(strategy: Strategy, capacity: usize) -> (Sender<u8>, Receiver<u8>) {
+    let builder = dittoq::channel("model").strategy(strategy);
+    builder.capacity(capacity).build().unwrap()
+}
+
+/// Polls once with a waker that wakes nobody.
+fn poll_once<F: Future + Unpin>(future: &mut F) -> Poll<F::Output> {
+    Pin::new(future).poll(&mut Context::from_waker(Waker::noop()))
+}
+
+fn drain(rx: &mut Receiver<u8>) -> Vec<u8> {
+    std::iter::from_fn(|| rx.recv_blocking()).collect()
+}
