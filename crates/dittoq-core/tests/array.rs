@@ -16,7 +16,13 @@ fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
     reservation.unwrap().fill(&mut tasks.into_iter());
 }
 
-/// Sends `0..total` from four threads to four others, singly and in batches, and counts arrivals.
+fn take<T: Clone>(taker: &mut Taker<T>) -> Result<T, Miss> {
+    let mut task = None;
+    taker.take(&mut task, Sharing::Allowed)?;
+    Ok(task.unwrap())
+}
+
+/// Sends numbers from four threads to four others, singly and in batches, and counts arrivals.
 fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: fn(&T) -> usize) {
     const EACH: usize = 30_000;
     let array = &Arc::new(Array::new(division));
@@ -38,7 +44,7 @@ fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: 
                 let mut tasks = Vec::new();
                 loop {
                     let outcome = match batch {
-                        1 => taker.take(Sharing::Allowed).map(|one| tasks.push(one.task)),
+                        1 => take(&mut taker).map(|task| tasks.push(task)),
                         _ => taker.take_many(&mut tasks, batch).map(drop),
                     };
                     for task in tasks.drain(..) {
@@ -79,7 +85,7 @@ fn dropping_the_array_drops_exactly_the_tasks_left() {
         put_all(&array, vec![Arc::clone(&task); 2000]);
         let mut takers = [(); 3].map(|()| Taker::new(Arc::clone(&array)));
         let taken: Vec<_> = (0..700)
-            .map(|turn| takers[turn % 3].take(Sharing::Allowed).unwrap())
+            .map(|turn| take(&mut takers[turn % 3]).unwrap())
             .collect();
         drop((takers, array));
         assert_eq!(Arc::strong_count(&task), 1 + taken.len());
@@ -91,7 +97,7 @@ fn a_task_in_a_stalled_run_is_overtaken_by_480_at_most() {
     let array = Arc::new(Array::new(Division::Runs));
     put_all(&array, Vec::from_iter(0..2000));
     let [mut stalled, mut busy] = [(); 2].map(|()| Taker::new(Arc::clone(&array)));
-    assert_eq!(stalled.take(Sharing::Allowed).unwrap().task, 0);
-    let order = std::iter::from_fn(|| Some(busy.take(Sharing::Allowed).ok()?.task));
+    assert_eq!(take(&mut stalled), Ok(0));
+    let order = std::iter::from_fn(|| take(&mut busy).ok());
     assert!(order.eq((32..512).chain(1..32).chain(512..2000)));
 }

@@ -44,7 +44,14 @@ fn settle<R>(mut attempt: impl FnMut() -> Result<R, Miss>) -> Option<R> {
 }
 
 fn take<T: Clone>(taker: &mut Taker<T>) -> Option<T> {
-    settle(|| taker.take(Sharing::Allowed)).map(|taken| taken.task)
+    let mut task = None;
+    settle(|| taker.take(&mut task, Sharing::Allowed)).and(task)
+}
+
+/// A take that gives up where `take` would wait, which keeps a long model's search small.
+fn glance<T: Clone>(taker: &mut Taker<T>) -> Option<T> {
+    let mut task = None;
+    taker.take(&mut task, Sharing::Allowed).ok().and(task)
 }
 
 fn drain<T: Clone>(array: &Arc<Array<T>>) -> Vec<T> {
@@ -137,32 +144,32 @@ fn a_batch_across_segments_stays_whole() {
 fn a_segment_is_not_reused_under_a_slow_taker() {
     in_both_divisions(|division| {
         let array = filled(division, 0..2);
-        let slow = spawn(&array, take);
+        let slow = spawn(&array, glance);
         let mut taker = Taker::new(array.clone());
         let mut tasks = Vec::new();
-        for task in 2..7 {
+        for task in 2..6 {
             put(&array, task);
-            tasks.extend(take(&mut taker));
+            tasks.extend(glance(&mut taker));
         }
         tasks.extend(slow.join().unwrap());
         tasks.extend(drain(&array));
         tasks.sort();
         tasks.dedup();
-        assert_eq!(tasks, Vec::from_iter(0..7));
+        assert_eq!(tasks, Vec::from_iter(0..6));
     });
 }
 
 #[test]
 fn visitors_keep_a_segment_that_is_unlinked_beneath_them() {
     in_both_divisions(|division| {
-        let array = filled(division, (0..5).map(Arc::new));
+        let array = filled(division, 0..3);
         let mut taker = Taker::new(array.clone());
-        let mut tasks = vec![take(&mut taker), take(&mut taker)];
-        let visitors = [spawn(&array, take), spawn(&array, take)];
-        tasks.push(take(&mut taker));
-        tasks.extend(visitors.map(|visitor| visitor.join().unwrap()));
-        let mut tasks: Vec<_> = tasks.into_iter().map(|task| *task.unwrap()).collect();
-        tasks.sort();
-        assert_eq!(tasks, [0, 1, 2, 3, 4]);
+        assert_eq!([take(&mut taker), take(&mut taker)], [Some(0), Some(1)]);
+        let counter = array.clone();
+        let counter = thread::spawn(move || counter.taken());
+        let visitor = spawn(&array, glance);
+        let last = glance(&mut taker).or(visitor.join().unwrap());
+        assert!((2..=3).contains(&counter.join().unwrap()));
+        assert_eq!(last, Some(2));
     });
 }

@@ -80,6 +80,9 @@ unsafe impl<T: Send> Send for Array<T> {}
 unsafe impl<T: Send + Sync> Sync for Array<T> {}
 
 impl<T> Array<T> {
+    /// No [`Taker`]'s span reaches further than this past the gate.
+    pub const LONGEST_SPAN: u64 = Segment::<T>::LEN;
+
     /// An empty array with no bound.
     pub fn new(division: Division) -> Self {
         let (chain, first) = Chain::new(division);

@@ -88,6 +88,12 @@ pub struct Reservation<'a, T> {
 }
 
 impl<T> Reservation<'_, T> {
+    /// The positions reserved.
+    #[inline]
+    pub fn positions(&self) -> &Range<u64> {
+        &self.admission.positions
+    }
+
     /// Writes a task from `tasks` to each slot. `tasks` must have enough, at once: a slot left
     /// unwritten stops the array for good.
     #[inline]

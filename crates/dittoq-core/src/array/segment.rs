@@ -56,6 +56,25 @@ impl<T> Slot<T> {
         self.task
             .with(|place| unsafe { &*place.cast::<T>() }.clone())
     }
+
+    /// # Safety
+    /// As for [`read`](Self::read).
+    #[inline]
+    pub unsafe fn move_to(&self, place: &mut Option<T>) {
+        // SAFETY: as the caller promises.
+        *place = Some(unsafe { self.read() });
+    }
+
+    /// # Safety
+    /// As for [`copy`](Self::copy).
+    #[inline]
+    pub unsafe fn copy_to(&self, place: &mut Option<T>)
+    where
+        T: Clone,
+    {
+        // SAFETY: as the caller promises.
+        *place = Some(unsafe { self.copy() });
+    }
 }
 
 /// The head of one run, on a cache line of its own.

@@ -17,10 +17,10 @@ fn put<T>(array: &Array<T>, task: T) {
 fn take<T: Clone>(array: &Arc<Array<T>>, sharing: Sharing) -> Option<T> {
     let mut taker = Taker::new(Arc::clone(array));
     let mut patience = Patience::default();
+    let mut task = None;
     loop {
-        match taker.take(sharing) {
-            Ok(taken) => return Some(taken.task),
-            Err(Miss::Empty(_)) => return None,
+        match taker.take(&mut task, sharing) {
+            Ok(_) | Err(Miss::Empty(_)) => return task,
             Err(Miss::Busy) => patience.wait(),
         }
     }

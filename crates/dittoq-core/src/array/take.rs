@@ -21,11 +21,9 @@ pub enum Sharing {
     Never,
 }
 
-/// A task, and where it stood.
-#[derive(Debug)]
-pub struct Taken<T> {
-    /// The task, or a copy of it.
-    pub task: T,
+/// Where a task stood.
+#[derive(Clone, Copy, Debug)]
+pub struct Taken {
     /// How many tasks were put before it.
     pub position: u64,
     /// Whether another take won it.
@@ -169,29 +167,29 @@ impl<T> Taker<T> {
 }
 
 impl<T: Clone> Taker<T> {
-    /// One try at the common take: the next task of the span.
+    /// One try at the common take: the next task of the span goes to `place`, which is empty.
+    ///
+    /// Tasks are not returned, here or above, because an unoptimised build would keep a copy of
+    /// each in every frame, and large ones would overflow the stack.
     #[inline]
-    pub fn try_take(&mut self, sharing: Sharing) -> Option<Taken<T>> {
+    pub fn try_take(&mut self, place: &mut Option<T>, sharing: Sharing) -> Option<Taken> {
         let position = self.head().load(Acquire);
         let slot = self.ready(position)?;
-        let (task, duplicate) = if needs_drop::<T>() {
-            if !self.win(position..position + 1) {
-                return None;
-            }
-            // SAFETY: the slot is ready, a position has one winner, and nobody copies such a task.
-            (unsafe { slot.read() }, false)
-        } else {
+        if !needs_drop::<T>() {
             // SAFETY: the slot is ready and pinned, and plain data is never moved out.
-            let copy = unsafe { slot.copy() };
-            // Losing this race is the duplicate: the winner read the same head, so our calls overlap.
-            let lost = !self.win(position..position + 1);
-            if lost && !self.keeps_copy(sharing) {
-                return None;
-            }
-            (copy, lost)
-        };
+            unsafe { slot.copy_to(place) };
+        }
+        // Losing this race is the duplicate: the winner read the same head, so our calls overlap.
+        let duplicate = !self.win(position..position + 1);
+        if duplicate && (needs_drop::<T>() || !self.keeps_copy(sharing)) {
+            *place = None;
+            return None;
+        }
+        if needs_drop::<T>() {
+            // SAFETY: the slot is ready, we are its one winner, and nobody copies such a task.
+            unsafe { slot.move_to(place) };
+        }
         Some(Taken {
-            task,
             position,
             duplicate,
         })
@@ -200,16 +198,17 @@ impl<T: Clone> Taker<T> {
     /// Whether the loser of a race returns its copy, which is then counted.
     #[cold]
     fn keeps_copy(&self, sharing: Sharing) -> bool {
-        if sharing == Sharing::Allowed {
+        let keeps = sharing == Sharing::Allowed;
+        if keeps {
             self.array.duplicates.fetch_add(1, Relaxed);
         }
-        sharing == Sharing::Allowed
+        keeps
     }
 
-    /// Takes a task.
-    pub fn take(&mut self, sharing: Sharing) -> Result<Taken<T>, Miss> {
+    /// Takes a task into `place`, which is empty.
+    pub fn take(&mut self, place: &mut Option<T>, sharing: Sharing) -> Result<Taken, Miss> {
         loop {
-            match self.try_take(sharing) {
+            match self.try_take(place, sharing) {
                 Some(taken) => return Ok(taken),
                 None => self.seek()?,
             }

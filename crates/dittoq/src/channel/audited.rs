@@ -8,15 +8,13 @@
 use std::ops::Range;
 use std::sync::{Arc, Weak};
 
+use dittoq_core::array::Array;
 use dittoq_core::sync::atomic::{Ordering, fence};
 
 use super::lane::{Basket, Lane, Miss, Places, Takers, Took};
 use super::shared::Shared;
 use crate::Strategy;
 use crate::audit::{self, Auditor, Blind, Mode, Recorder, Subject, Tap};
-
-/// No taker's span reaches further than this past the gate.
-const LONGEST_SPAN: u64 = 512;
 
 /// A channel's link to its auditor, if it has one.
 pub(super) struct Audit(Option<Arc<Auditor>>);
@@ -105,7 +103,7 @@ impl<T: Send + Sync> Subject for Shared<T> {
         fence(Ordering::SeqCst);
         Blind {
             lane: Strategy::of_array(self.home.division()),
-            below: self.home.gate().read().position() + LONGEST_SPAN,
+            below: self.home.gate().read().position() + Array::<T>::LONGEST_SPAN,
         }
     }
 

@@ -29,6 +29,7 @@ pub fn channel(name: impl Into<String>) -> ChannelBuilder {
         audit: Mode::Off,
         recorder: Recorder::default(),
         listed: true,
+        remote: false,
     }
 }
 
@@ -43,6 +44,7 @@ pub struct ChannelBuilder {
     audit: Mode,
     recorder: Recorder,
     listed: bool,
+    remote: bool,
 }
 
 impl ChannelBuilder {
@@ -54,6 +56,8 @@ impl ChannelBuilder {
 
     /// Makes senders wait while the channel holds `tasks` tasks. Memory follows the tasks inside,
     /// so a large capacity costs nothing up front.
+    ///
+    /// A task's place is free once every receive that got the task has returned.
     pub fn capacity(mut self, tasks: usize) -> Self {
         self.capacity = Capacity::bounded(tasks);
         self
@@ -81,6 +85,12 @@ impl ChannelBuilder {
         self
     }
 
+    /// Notes that the config puts this channel on a server, so that it is not built here instead.
+    pub(crate) fn remote(mut self) -> Self {
+        self.remote = true;
+        self
+    }
+
     /// Keeps the channel out of the metrics.
     #[cfg(feature = "pipeline")]
     pub(crate) fn unlisted(mut self) -> Self {
@@ -91,11 +101,14 @@ impl ChannelBuilder {
     /// Builds the channel. Clone either end for more senders or receivers.
     ///
     /// # Errors
-    /// If the capacity is zero.
+    /// If the capacity is zero, or the config gives the channel a `transport` to other machines.
     pub fn build<T>(self) -> Result<(Sender<T>, Receiver<T>), BuildError>
     where
         T: Clone + Send + Sync + 'static,
     {
+        if self.remote {
+            return Err(BuildError::Remote { channel: self.name });
+        }
         let Some(capacity) = self.capacity else {
             return Err(BuildError::ZeroCapacity { channel: self.name });
         };

@@ -15,6 +15,16 @@ pub enum BuildError {
         /// The channel's name.
         channel: String,
     },
+    /// The config puts the channel on a server.
+    #[error(
+        "channel {channel:?} has transport = \"nats\", which only a stage of a dittoq-nats \
+         pipeline can use"
+    )]
+    #[non_exhaustive]
+    Remote {
+        /// The channel's name.
+        channel: String,
+    },
 }
 
 /// The channel is closed. This holds what was not sent.

@@ -13,7 +13,7 @@ use dittoq_core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use dittoq_core::{Collection, Holder};
 
 use super::shared::Shared;
-use super::{Delivery, Stats, StrategyReading};
+use super::{Stats, StrategyReading};
 use crate::Strategy;
 use crate::audit::Tap;
 use crate::strategy::Storage;
@@ -51,7 +51,8 @@ pub(super) enum Reservation<'a, T> {
 /// Where a take leaves what it got.
 pub(super) enum Basket<'a, T> {
     Task(&'a mut Option<T>),
-    Delivery(&'a mut Option<Delivery<T>>),
+    /// The task, and its id and holder.
+    Delivery(&'a mut Option<T>, &'a mut Option<(u64, Holder)>),
     /// Up to this many more.
     Batch(&'a mut Vec<T>, usize),
 }
@@ -245,45 +246,52 @@ impl<T: Clone + Send + Sync + 'static> Lane<T> {
     /// One take, which is counted before the caller's next `SeqCst` load.
     #[inline]
     pub fn take(&self, places: &mut Places<T>, basket: &mut Basket<'_, T>) -> Result<Took, Miss> {
-        let (task, position, duplicate, holder) = match &self.store {
-            Store::Counted(counted) => {
-                let ((position, task), holder) = counted.take()?;
-                (task, position, holder.is_duplicate(), holder)
+        let id = |position| position << LANE_BITS | self.strategy as u64;
+        let array = match &self.store {
+            Store::Array(array) => array,
+            Store::Counted(counted) => return counted.take(basket, id),
+        };
+        let taker = places.of(array);
+        let taken = match basket {
+            Basket::Task(place) => taker.take(place, Sharing::Allowed)?,
+            Basket::Delivery(place, standing) => {
+                // An array has no cell in which a task's holders could agree on a claim.
+                let taken = taker.take(place, Sharing::Never)?;
+                **standing = Some((id(taken.position), Holder::sole()));
+                taken
             }
-            Store::Array(array) => {
-                let taker = places.of(array);
-                let taken = match basket {
-                    Basket::Task(_) => taker.take(Sharing::Allowed)?,
-                    // An array has no cell in which a task's holders could agree on a claim.
-                    Basket::Delivery(_) => taker.take(Sharing::Never)?,
-                    Basket::Batch(tasks, limit) => {
-                        return Ok(Took {
-                            positions: taker.take_many(tasks, *limit)?,
-                            duplicate: false,
-                        });
-                    }
-                };
-                (taken.task, taken.position, taken.duplicate, Holder::sole())
+            Basket::Batch(tasks, limit) => {
+                return Ok(Took {
+                    positions: taker.take_many(tasks, *limit)?,
+                    duplicate: false,
+                });
             }
         };
-        match basket {
-            Basket::Task(place) => **place = Some(task),
-            Basket::Batch(tasks, _) => tasks.push(task),
-            Basket::Delivery(place) => {
-                let id = position << LANE_BITS | self.strategy as u64;
-                **place = Some(Delivery { task, id, holder });
-            }
-        }
         Ok(Took {
-            positions: position..position + 1,
-            duplicate,
+            positions: taken.position..taken.position + 1,
+            duplicate: taken.duplicate,
         })
     }
 }
 
+impl<T> Basket<'_, T> {
+    fn put(&mut self, task: T, id: u64, holder: Holder) {
+        let place = match self {
+            Self::Batch(tasks, _) => return tasks.push(task),
+            Self::Task(place) => place,
+            Self::Delivery(place, standing) => {
+                **standing = Some((id, holder));
+                place
+            }
+        };
+        **place = Some(task);
+    }
+}
+
 impl<T> Counted<T> {
-    fn take(&self) -> Result<((u64, T), Holder), Miss> {
-        let Some((task, holder)) = self.collection.take_held() else {
+    #[inline(never)]
+    fn take(&self, basket: &mut Basket<'_, T>, id: impl Fn(u64) -> u64) -> Result<Took, Miss> {
+        let Some(((position, task), holder)) = self.collection.take_held() else {
             let taken = self.taken.load(Acquire);
             let settled = self.turnstile.gate().read().position() == taken;
             return Err(if settled {
@@ -292,17 +300,31 @@ impl<T> Counted<T> {
                 Miss::Unsettled
             });
         };
-        if holder.is_duplicate() {
+        let duplicate = holder.is_duplicate();
+        if duplicate {
             self.duplicates.fetch_add(1, Relaxed);
         } else {
             self.taken.fetch_add(1, SeqCst);
             order_before_loads();
         }
-        Ok((task, holder))
+        basket.put(task, id(position), holder);
+        Ok(Took {
+            positions: position..position + 1,
+            duplicate,
+        })
     }
 }
 
 impl<T> Reservation<'_, T> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        let positions = match self {
+            Self::Array(reservation) => reservation.positions(),
+            Self::Counted(_, admission) => &admission.positions,
+        };
+        (positions.end - positions.start) as usize
+    }
+
     /// `tasks` must have enough, and run no user code.
     #[inline]
     pub fn fill(self, tasks: &mut impl Iterator<Item = T>) -> Admission {

@@ -22,6 +22,7 @@
 //! ```
 
 mod audited;
+mod batch;
 mod builder;
 mod delivery;
 mod error;

@@ -38,7 +38,7 @@ impl<'a, T> Permit<'a, T> {
         state.permits -= 1;
         let finished = state.is_finished();
         drop(state);
-        shared.fill(call, room, &mut Some(task).into_iter());
+        shared.fill(call, room, &mut Some(task));
         if finished {
             shared.wake_all(Side::Receivers);
         }

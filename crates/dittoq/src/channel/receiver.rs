@@ -55,16 +55,21 @@ impl<T> Receiver<T> {
 impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     /// The common receive: from the home array, with nothing else to attend to.
     #[inline]
-    fn recv_quickly(&mut self) -> Option<T> {
+    fn recv_quickly(&mut self, place: &mut Option<T>) -> bool {
         const DIVERTED: u64 = Signals::DRAINING | Signals::WATCHED | Signals::RECEIVER_STARVING;
         if self.waiter.has_slept() || self.shared.signals().has(DIVERTED) {
-            return None;
+            return false;
         }
-        let taken = self.takers.places.home.try_take(Sharing::Allowed)?;
-        if self.shared.signals().has(Signals::SENDERS_ASLEEP) {
+        let took = self
+            .takers
+            .places
+            .home
+            .try_take(place, Sharing::Allowed)
+            .is_some();
+        if took && self.shared.signals().has(Signals::SENDERS_ASLEEP) {
             self.wake_a_sender();
         }
-        Some(taken.task)
+        took
     }
 
     #[cold]
@@ -84,10 +89,11 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
 
     #[inline]
     fn poll_task(&mut self, waker: &Waker, weight: usize) -> Poll<Option<T>> {
-        match self.recv_quickly() {
-            Some(task) => Poll::Ready(Some(task)),
-            None => self.poll_slowly(waker, weight),
+        let mut task = None;
+        if self.recv_quickly(&mut task) {
+            return Poll::Ready(task);
         }
+        self.poll_slowly(waker, weight)
     }
 
     #[inline(never)]
@@ -126,12 +132,11 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     /// ```
     #[inline]
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
-        if let Some(task) = self.recv_quickly() {
-            return Ok(task);
-        }
         let mut task = None;
-        let took = (self.shared).take_now(&mut self.takers, &mut Basket::Task(&mut task));
-        took.inspect_err(|_| self.takers.rest())?;
+        if !self.recv_quickly(&mut task) {
+            let took = (self.shared).take_now(&mut self.takers, &mut Basket::Task(&mut task));
+            took.inspect_err(|_| self.takers.rest())?;
+        }
         Ok(task.expect("it took one"))
     }
 
@@ -161,10 +166,12 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     /// Like [`recv`](Self::recv), but blocks this thread. Not for an executor's threads.
     #[inline]
     pub fn recv_blocking(&mut self) -> Option<T> {
-        self.recv_quickly().or_else(|| {
-            let call = Receiving(self);
-            block_on(|waker| call.0.poll_slowly(waker, 1))
-        })
+        let mut task = None;
+        if self.recv_quickly(&mut task) {
+            return task;
+        }
+        let call = Receiving(self);
+        block_on(|waker| call.0.poll_slowly(waker, 1))
     }
 
     /// Waits for a task, then appends up to `limit` that are there to `tasks`, and answers how
@@ -198,14 +205,23 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     /// As for `recv`.
     pub async fn recv_delivery(&mut self) -> Option<Delivery<T>> {
         let call = Receiving(self);
-        let mut delivery = None;
         poll_fn(|cx| {
             ready!(call.0.pace.poll(cx));
-            call.0
-                .poll_into(Basket::Delivery(&mut delivery), cx.waker(), 1)
+            let (mut task, mut standing) = (None, None);
+            ready!(
+                call.0
+                    .poll_into(Basket::Delivery(&mut task, &mut standing), cx.waker(), 1)
+            );
+            let delivery = |(id, holder)| {
+                Some(Delivery {
+                    task: task?,
+                    id,
+                    holder,
+                })
+            };
+            Poll::Ready(standing.and_then(delivery))
         })
-        .await;
-        delivery
+        .await
     }
 
     /// Polls for a task, as [`Stream`] does.

@@ -11,6 +11,7 @@ use dittoq_core::array::{Array, Flags};
 use dittoq_core::sync;
 use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
 
+use super::batch::Tray;
 use super::sending::SendWaiter;
 use super::shared::{Shared, Side};
 use super::waiters::Waiter;
@@ -24,6 +25,7 @@ pub struct Sender<T> {
     home: sync::Arc<Array<T>>,
     pub(super) shared: Arc<Shared<T>>,
     pub(super) pace: Pace,
+    pub(super) tray: Tray<T>,
 }
 
 impl<T> Sender<T> {
@@ -33,6 +35,7 @@ impl<T> Sender<T> {
             home: shared.home.clone(),
             shared,
             pace: Pace::default(),
+            tray: Tray::default(),
         }
     }
 
@@ -74,8 +77,8 @@ impl<T> Sender<T> {
     #[inline]
     pub fn try_send(&self, task: T) -> Result<(), TrySendError<T>> {
         self.send_quickly(task).or_else(|task| {
-            let mut tasks = Some(task).into_iter();
-            match (self.shared.offer(&mut tasks), tasks.next()) {
+            let mut task = Some(task);
+            match (self.shared.offer(&mut task), task) {
                 (Err(TrySendError::Full(())), Some(task)) => Err(TrySendError::Full(task)),
                 (_, Some(task)) => Err(TrySendError::Closed(task)),
                 (_, None) => Ok(()),
@@ -122,44 +125,6 @@ impl<T> Sender<T> {
         })
     }
 
-    /// Sends tasks in order, reserving room for as many at once as fit, and waiting for the rest.
-    ///
-    /// `tasks` is collected first, so it must be finite.
-    ///
-    /// # Errors
-    /// If the channel is closed, with the tasks that were not sent.
-    ///
-    /// # Cancelling
-    /// A dropped call may have sent some of the first tasks, and drops the others.
-    ///
-    /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// let (tx, mut rx) = dittoq::channel("batches").build::<u32>()?;
-    /// tx.send_many(0..5).await?;
-    ///
-    /// let mut batch = Vec::new();
-    /// assert_eq!(rx.recv_many(&mut batch, 3).await, 3);
-    /// assert_eq!(batch, [0, 1, 2]);
-    /// # Ok(())
-    /// # }
-    /// ```
-    pub fn send_many<I: IntoIterator<Item = T>>(
-        &self,
-        tasks: I,
-    ) -> impl Future<Output = Result<(), SendError<Vec<T>>>> + use<'_, T, I> {
-        let mut tasks = Vec::from_iter(tasks).into_iter();
-        let mut waiter = SendWaiter::new(&self.shared);
-        poll_fn(move |cx| {
-            ready!(self.pace.spend(cx));
-            let sent = ready!(waiter.poll_send(&mut tasks, cx.waker()));
-            Poll::Ready(
-                sent.then_some(())
-                    .ok_or_else(|| SendError(tasks.by_ref().collect())),
-            )
-        })
-    }
-
     /// Waits for room, and keeps it for a task that is given later. While a permit is out, sends
     /// on the channel take a lock.
     ///
@@ -203,9 +168,9 @@ impl<T> Sender<T> {
     #[cfg(feature = "pipeline")]
     pub(crate) fn force_send(&self, task: T) -> Result<(), SendError<T>> {
         self.send_quickly(task).or_else(|task| {
-            let mut tasks = Some(task).into_iter();
-            let sent = self.shared.offer_locked(&mut tasks, |_| u64::MAX);
-            sent.map_err(|_| SendError(tasks.next().expect("it was not sent")))
+            let mut task = Some(task);
+            let sent = self.shared.offer_locked(&mut task, |_| u64::MAX);
+            sent.map_err(|_| SendError(task.expect("it was not sent")))
         })
     }
 
@@ -304,9 +269,7 @@ impl<'a, T> Sending<'a, T> {
 
     #[inline(never)]
     fn poll_slowly(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
-        let mut tasks = Some(self.task()).into_iter();
-        let sent = self.waiting.poll_send(&mut tasks, waker);
-        self.task = tasks.next();
+        let sent = self.waiting.poll_send(&mut self.task, waker);
         sent.map(|_| self.task.take().map_or(Ok(()), |task| Err(SendError(task))))
     }
 }

@@ -12,16 +12,37 @@ use super::shared::{Shared, Side};
 use super::state::Locked;
 use super::waiters::Waiter;
 
-/// Tasks that are ready to go: iterating runs no user code.
-pub(super) trait Tasks<T>: ExactSizeIterator<Item = T> {
-    /// How many to ask room for.
-    fn wanted(&self) -> u64 {
-        (self.len() as u64).min(u32::MAX.into())
+/// Tasks that are ready to go: handing them over runs no user code.
+pub(super) trait Tasks<T> {
+    fn len(&self) -> usize;
+
+    /// Removes the first `count`.
+    fn first(&mut self, count: usize) -> impl Iterator<Item = T>;
+}
+
+impl<T> Tasks<T> for Option<T> {
+    #[inline]
+    fn len(&self) -> usize {
+        self.is_some().into()
+    }
+
+    #[inline]
+    fn first(&mut self, _: usize) -> impl Iterator<Item = T> {
+        std::iter::from_fn(|| self.take())
     }
 }
 
-impl<T> Tasks<T> for std::option::IntoIter<T> {}
-impl<T> Tasks<T> for std::vec::IntoIter<T> {}
+impl<T> Tasks<T> for Vec<T> {
+    #[inline]
+    fn len(&self) -> usize {
+        self.len()
+    }
+
+    #[inline]
+    fn first(&mut self, count: usize) -> impl Iterator<Item = T> {
+        self.drain(..count)
+    }
+}
 
 /// Room in a lane, with that lane.
 type Room<'a, T> = (&'a Lane<T>, Reservation<'a, T>);
@@ -48,11 +69,11 @@ impl<T> Shared<T> {
         (lane, room): Room<'_, T>,
         tasks: &mut impl Tasks<T>,
     ) {
-        let admission = room.fill(tasks);
-        let count = admission.positions.end - admission.positions.start;
+        let count = room.len();
+        let admission = room.fill(&mut tasks.first(count));
         call.put(lane.strategy, admission.positions);
         if admission.word.has(Flags::WAKE) {
-            self.wake(Side::Receivers, count);
+            self.wake(Side::Receivers, count as u64);
         }
     }
 
@@ -61,7 +82,9 @@ impl<T> Shared<T> {
     fn offer_freely(&self, tasks: &mut impl Tasks<T>) -> Result<(), Refusal> {
         let call = self.audit.begin();
         let lane = self.lane(self.signals().current());
-        let room = lane.reserve(tasks.wanted(), Flags::GUARDED, |wanted| lane.limit(wanted))?;
+        let room = lane.reserve(tasks.len() as u64, Flags::GUARDED, |wanted| {
+            lane.limit(wanted)
+        })?;
         self.fill(call, (lane, room), tasks);
         Ok(())
     }
@@ -86,7 +109,7 @@ impl<T> Shared<T> {
         if state.closed {
             return Err(TrySendError::Closed(()));
         }
-        let room = state.room(tasks.wanted(), places(&state));
+        let room = state.room(tasks.len() as u64, places(&state));
         drop(state);
         self.fill(call, room.ok_or(TrySendError::Full(()))?, tasks);
         Ok(())
@@ -104,7 +127,7 @@ impl<T> Shared<T> {
             return Poll::Ready(true);
         }
         let call = self.audit.begin();
-        let want = tasks.wanted();
+        let want = tasks.len() as u64;
         let room = self.poll_room(waiter, waker, tasks.len(), |state, places| {
             state.room(want, places)
         });

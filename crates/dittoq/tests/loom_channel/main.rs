@@ -15,7 +15,11 @@ use std::task::{Context, Poll, Waker};
 use dittoq::{Receiver, Sender, Strategy};
 
 fn on_each_lane(scenario: fn(Strategy)) {
-    for strategy in [Strategy::SetArray, Strategy::WorkStealing, Strategy::Crossbeam] {
+    for strategy in [
+        Strategy::SetArray,
+        Strategy::WorkStealing,
+        Strategy::Crossbeam,
+    ] {
         let mut model = loom::model::Builder::new();
         model.preemption_bound.get_or_insert(2);
         model.max_branches = 10_000;

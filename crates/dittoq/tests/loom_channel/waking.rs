@@ -43,7 +43,9 @@ fn two_senders_share_one_place_exactly() {
             thread::spawn(move || tx.send_blocking(task).unwrap())
         });
         let first = rx.recv_blocking().unwrap();
-        senders.into_iter().for_each(|sender| sender.join().unwrap());
+        senders
+            .into_iter()
+            .for_each(|sender| sender.join().unwrap());
         assert!(tx.try_send(3).is_err());
         assert_eq!(rx.try_recv(), Ok(3 - first));
     });

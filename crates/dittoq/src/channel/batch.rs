@@ -1,0 +1,81 @@
+//! Sending many tasks in one call.
+//!
+//! The caller's iterator is user code, which may be slow or panic, so it must not run while slots
+//! stand reserved. Its tasks are first drawn onto a tray.
+
+use std::future::poll_fn;
+use std::task::{Poll, ready};
+
+use crossbeam_utils::atomic::AtomicCell;
+
+use super::sending::SendWaiter;
+use super::{SendError, Sender};
+
+/// An empty vector that a sender keeps between batches. The box makes it one word to swap.
+#[expect(clippy::box_collection)]
+pub(super) struct Tray<T>(AtomicCell<Option<Box<Vec<T>>>>);
+
+impl<T> Tray<T> {
+    /// How many tasks are drawn at once: 256, or as many as fit 64 KiB.
+    const TASKS: usize = match size_of::<T>() {
+        ..=256 => 256,
+        size => (64_usize << 10).div_ceil(size),
+    };
+}
+
+impl<T> Default for Tray<T> {
+    fn default() -> Self {
+        Self(AtomicCell::new(None))
+    }
+}
+
+impl<T> Sender<T> {
+    /// Sends tasks in order, reserving room for many in one step, and waiting where there is none.
+    ///
+    /// It draws up to 256 tasks from `tasks` before it sends them.
+    ///
+    /// # Errors
+    /// If the channel is closed, with all the tasks that were not sent. So `tasks` must end.
+    ///
+    /// # Cancelling
+    /// A dropped call may have sent some of the first tasks, and drops the others.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let (tx, mut rx) = dittoq::channel("batches").build::<u32>()?;
+    /// tx.send_many(0..5).await?;
+    ///
+    /// let mut batch = Vec::new();
+    /// assert_eq!(rx.recv_many(&mut batch, 3).await, 3);
+    /// assert_eq!(batch, [0, 1, 2]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn send_many<I: IntoIterator<Item = T>>(
+        &self,
+        tasks: I,
+    ) -> impl Future<Output = Result<(), SendError<Vec<T>>>> + use<'_, T, I> {
+        let mut waiter = SendWaiter::new(&self.shared);
+        let mut tray = Some(self.tray.0.take().unwrap_or_default());
+        let mut tasks = Some(tasks.into_iter());
+        poll_fn(move |cx| {
+            let drawn = &mut **tray.as_mut().expect("a send is not polled after it ends");
+            while !drawn.is_empty() || tasks.is_some() {
+                ready!(self.pace.spend(cx));
+                if let Some(rest) = tasks.as_mut().filter(|_| drawn.is_empty()) {
+                    drawn.extend(rest.take(Tray::<T>::TASKS));
+                    if drawn.len() < Tray::<T>::TASKS {
+                        tasks = None;
+                    }
+                }
+                if !ready!(waiter.poll_send(drawn, cx.waker())) {
+                    drawn.extend(tasks.take().into_iter().flatten());
+                    return Poll::Ready(Err(SendError(std::mem::take(drawn))));
+                }
+            }
+            self.tray.0.store(tray.take());
+            Poll::Ready(Ok(()))
+        })
+    }
+}
