@@ -29,8 +29,10 @@ pub(crate) struct Hub {
     pub leaving: CancellationToken,
     /// The work queues of the stages that are on a server, in order.
     pub(super) remotes: Mutex<Vec<Arc<dyn Remote>>>,
-    /// No work is left, or a shutdown's deadline has passed.
-    pub stop: CancellationToken,
+    /// A shutdown's deadline has passed.
+    pub deadline: CancellationToken,
+    /// No run starts any more: no work is left, or the workers have been told of the deadline.
+    pub(super) stop: CancellationToken,
     /// Every task has ended or was handed back.
     pub done: CancellationToken,
     /// Held by the decision that no work is left, and by a resend, which adds work from outside.
@@ -73,6 +75,7 @@ impl Hub {
             ledger: Ledger::new(stages),
             dead_letters,
             closed: CancellationToken::new(),
+            deadline: CancellationToken::new(),
             leaving: stop.child_token(),
             remotes: Mutex::default(),
             stop,

@@ -9,7 +9,7 @@
 
 use dittoq_core::consensus::{Consensus, InlineConsensus};
 use dittoq_core::sync::atomic::{AtomicU32, Ordering};
-use tokio_util::sync::CancellationToken;
+use tokio::sync::SetOnce;
 
 /// Tells one run of a race from the others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub(super) struct Race {
     running: AtomicU32,
     joined: AtomicU32,
     winner: InlineConsensus,
-    won: CancellationToken,
+    won: SetOnce<()>,
 }
 
 impl Race {
@@ -32,13 +32,13 @@ impl Race {
             running: AtomicU32::new(1),
             joined: AtomicU32::new(0),
             winner: InlineConsensus::new(),
-            won: CancellationToken::new(),
+            won: SetOnce::new(),
         }
     }
 
     /// Adds a run, unless the race is over.
     pub fn join(&self) -> Option<Runner> {
-        if self.won.is_cancelled() {
+        if self.won.initialized() {
             return None;
         }
         // The counts guard no data: each run has its own copy of the task.
@@ -52,7 +52,7 @@ impl Race {
     pub fn succeed(&self, runner: Runner) -> bool {
         let won = self.winner.decide(runner.0) == runner.0;
         if won {
-            self.won.cancel();
+            _ = self.won.set(());
         }
         won
     }
@@ -64,6 +64,6 @@ impl Race {
 
     /// Waits until some run has committed.
     pub async fn won(&self) {
-        self.won.cancelled().await;
+        self.won.wait().await;
     }
 }

@@ -39,14 +39,18 @@ struct Supervisor {
 impl Supervisor {
     async fn live(self) {
         let hub = &self.hub;
-        let ended = hub.stop.run_until_cancelled(self.until_no_work_is_left());
+        let ended = hub
+            .deadline
+            .run_until_cancelled(self.until_no_work_is_left());
         _ = unless(pin!(ended), pin!(self.keep_staffed())).await;
 
-        // A resend that came before the stop is in the ledger by the time this lock is free.
-        drop(lock(&hub.verdict));
+        // Workers first, or they would run the retries that the stop puts back in the channels.
         for stage in &self.stages {
             stage.station().crew.stop();
         }
+        hub.stop.cancel();
+        // A resend that came before the stop is in the ledger by the time this lock is free.
+        drop(lock(&hub.verdict));
         hub.tracker.close();
         hub.tracker.wait().await;
         for stage in &self.stages {

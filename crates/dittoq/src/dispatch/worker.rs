@@ -73,7 +73,7 @@ impl<F: Form> Worker<F> {
             let Some(run) = self.next_run().await else {
                 continue;
             };
-            if self.policy.limiter.is_some() && !Box::pin(self.admitted(&run)).await {
+            if self.must_ask() && !Box::pin(self.admitted(&run)).await {
                 self.put_back(run);
                 continue;
             }
@@ -129,6 +129,12 @@ impl<F: Form> Worker<F> {
         }
     }
 
+    /// Whether there is a rate limit, or news that came while the worker waited for its task.
+    #[inline]
+    fn must_ask(&self) -> bool {
+        self.policy.limiter.is_some() || Some(self.stage.station.crew.version()) != self.version
+    }
+
     /// Waits for the rate limit, and says whether the run is still wanted.
     async fn admitted(&mut self, run: &Run<F::In>) -> bool {
         let station = &self.stage.station;
@@ -139,7 +145,8 @@ impl<F: Form> Worker<F> {
             if station.crew.is_stopped() {
                 return false;
             }
-            let Some(limiter) = station.policy().limiter.clone() else {
+            self.policy = station.policy();
+            let Some(limiter) = &self.policy.limiter else {
                 return true;
             };
             tokio::select! {

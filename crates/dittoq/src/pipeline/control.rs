@@ -95,7 +95,7 @@ impl Control {
         if !grace.is_zero() {
             _ = tokio::time::timeout(grace, hub.done.cancelled()).await;
         }
-        hub.stop.cancel();
+        hub.deadline.cancel();
         hub.done.cancelled().await;
         hub.take_unfinished()
     }
