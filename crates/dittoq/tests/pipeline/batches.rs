@@ -42,7 +42,14 @@ async fn a_batch_that_is_due_takes_all_that_is_queued() {
     let pipeline = Pipeline::new(&config).stage_batch("batch", 5000, Duration::ZERO, sizes);
     let pipeline = pipeline.start().unwrap();
     (0..10_000).for_each(|n| pipeline.input().try_send(n).unwrap());
-    assert!(pipeline.join().await.outputs.iter().all(|size| *size == 5000));
+    assert!(
+        pipeline
+            .join()
+            .await
+            .outputs
+            .iter()
+            .all(|size| *size == 5000)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -51,7 +58,10 @@ async fn the_last_batch_waits_for_upstream_and_no_longer() {
         .stage("nap", nap)
         .stage_batch("batch", 4, HOUR, sizes);
     let start = Instant::now();
-    assert_eq!(run(pipeline.start().unwrap(), [5; 6]).await.outputs, [4, 4, 4, 4, 2, 2]);
+    assert_eq!(
+        run(pipeline.start().unwrap(), [5; 6]).await.outputs,
+        [4, 4, 4, 4, 2, 2]
+    );
     assert_eq!(start.elapsed(), 30 * MS);
 }
 
@@ -59,10 +69,17 @@ async fn the_last_batch_waits_for_upstream_and_no_longer() {
 async fn a_poison_task_takes_none_of_its_batch_with_it() {
     for config in on_every_strategy("workers = 2") {
         let pipeline = Pipeline::new(&config).stage_batch("b", 10, MS, |batch: Vec<u64>| async {
-            if batch.contains(&13) { Err(TaskError::permanent("13")) } else { Ok(batch) }
+            if batch.contains(&13) {
+                Err(TaskError::permanent("13"))
+            } else {
+                Ok(batch)
+            }
         });
         let report = run(pipeline.start().unwrap(), 0..100).await;
-        assert_eq!(sorted(report.outputs), Vec::from_iter((0..100).filter(|n| *n != 13)));
+        assert_eq!(
+            sorted(report.outputs),
+            Vec::from_iter((0..100).filter(|n| *n != 13))
+        );
         assert_eq!(report.dead_letters[0].task(), Some(&13u64));
         assert_eq!(report.stats.stages[0].retries, 10);
     }
@@ -70,11 +87,19 @@ async fn a_poison_task_takes_none_of_its_batch_with_it() {
 
 #[tokio::test(start_paused = true)]
 async fn a_wrong_number_of_outputs_is_an_error_that_says_so() {
-    let pipeline = Pipeline::new(&config("retries = 9"))
-        .stage_batch("batch", 2, MS, |_: Vec<u64>| async { Ok(vec![(); 3]) });
+    let pipeline =
+        Pipeline::new(&config("retries = 9"))
+            .stage_batch("batch", 2, MS, |_: Vec<u64>| async { Ok(vec![(); 3]) });
     let report = run(pipeline.start().unwrap(), 0..2).await;
-    assert_eq!((report.stats.dead, report.dead_letters[0].attempts()), (2, 2));
-    assert!(report.dead_letters[0].to_string().contains("3 outputs for a batch of 1"));
+    assert_eq!(
+        (report.stats.dead, report.dead_letters[0].attempts()),
+        (2, 2)
+    );
+    assert!(
+        report.dead_letters[0]
+            .to_string()
+            .contains("3 outputs for a batch of 1")
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -83,10 +108,17 @@ async fn each_caller_gets_its_own_output_from_a_hedged_batch() {
         sleep(if cx.is_extra() { MS } else { HOUR }).await;
         Ok(batch.iter().map(|n| n * n).collect::<Vec<_>>())
     };
-    let pipeline = Pipeline::new(&config("workers = 2; hedge = '10ms'"))
-        .stage_batch("batch", 5, HOUR, slow_at_first);
+    let pipeline = Pipeline::new(&config("workers = 2; hedge = '10ms'")).stage_batch(
+        "batch",
+        5,
+        HOUR,
+        slow_at_first,
+    );
     let (pipeline, start) = (pipeline.start().unwrap(), Instant::now());
     let calls = (1..=5).map(|n| pipeline.input().submit(n));
-    assert_eq!(futures::future::try_join_all(calls).await.unwrap(), [1, 4, 9, 16, 25]);
+    assert_eq!(
+        futures::future::try_join_all(calls).await.unwrap(),
+        [1, 4, 9, 16, 25]
+    );
     assert_eq!(start.elapsed(), 11 * MS);
 }

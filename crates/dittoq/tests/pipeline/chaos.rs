@@ -105,7 +105,10 @@ async fn each_task_ends_exactly_once_and_the_metrics_add_up() {
     let mut entered = TASKS;
     for ((stage, gremlin), dead) in control.join().await.stages.iter().zip(gremlins).zip(dead) {
         let total = |series, label| metric(series, &stage.name, label) as u64;
-        let (retries, discarded) = (total("retries_total", ""), total("discarded_runs_total", ""));
+        let (retries, discarded) = (
+            total("retries_total", ""),
+            total("discarded_runs_total", ""),
+        );
         let (hedges, duplicates) = (total("hedges_total", ""), total("duplicates_total", ""));
         assert_eq!(total("tasks_total", "dead"), dead);
         assert_eq!(total("tasks_total", "completed"), entered - dead);
@@ -117,7 +120,10 @@ async fn each_task_ends_exactly_once_and_the_metrics_add_up() {
         assert!((1..=hedges).contains(&total("hedge_wins_total", "")));
         assert!(hedges <= (entered + retries).div_ceil(10));
         assert!(gremlin.faults.iter().all(|count| count.load(Relaxed) > 100));
-        assert_eq!((stage.entered, stage.pending, stage.in_flight), (entered, 0, 0));
+        assert_eq!(
+            (stage.entered, stage.pending, stage.in_flight),
+            (entered, 0, 0)
+        );
         entered -= dead;
     }
 }

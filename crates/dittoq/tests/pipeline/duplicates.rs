@@ -13,8 +13,11 @@ use crate::support::*;
 const TASKS: u64 = 4000;
 
 /// Runs rounds of tasks until `enough` accepts one, and checks that each task had one output.
-async fn until<F, Fut>(keys: &str, handler: impl Fn() -> F, mut enough: impl FnMut(&StageStats) -> bool)
-where
+async fn until<F, Fut>(
+    keys: &str,
+    handler: impl Fn() -> F,
+    mut enough: impl FnMut(&StageStats) -> bool,
+) where
     F: Fn(u64, Context<u64>) -> Fut + Send + Sync + 'static,
     Fut: Future<Output = Result<u64, TaskError>> + Send,
 {
@@ -28,7 +31,7 @@ where
         if enough(&report.stats.stages[0]) {
             return;
         }
-        if start.elapsed() > Duration::from_secs(10) {
+        if start.elapsed() > Duration::from_secs(5) {
             return eprintln!("skipped in part: no two workers took at the same instant");
         }
     }

@@ -34,7 +34,12 @@ async fn poison_tasks_end_as_dead_letters_while_the_rest_flow() {
             [
                 (0, 3, ErrorKind::Failed, "bad luck".into()),
                 (1, 1, ErrorKind::Permanent, "no such thing".into()),
-                (2, 3, ErrorKind::Panicked, "panicked: task 2 is cursed".into()),
+                (
+                    2,
+                    3,
+                    ErrorKind::Panicked,
+                    "panicked: task 2 is cursed".into()
+                ),
                 (3, 3, ErrorKind::TimedOut, "timed out after 1s".into()),
             ]
         );
@@ -53,7 +58,10 @@ async fn retries_back_off_exponentially_up_to_a_limit() {
     });
     assert_eq!(run(pipeline.start().unwrap(), [0]).await.outputs, [6]);
     let times = times.lock().unwrap();
-    for (pair, (least, most)) in times.windows(2).zip([(1, 2), (2, 4), (4, 8), (5, 10), (5, 10)]) {
+    for (pair, (least, most)) in times
+        .windows(2)
+        .zip([(1, 2), (2, 4), (4, 8), (5, 10), (5, 10)])
+    {
         let range = Duration::from_secs(least)..=Duration::from_secs(most) + MS;
         assert!(range.contains(&(pair[1] - pair[0])), "{times:?}");
     }
@@ -63,7 +71,11 @@ async fn retries_back_off_exponentially_up_to_a_limit() {
 async fn a_retry_holds_no_worker_while_it_waits() {
     let config = config("workers = 1; capacity = 1; retries = 1; backoff_min = '1h'");
     let pipeline = Pipeline::new(&config).stage("flaky", |n, cx: Context<u64>| async move {
-        if n < 10 && cx.attempt() == 1 { Err("later".into()) } else { Ok(n) }
+        if n < 10 && cx.attempt() == 1 {
+            Err("later".into())
+        } else {
+            Ok(n)
+        }
     });
     let (pipeline, start) = (pipeline.start().unwrap(), Instant::now());
     for n in 0..10 {
@@ -78,12 +90,19 @@ async fn a_retry_holds_no_worker_while_it_waits() {
 async fn retries_that_pile_up_hold_back_the_input() {
     let config = config("workers = 2; capacity = 16; retries = 1; backoff_min = '1h'");
     let pipeline = Pipeline::new(&config).stage("down", |n, cx: Context<u64>| async move {
-        if cx.attempt() == 1 { Err("outage".into()) } else { Ok(n) }
+        if cx.attempt() == 1 {
+            Err("outage".into())
+        } else {
+            Ok(n)
+        }
     });
     let pipeline = pipeline.start().unwrap();
     let accepted = fill(&pipeline).await;
     assert!((1024..=1024 + 16 + 2).contains(&accepted), "{accepted}");
-    assert_eq!(sorted(run(pipeline, [accepted]).await.outputs), upto(accepted + 1));
+    assert_eq!(
+        sorted(run(pipeline, [accepted]).await.outputs),
+        upto(accepted + 1)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -107,7 +126,10 @@ async fn time_spent_waiting_for_room_downstream_is_not_charged_to_the_next_run()
     let pipeline = Pipeline::new(&text.parse().unwrap())
         .stage("quick", |_: u64| nap(5))
         .stage("slow", |_| nap(1000));
-    assert_eq!(run(pipeline.start().unwrap(), 0..10).await.stats.outputs, 10);
+    assert_eq!(
+        run(pipeline.start().unwrap(), 0..10).await.stats.outputs,
+        10
+    );
 }
 
 #[tokio::test]
@@ -186,7 +208,11 @@ async fn panics_in_any_of_the_users_code_are_contained() {
         .stage_many("touch", |task: Touchy| {
             let n = std::mem::ManuallyDrop::new(task).0;
             assert_ne!(n, 3, "before the future");
-            async move { Ok([n].into_iter().inspect(|n| assert_ne!(*n, 4, "in the iterator"))) }
+            async move {
+                Ok([n]
+                    .into_iter()
+                    .inspect(|n| assert_ne!(*n, 4, "in the iterator")))
+            }
         })
         .stage("thread", blocking(|n: u64| Ok(n + 0 / (n ^ 5))));
     let report = run(pipeline.start().unwrap(), (0..8).map(Touchy)).await;
@@ -204,12 +230,19 @@ async fn a_dead_letter_goes_back_to_the_stage_where_it_failed() {
         .stage("second", move |n: u64, cx: Context<u64>| {
             drop(second.begin());
             let works = second.begun() > 2;
-            async move { works.then_some((n, cx.id(), cx.attempt())).ok_or("down".into()) }
+            async move {
+                works
+                    .then_some((n, cx.id(), cx.attempt()))
+                    .ok_or("down".into())
+            }
         });
     let pipeline = pipeline.start().unwrap();
     pipeline.input().send(7).await.unwrap();
     let letter = pipeline.dead_letters().recv().await.unwrap();
-    assert_eq!(letter.to_string(), "task 0 failed in stage \"second\" on attempt 2: down");
+    assert_eq!(
+        letter.to_string(),
+        "task 0 failed in stage \"second\" on attempt 2: down"
+    );
     assert_eq!(letter.task::<String>(), None);
 
     letter.resend().unwrap();

@@ -18,8 +18,13 @@ async fn walk(node: u64, cx: Context<u64>) -> Result<u64, TaskError> {
 #[tokio::test(flavor = "multi_thread", worker_threads = 3)]
 async fn feeding_through_a_full_channel_ends_exactly_when_no_work_is_left() {
     for config in on_every_strategy("workers = 4; capacity = 1; duplicates = 'run'") {
-        let pipeline = Pipeline::new(&config).stage("walk", walk).stage("echo", echo);
-        assert_eq!(sorted(run(pipeline.start().unwrap(), [0]).await.outputs), upto(NODES));
+        let pipeline = Pipeline::new(&config)
+            .stage("walk", walk)
+            .stage("echo", echo);
+        assert_eq!(
+            sorted(run(pipeline.start().unwrap(), [0]).await.outputs),
+            upto(NODES)
+        );
     }
 }
 
@@ -63,7 +68,10 @@ async fn only_the_run_that_commits_feeds() {
         }
         Ok(n)
     });
-    assert_eq!(sorted(run(pipeline.start().unwrap(), [0]).await.outputs), [0, 21]);
+    assert_eq!(
+        sorted(run(pipeline.start().unwrap(), [0]).await.outputs),
+        [0, 21]
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -75,5 +83,8 @@ async fn a_context_that_is_kept_cannot_feed_through_a_later_run() {
         });
         nap(n)
     });
-    assert_eq!(run(pipeline.start().unwrap(), [10; 3]).await.outputs, [10; 3]);
+    assert_eq!(
+        run(pipeline.start().unwrap(), [10; 3]).await.outputs,
+        [10; 3]
+    );
 }

@@ -28,7 +28,9 @@ async fn every_task_gives_one_output_on_every_strategy() {
         let pipeline = Pipeline::<u64>::new(&config)
             .stage("add", Add(1))
             .stage("show", |n| async move { Ok(format!("{n}")) })
-            .stage("parse", |text: String| async move { Ok(text.parse::<u64>()? - 1) })
+            .stage("parse", |text: String| async move {
+                Ok(text.parse::<u64>()? - 1)
+            })
             .start();
         let report = run(pipeline.unwrap(), 0..2000).await;
         assert_eq!(sorted(report.outputs), upto(2000));
@@ -90,7 +92,10 @@ async fn a_stage_gives_any_number_of_outputs() {
     let report = run(pipeline.unwrap(), [0, 1, 4, 500]).await;
     let expected = (1..4).step_by(2).chain((1..500).step_by(2));
     assert_eq!(sorted(report.outputs), sorted(expected));
-    assert_eq!((report.stats.stages[1].entered, report.stats.outputs), (505, 252));
+    assert_eq!(
+        (report.stats.stages[1].entered, report.stats.outputs),
+        (505, 252)
+    );
 }
 
 #[tokio::test]
@@ -119,7 +124,11 @@ impl tower::Service<u64> for Fussy {
         self.polls += 1;
         self.ready = self.polls.is_multiple_of(2);
         cx.waker().wake_by_ref();
-        if self.ready { Poll::Ready(Ok(())) } else { Poll::Pending }
+        if self.ready {
+            Poll::Ready(Ok(()))
+        } else {
+            Poll::Pending
+        }
     }
 
     fn call(&mut self, task: u64) -> Self::Future {
@@ -132,7 +141,10 @@ impl tower::Service<u64> for Fussy {
 async fn a_service_is_called_when_ready_and_answers_side_by_side() {
     let start = Instant::now();
     let pipeline = Pipeline::new(&config("workers = 4")).stage("call", service(Fussy::default()));
-    assert_eq!(run(pipeline.start().unwrap(), [10; 8]).await.outputs, [10; 8]);
+    assert_eq!(
+        run(pipeline.start().unwrap(), [10; 8]).await.outputs,
+        [10; 8]
+    );
     assert_eq!(start.elapsed(), 20 * MS);
 }
 
@@ -163,7 +175,9 @@ async fn join_waits_for_the_last_input_and_drops_the_handlers() {
     let (witness, start) = (Arc::new(()), Instant::now());
     let held = Arc::clone(&witness);
     let pipeline = Pipeline::new(&Config::default())
-        .stage("hold", move |n: u64| echo(n + Arc::strong_count(&held) as u64))
+        .stage("hold", move |n: u64| {
+            echo(n + Arc::strong_count(&held) as u64)
+        })
         .start()
         .unwrap();
     let (late, _control) = (pipeline.input().clone(), pipeline.control().clone());
@@ -177,7 +191,9 @@ async fn join_waits_for_the_last_input_and_drops_the_handlers() {
 
 #[tokio::test(start_paused = true)]
 async fn idle_waits_for_the_work_and_leaves_the_input_open() {
-    let pipeline = Pipeline::new(&Config::default()).stage("a", nap).stage("b", nap);
+    let pipeline = Pipeline::new(&Config::default())
+        .stage("a", nap)
+        .stage("b", nap);
     let (pipeline, start) = (pipeline.start().unwrap(), Instant::now());
     for round in 1..=3 {
         pipeline.input().send(5).await.unwrap();

@@ -37,9 +37,15 @@ async fn the_first_success_commits_and_a_failure_spoils_nothing() {
     ] {
         let (runs, start) = (Runs::default(), Instant::now());
         let report = run(scripted("workers = 2; hedge = '10ms'", &runs), [task]).await;
-        let errors = report.dead_letters.iter().map(|it| Err(it.error().to_string()));
+        let errors = report
+            .dead_letters
+            .iter()
+            .map(|it| Err(it.error().to_string()));
         let ends: Vec<_> = report.outputs.into_iter().map(Ok).chain(errors).collect();
-        assert_eq!((ends, start.elapsed()), (vec![winner.map_err(String::from)], time * MS));
+        assert_eq!(
+            (ends, start.elapsed()),
+            (vec![winner.map_err(String::from)], time * MS)
+        );
         let stage = &report.stats.stages[0];
         assert_eq!((runs.begun(), runs.now()), (2, 0));
         assert_eq!((stage.hedges, stage.discarded_runs), (1, 1), "{task:?}");
@@ -53,7 +59,13 @@ async fn the_loser_is_told_and_the_winner_is_not() {
     let config = config("workers = 2; hedge = '10ms'");
     let pipeline = Pipeline::new(&config).stage("hedged", move |n: u64, cx: Context<u64>| {
         tx.send(cx.clone()).unwrap();
-        async move { if cx.is_extra() { Ok(n) } else { pending().await } }
+        async move {
+            if cx.is_extra() {
+                Ok(n)
+            } else {
+                pending().await
+            }
+        }
     });
     run(pipeline.start().unwrap(), [0]).await;
     let (owner, hedge) = (rx.recv().await.unwrap(), rx.recv().await.unwrap());
@@ -65,7 +77,11 @@ async fn the_loser_is_told_and_the_winner_is_not() {
 async fn only_an_idle_worker_takes_a_hedge() {
     let (runs, start) = (Runs::default(), Instant::now());
     let mut pipeline = scripted("workers = 2; hedge = '10ms'", &runs);
-    pipeline.input().send([(1000, true), (1, true)]).await.unwrap();
+    pipeline
+        .input()
+        .send([(1000, true), (1, true)])
+        .await
+        .unwrap();
     for _ in 0..20 {
         pipeline.input().send([(5, true); 2]).await.unwrap();
     }
@@ -104,8 +120,13 @@ async fn a_learned_percentile_hedges_the_stragglers_alone() {
 
 #[tokio::test(start_paused = true)]
 async fn a_straggler_that_began_before_any_percentile_was_learned_is_hedged() {
-    let (pipeline, start) = (scripted("workers = 2; hedge = 'p95'", &Runs::default()), Instant::now());
-    let tasks = [[(1_000_000, true), (1, true)]].into_iter().chain([[(1, true); 2]; 30]);
+    let (pipeline, start) = (
+        scripted("workers = 2; hedge = 'p95'", &Runs::default()),
+        Instant::now(),
+    );
+    let tasks = [[(1_000_000, true), (1, true)]]
+        .into_iter()
+        .chain([[(1, true); 2]; 30]);
     assert_eq!(run(pipeline, tasks).await.outputs[30], "hedge");
     assert_eq!(start.elapsed(), 31 * MS);
 }

@@ -26,7 +26,10 @@ async fn a_key_is_held_while_its_task_is_queued_or_running_and_then_free() {
     }
     pipeline.control().idle().await;
     let report = run(pipeline, [12]).await;
-    assert_eq!((report.outputs, report.stats.stages[0].skipped), (vec![10, 20, 12], 2));
+    assert_eq!(
+        (report.outputs, report.stats.stages[0].skipped),
+        (vec![10, 20, 12], 2)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -63,5 +66,8 @@ async fn a_task_can_feed_its_own_key() {
         (0..n).rev().for_each(|less| cx.feed(less));
         Ok(n)
     });
-    assert_eq!(run(pipeline.start().unwrap(), [3]).await.outputs, [3, 2, 1, 0]);
+    assert_eq!(
+        run(pipeline.start().unwrap(), [3]).await.outputs,
+        [3, 2, 1, 0]
+    );
 }

@@ -13,8 +13,16 @@ use crate::support::*;
 #[tokio::test(start_paused = true)]
 async fn series_begin_at_zero_and_follow_the_tasks() {
     let name = "observed";
-    let pipeline = Pipeline::new(&config("workers = 1")).stage(name, nap).start().unwrap();
-    for series in ["tasks_total", "retries_total", "hedges_total", "tasks_in_flight"] {
+    let pipeline = Pipeline::new(&config("workers = 1"))
+        .stage(name, nap)
+        .start()
+        .unwrap();
+    for series in [
+        "tasks_total",
+        "retries_total",
+        "hedges_total",
+        "tasks_in_flight",
+    ] {
         assert_eq!(metric(series, name, ""), 0.0);
     }
     (0..2).for_each(|_| pipeline.input().try_send(2000).unwrap());
@@ -30,7 +38,10 @@ async fn series_begin_at_zero_and_follow_the_tasks() {
 
 #[tokio::test]
 async fn tasks_are_counted_under_the_strategy_of_their_time() {
-    let pipeline = Pipeline::new(&config("")).stage("relabelled", echo).start().unwrap();
+    let pipeline = Pipeline::new(&config(""))
+        .stage("relabelled", echo)
+        .start()
+        .unwrap();
     pipeline.input().submit(0).await.unwrap();
     pipeline.reload(&config("strategy = 'lock-free'"));
     run(pipeline, 0..2).await;
@@ -85,7 +96,9 @@ async fn spans_follow_a_task_from_its_sender_across_stages() {
         });
     let pipeline = pipeline.start().unwrap();
     let send = pipeline.input().send(5);
-    send.instrument(tracing::info_span!("request")).await.unwrap();
+    send.instrument(tracing::info_span!("request"))
+        .await
+        .unwrap();
     pipeline.join().await;
     assert_eq!(
         log.lines(),
@@ -108,13 +121,18 @@ async fn a_blocking_run_is_inside_its_span() {
     });
     let pipeline = Pipeline::new(&config("")).stage("thread", handler);
     run(pipeline.start().unwrap(), [0]).await;
-    assert_eq!(log.lines(), [r#"INFO task{id=0}:run{stage="thread" attempt=1}: working"#]);
+    assert_eq!(
+        log.lines(),
+        [r#"INFO task{id=0}:run{stage="thread" attempt=1}: working"#]
+    );
 }
 
 #[tokio::test]
 async fn a_section_that_nothing_uses_is_warned_of() {
     let (log, _guard) = Log::capture();
-    let config: Config = "[channels.hash]\n[channels.hsah]\n[channels.bare]".parse().unwrap();
+    let config: Config = "[channels.hash]\n[channels.hsah]\n[channels.bare]"
+        .parse()
+        .unwrap();
     let _bare = config.channel("bare").build::<u64>().unwrap();
     let _pipeline = Pipeline::new(&config).stage("hash", echo).start().unwrap();
     let lines = log.lines();

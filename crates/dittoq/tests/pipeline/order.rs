@@ -29,7 +29,10 @@ async fn order_holds_through_every_form_and_a_dead_letter_leaves_no_gap() {
             });
         let alive = (0..200).filter(|n| n % 10 != 0);
         let expected = Vec::from_iter(alive.flat_map(|n| (0..n % 3).map(move |part| (n, part))));
-        assert_eq!(run(pipeline.start().unwrap(), 0..200).await.outputs, expected);
+        assert_eq!(
+            run(pipeline.start().unwrap(), 0..200).await.outputs,
+            expected
+        );
     }
 }
 
@@ -64,15 +67,23 @@ async fn a_shutdown_gives_the_outputs_that_waited_behind_a_straggler() {
     let pipeline = pipeline.stage("slow", straggle_on_zero).start().unwrap();
     fill(&pipeline).await;
     let report = pipeline.shutdown(MS).await;
-    assert_eq!((report.outputs, report.unfinished.len()), (vec![1, 2, 3, 4], 1));
+    assert_eq!(
+        (report.outputs, report.unfinished.len()),
+        (vec![1, 2, 3, 4], 1)
+    );
 }
 
 #[tokio::test]
 async fn feeding_cannot_deadlock_on_the_window() {
     let pipeline = Pipeline::new(&config("workers = 3; capacity = 1")).ordered(1);
     let pipeline = pipeline.stage("tree", |n: u64, cx: Context<u64>| async move {
-        (2 * n + 1..=2 * n + 2).filter(|n| *n < 100).for_each(|n| cx.feed(n));
+        (2 * n + 1..=2 * n + 2)
+            .filter(|n| *n < 100)
+            .for_each(|n| cx.feed(n));
         Ok(n)
     });
-    assert_eq!(sorted(run(pipeline.start().unwrap(), [0]).await.outputs), upto(100));
+    assert_eq!(
+        sorted(run(pipeline.start().unwrap(), [0]).await.outputs),
+        upto(100)
+    );
 }

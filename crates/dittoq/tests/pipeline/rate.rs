@@ -24,7 +24,11 @@ async fn a_rate_finer_than_the_timer_is_reached() {
     let pipeline = Pipeline::new(&config("rate = '20000/s'")).stage("limited", echo);
     let start = Instant::now();
     run(pipeline.start().unwrap(), 0..4000).await;
-    assert!((199 * MS..=201 * MS).contains(&start.elapsed()), "{:?}", start.elapsed());
+    assert!(
+        (199 * MS..=201 * MS).contains(&start.elapsed()),
+        "{:?}",
+        start.elapsed()
+    );
 }
 
 #[tokio::test(start_paused = true)]

@@ -57,13 +57,19 @@ async fn workers_come_at_once_and_go_when_their_runs_end() {
         sleep(11 * MS).await;
         assert_eq!(runs.now(), workers);
     }
-    assert_eq!((pipeline.join().await.outputs.len(), runs.begun()), (200, 200));
+    assert_eq!(
+        (pipeline.join().await.outputs.len(), runs.begun()),
+        (200, 200)
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_larger_capacity_lets_a_waiting_sender_in() {
     let pipeline = Pipeline::new(&config("workers = 1; capacity = 2"));
-    let pipeline = pipeline.stage("stuck", |_: u64| nap(1 << 30)).start().unwrap();
+    let pipeline = pipeline
+        .stage("stuck", |_: u64| nap(1 << 30))
+        .start()
+        .unwrap();
     assert_eq!(fill(&pipeline).await, 3);
     pipeline.reload(&config("workers = 1; capacity = 10"));
     assert_eq!(fill(&pipeline).await, 8);
@@ -71,7 +77,10 @@ async fn a_larger_capacity_lets_a_waiting_sender_in() {
 
 #[tokio::test(start_paused = true)]
 async fn a_new_policy_applies_to_the_next_run_of_an_idle_worker() {
-    let pipeline = Pipeline::new(&config("")).stage("nap", nap).start().unwrap();
+    let pipeline = Pipeline::new(&config(""))
+        .stage("nap", nap)
+        .start()
+        .unwrap();
     pipeline.input().submit(50).await.unwrap();
     pipeline.reload(&config("timeout = '10ms'; retries = 2"));
     let result = pipeline.input().submit(50).await;

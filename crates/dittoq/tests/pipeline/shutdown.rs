@@ -28,7 +28,11 @@ async fn under_load_every_accepted_task_is_completed_dead_or_handed_back() {
             .stage("first", erratic)
             .stage_batch("batch", 3, MS, |batch: Vec<u64>| async { Ok(batch) })
             .stage("last", erratic);
-        let pipeline = if round % 3 == 0 { pipeline.ordered(32) } else { pipeline };
+        let pipeline = if round % 3 == 0 {
+            pipeline.ordered(32)
+        } else {
+            pipeline
+        };
         let pipeline = pipeline.start().unwrap();
         let senders = [0, 1].map(|first| {
             let input = pipeline.input().clone();
@@ -41,9 +45,18 @@ async fn under_load_every_accepted_task_is_completed_dead_or_handed_back() {
         let report = pipeline.shutdown(round as u32 % 2 * MS).await;
 
         let accepted = sorted(senders.into_iter().flat_map(|it| it.join().unwrap()));
-        let dead = report.dead_letters.iter().map(|it| *it.task::<u64>().unwrap());
-        let unfinished = report.unfinished.iter().map(|it| *it.task::<u64>().unwrap());
-        assert_eq!(sorted(dead.chain(unfinished).chain(report.outputs)), accepted);
+        let dead = report
+            .dead_letters
+            .iter()
+            .map(|it| *it.task::<u64>().unwrap());
+        let unfinished = report
+            .unfinished
+            .iter()
+            .map(|it| *it.task::<u64>().unwrap());
+        assert_eq!(
+            sorted(dead.chain(unfinished).chain(report.outputs)),
+            accepted
+        );
         assert_eq!(report.stats.accepted, accepted.len() as u64);
         assert_eq!(report.stats.handed_back, report.unfinished.len() as u64);
         assert_eq!(report.stats.pending, 0);
@@ -67,9 +80,15 @@ async fn at_the_deadline_each_task_is_handed_back_once_from_where_it_stood() {
     let config = config("workers = 2; retries = 1; backoff_min = '1h'; hedge = '5ms'");
     let pipeline = Pipeline::new(&config)
         .stage("show", |n: u64| async move {
-            if n == 0 { Err("waits for a retry".into()) } else { Ok(n.to_string()) }
+            if n == 0 {
+                Err("waits for a retry".into())
+            } else {
+                Ok(n.to_string())
+            }
         })
-        .stage("hang", move |_| counted.count(sleep(HOUR)).then(|()| echo(0)));
+        .stage("hang", move |_| {
+            counted.count(sleep(HOUR)).then(|()| echo(0))
+        });
     let (pipeline, start) = (pipeline.start().unwrap(), Instant::now());
     (0..2).for_each(|n| pipeline.input().try_send(n).unwrap());
     sleep(10 * MS).await;
@@ -77,10 +96,16 @@ async fn at_the_deadline_each_task_is_handed_back_once_from_where_it_stood() {
 
     let left = pipeline.shutdown(10 * MS).await.unfinished;
     assert_eq!((start.elapsed(), runs.begun(), runs.now()), (20 * MS, 2, 0));
-    let places = left.iter().map(|it| (it.id(), it.stage(), it.task::<String>().cloned()));
+    let places = left
+        .iter()
+        .map(|it| (it.id(), it.stage(), it.task::<String>().cloned()));
     assert_eq!(
         sorted(places),
-        [(0, "show", None), (1, "hang", Some("1".into())), (2, "hang", Some("2".into()))]
+        [
+            (0, "show", None),
+            (1, "hang", Some("1".into())),
+            (2, "hang", Some("2".into()))
+        ]
     );
 }
 
@@ -124,11 +149,16 @@ async fn a_dropped_pipeline_finishes_its_tasks_and_leaves_nothing_running() {
     let runs = Runs::default();
     let counted = runs.clone();
     let pipeline = Pipeline::new(&config("workers = 1"));
-    let pipeline = pipeline.stage("nap", move |n| counted.count(nap(n))).start().unwrap();
+    let pipeline = pipeline
+        .stage("nap", move |n| counted.count(nap(n)))
+        .start()
+        .unwrap();
     (0..5).for_each(|_| pipeline.input().try_send(10).unwrap());
     drop(pipeline);
     sleep(HOUR).await;
-    let alive = tokio::runtime::Handle::current().metrics().num_alive_tasks();
+    let alive = tokio::runtime::Handle::current()
+        .metrics()
+        .num_alive_tasks();
     assert_eq!((runs.begun(), alive), (5, 0));
 }
 

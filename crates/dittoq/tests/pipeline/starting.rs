@@ -13,11 +13,26 @@ async fn a_mistake_is_named() {
     let batch = |tasks: Vec<u64>| async move { Ok(tasks) };
     for (pipeline, message) in [
         (new(), "no stage"),
-        (new().stage("a", echo).stage("a", echo), "two stages are named \"a\""),
-        (new().stage_batch("b", 0, MS, batch), "\"b\" has a batch size of 0"),
-        (new().ordered(0).stage("a", echo), "window of `ordered` is 0"),
-        (new().stage("a", echo).key(|n| *n), "`key` applies to the stage that follows"),
-        (new().key(|n| *n).key(|n| *n).stage("a", echo), "call it once"),
+        (
+            new().stage("a", echo).stage("a", echo),
+            "two stages are named \"a\"",
+        ),
+        (
+            new().stage_batch("b", 0, MS, batch),
+            "\"b\" has a batch size of 0",
+        ),
+        (
+            new().ordered(0).stage("a", echo),
+            "window of `ordered` is 0",
+        ),
+        (
+            new().stage("a", echo).key(|n| *n),
+            "`key` applies to the stage that follows",
+        ),
+        (
+            new().key(|n| *n).key(|n| *n).stage("a", echo),
+            "call it once",
+        ),
     ] {
         let error = pipeline.start().unwrap_err().to_string();
         assert!(error.contains(message), "{error}");
@@ -35,7 +50,9 @@ async fn limits_beyond_any_use_do_no_harm() {
     let forever = std::time::Duration::MAX;
     let pipeline = new()
         .ordered(usize::MAX)
-        .stage_batch("all", usize::MAX, forever, |tasks: Vec<u64>| async { Ok(tasks) })
+        .stage_batch("all", usize::MAX, forever, |tasks: Vec<u64>| async {
+            Ok(tasks)
+        })
         .start()
         .unwrap();
     pipeline.input().send(7).await.unwrap();

@@ -29,7 +29,10 @@ async fn unread_outputs_do_not_delay_a_shutdown() {
 
 #[tokio::test(start_paused = true)]
 async fn dropping_the_outputs_lets_a_halted_pipeline_flow() {
-    let pipeline = Pipeline::new(&config("capacity = 8")).stage("a", echo).start().unwrap();
+    let pipeline = Pipeline::new(&config("capacity = 8"))
+        .stage("a", echo)
+        .start()
+        .unwrap();
     let accepted = fill(&pipeline).await;
     let (_, _, control) = pipeline.split();
     assert_eq!(control.join().await.outputs, accepted);
@@ -37,7 +40,9 @@ async fn dropping_the_outputs_lets_a_halted_pipeline_flow() {
 
 #[tokio::test]
 async fn discarded_outputs_never_halt_it() {
-    let pipeline = Pipeline::new(&config("capacity = 2")).stage("a", echo).discard_outputs();
+    let pipeline = Pipeline::new(&config("capacity = 2"))
+        .stage("a", echo)
+        .discard_outputs();
     let pipeline = pipeline.start().unwrap();
     for n in 0..100 {
         pipeline.input().send(n).await.unwrap();
@@ -61,8 +66,14 @@ async fn with_no_reader_the_first_dead_letters_are_kept_and_the_rest_counted() {
     }
     pipeline.control().idle().await;
     let report = pipeline.join().await;
-    assert_eq!(sorted(report.dead_letters.iter().map(|it| it.id())), upto(1024));
-    assert_eq!((report.stats.dead, report.stats.dropped_dead_letters), (3000, 3000 - 1024));
+    assert_eq!(
+        sorted(report.dead_letters.iter().map(|it| it.id())),
+        upto(1024)
+    );
+    assert_eq!(
+        (report.stats.dead, report.stats.dropped_dead_letters),
+        (3000, 3000 - 1024)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -72,7 +83,10 @@ async fn with_a_reader_no_dead_letter_is_lost() {
     assert_eq!(fill(&pipeline).await, 1024 + 2 + 8);
     let ids = letters.map(|letter| letter.id()).collect::<Vec<_>>();
     let (report, ids) = tokio::join!(run(pipeline, 1034..3000), ids);
-    assert_eq!((sorted(ids), report.stats.dropped_dead_letters), (upto(3000), 0));
+    assert_eq!(
+        (sorted(ids), report.stats.dropped_dead_letters),
+        (upto(3000), 0)
+    );
 }
 
 #[tokio::test(start_paused = true)]
