@@ -1,0 +1,4 @@
+//! What the tests of several dittoq crates share. It is never published, so depend on it by path
+//! alone, under `[dev-dependencies]`.
+
+pub mod mutants;
