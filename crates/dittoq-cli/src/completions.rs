@@ -1,9 +1,7 @@
 //! `dittoq completions`.
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::Context;
 use clap_complete::Shell;
 
 /// Print a script that completes dittoq's subcommands and options
@@ -21,9 +19,6 @@ pub fn run(args: Args, mut command: clap::Command) -> anyhow::Result<ExitCode> {
     // The generator panics if a write fails.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut command, "dittoq", &mut script);
-    match io::stdout().write_all(&script) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
-        written => written.context("cannot write to standard output")?,
-    }
+    crate::stdout::print(script)?;
     Ok(ExitCode::SUCCESS)
 }

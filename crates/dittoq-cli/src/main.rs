@@ -10,6 +10,7 @@ mod policy;
 mod run;
 mod signals;
 mod soak;
+mod stdout;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -1,10 +1,8 @@
 //! `dittoq config`.
 
-use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Context;
 use dittoq::Config;
 
 const EXAMPLES: &str = "Examples:
@@ -23,8 +21,8 @@ pub struct Args {
 enum Action {
     /// Print the settings in effect for each channel, or every error in the file
     ///
-    /// The output is TOML, with secrets masked. It includes the DITTOQ__ environment variables, as a program
-    /// that loads the file would. The exit status is 0 for a valid config, and 2 otherwise.
+    /// The output is TOML, with secrets masked. It includes the DITTOQ__ environment variables, as
+    /// a program that loads the file would. The exit status is 0 for a valid config, and 2 otherwise.
     #[command(after_help = EXAMPLES)]
     Check {
         /// The TOML file
@@ -35,9 +33,6 @@ enum Action {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let Action::Check { file } = args.action;
     let config = Config::load(file)?;
-    match write!(io::stdout().lock(), "{config}") {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
-        written => written.context("cannot write to standard output")?,
-    }
+    crate::stdout::print(config.to_string())?;
     Ok(ExitCode::SUCCESS)
 }

@@ -1,0 +1,81 @@
+//! A verdict on a history, as words, as JSON and as an exit status.
+
+use std::process::ExitCode;
+
+use dittoq_check::format::{self, Value};
+use dittoq_check::{Access, Call, InvalidHistory, Model, Verdict};
+use indicatif::HumanCount;
+
+#[derive(Debug)]
+pub struct Finding<'a> {
+    model: Model,
+    pub history: &'a [Access<Value>],
+    pub verdict: Verdict<Call<Value>, Option<Value>>,
+}
+
+impl<'a> Finding<'a> {
+    pub fn of(model: Model, history: &'a [Access<Value>]) -> Result<Self, InvalidHistory> {
+        Ok(Self {
+            model,
+            history,
+            verdict: dittoq_check::check(model, history)?,
+        })
+    }
+
+    pub fn status(&self) -> ExitCode {
+        ExitCode::from(match self.verdict {
+            Verdict::Holds => 0,
+            Verdict::Violated(_) => 1,
+            Verdict::Undecided(_) => 3,
+        })
+    }
+
+    fn word(&self) -> &'static str {
+        match self.verdict {
+            Verdict::Holds => "holds",
+            Verdict::Violated(_) => "violated",
+            Verdict::Undecided(_) => "undecided",
+        }
+    }
+
+    /// `holds: exact queue, 1,200 operations`.
+    pub fn headline(&self) -> String {
+        let count = HumanCount(self.history.len() as u64);
+        let plural = if count.0 == 1 { "" } else { "s" };
+        format!("{}: {}, {count} operation{plural}", self.word(), self.model)
+    }
+
+    pub fn reason(&self) -> Option<&str> {
+        match &self.verdict {
+            Verdict::Holds => None,
+            Verdict::Violated(witness) => Some(witness.reason()),
+            Verdict::Undecided(reason) => Some(reason),
+        }
+    }
+
+    pub fn text(&self) -> String {
+        let headline = self.headline();
+        match &self.verdict {
+            Verdict::Holds => format!("{headline}\n"),
+            Verdict::Violated(witness) => format!("{headline}\n{witness}\n"),
+            Verdict::Undecided(reason) => format!("{headline}\n{reason}\n"),
+        }
+    }
+
+    /// One line. Each operation of the witness is a line of the history format.
+    pub fn json(&self) -> String {
+        let witness = self.verdict.witness().map_or("null".to_owned(), |witness| {
+            let operations = Vec::from_iter(witness.operations().iter().map(format::encode));
+            format!("[{}]", operations.join(","))
+        });
+        let fields = [
+            format!(r#""verdict":"{}""#, self.word()),
+            format!(r#""model":"{}""#, self.model.name()),
+            format!(r#""exact":{}"#, self.model.is_exact()),
+            format!(r#""operations":{}"#, self.history.len()),
+            format!(r#""reason":{}"#, serde_json::json!(self.reason())),
+            format!(r#""witness":{witness}"#),
+        ];
+        format!("{{{}}}\n", fields.join(","))
+    }
+}
