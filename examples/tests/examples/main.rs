@@ -1,0 +1,17 @@
+//! The examples, run as a user would run them.
+
+#![cfg(not(dittoq_loom))]
+
+mod checksum;
+mod crawler;
+mod dashboard;
+mod service;
+mod support;
+mod web;
+
+#[test]
+fn the_smallest_program_greets_in_order() {
+    let run = support::Run::of(&mut support::example("channel"));
+    let greetings = "Hello, Earth\nHello, Mars\nHello, Venus\n";
+    assert_eq!((run.status, &*run.stdout), (0, greetings.as_bytes()));
+}
