@@ -1,9 +1,10 @@
 //! Standard output, standard error and the progress bar, which take turns.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 use std::sync::Mutex;
 
 use anyhow::Context;
@@ -33,17 +34,54 @@ impl Stream {
     fn identity(&self) -> Option<(u64, u64)> {
         self.file.metadata().ok().map(|it| (it.dev(), it.ino()))
     }
+
+    /// Writes all of `spool`, and gives its last byte. A file on a full disk gets none of it.
+    fn print(&self, spool: &Spool) -> anyhow::Result<Option<u8>> {
+        let mut writer = Writer::to(self);
+        let printed = spool.write_to(&mut writer);
+        if printed.is_err() && writer.written > 0 {
+            _ = self.take_back(writer.written);
+        }
+        printed.context(self.cannot_write)
+    }
+
+    /// Removes the last `bytes` that were written, if they are still the end of a regular file.
+    fn take_back(&self, bytes: u64) -> io::Result<()> {
+        let mut file = &self.file;
+        let (metadata, end) = (file.metadata()?, file.stream_position()?);
+        if let Some(start) = end.checked_sub(bytes)
+            && metadata.is_file()
+            && metadata.len() == end
+        {
+            file.set_len(start)?;
+            file.seek(SeekFrom::Start(start))?;
+        }
+        Ok(())
+    }
 }
 
-impl Write for &Stream {
+/// Counts what it writes to a stream.
+struct Writer<'a> {
+    file: &'a File,
+    written: u64,
+}
+
+impl<'a> Writer<'a> {
+    fn to(stream: &'a Stream) -> Self {
+        let file = &stream.file;
+        Self { file, written: 0 }
+    }
+}
+
+impl Write for Writer<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         loop {
-            match (&self.file).write(bytes) {
+            match self.file.write(bytes) {
                 // Another process that shares the stream has made it non-blocking.
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                    rustix::event::poll(&mut [PollFd::new(&self.file, PollFlags::OUT)], None)?;
+                    rustix::event::poll(&mut [PollFd::new(self.file, PollFlags::OUT)], None)?;
                 }
-                written => return written,
+                written => return written.inspect(|bytes| self.written += *bytes as u64),
             }
         }
     }
@@ -99,7 +137,7 @@ impl Console {
             return show(screen, &self.stderr, &output.stderr);
         }
         // One thread alone writes here. Without the lock, a slow reader does not hold up messages.
-        (output.stdout.write_to(&mut &self.stdout)).context(self.stdout.cannot_write)?;
+        self.stdout.print(&output.stdout)?;
         self.print_stderr(&output.stderr)
     }
 
@@ -128,7 +166,7 @@ impl Console {
         let start = if screen.is_mid_line { "\n" } else { "" };
         screen.is_mid_line = false;
         let line = format!("{start}dittoq: {message}\n");
-        ((&self.stderr).write_all(line.as_bytes())).context(self.stderr.cannot_write)
+        (Writer::to(&self.stderr).write_all(line.as_bytes())).context(self.stderr.cannot_write)
     }
 
     /// Lets `draw` make or update the bar if there is room for one. Says whether to call again.
@@ -146,6 +184,12 @@ impl Console {
         screen.has_ended = true;
     }
 
+    /// Whether either stream goes to the file at `path`.
+    pub fn writes_to(&self, path: &Path) -> bool {
+        let streams = [self.stdout.identity(), self.stderr.identity()];
+        (path.metadata()).is_ok_and(|it| streams.contains(&Some((it.dev(), it.ino()))))
+    }
+
     pub fn stdout_is_an_empty_file(&self) -> bool {
         let metadata = self.stdout.file.metadata();
         metadata.is_ok_and(|it| it.is_file() && it.len() == 0)
@@ -161,11 +205,10 @@ impl Console {
     }
 }
 
-fn show(screen: &mut Screen, mut stream: &Stream, spool: &Spool) -> anyhow::Result<()> {
+fn show(screen: &mut Screen, stream: &Stream, spool: &Spool) -> anyhow::Result<()> {
     if !spool.is_empty() {
         screen.clear_bar();
-        let last = spool.write_to(&mut stream).context(stream.cannot_write)?;
-        screen.is_mid_line = last != Some(b'\n');
+        screen.is_mid_line = stream.print(spool)? != Some(b'\n');
     }
     Ok(())
 }

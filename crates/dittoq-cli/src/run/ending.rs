@@ -12,12 +12,10 @@ use tokio::time::timeout;
 
 use super::chain::{self, Chain, Faults};
 use super::flow::Flow;
-use super::is_closed_pipe;
+use super::{CLOSED_PIPE, is_closed_pipe};
 use crate::BAD_INPUT;
 use crate::signals::{Signal, Signals};
 
-/// What a shell reports for a process that SIGPIPE ended.
-const CLOSED_PIPE: u8 = 141;
 /// How long a stop waits for a reader that is not reading.
 const PATIENCE: Duration = Duration::from_secs(1);
 
@@ -46,6 +44,8 @@ impl Ending {
             signal = signals.next() => Self::Interrupted(signal),
         };
         if let Self::Interrupted(_) = ending {
+            // This shuts the gate, so that no job starts once the notice is out.
+            _ = futures::poll!(&mut drain);
             let notice = "waiting for the jobs that are running; Ctrl-C again kills them";
             drop(aside(flow, |flow| flow.console.say(notice)));
             tokio::select! {

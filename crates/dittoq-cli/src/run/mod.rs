@@ -19,7 +19,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 
 use crate::command::{self, Guard};
 use crate::policy::Policy;
@@ -30,6 +30,9 @@ use ending::Ending;
 use flow::Flow;
 use journal::Journal;
 use plan::Plan;
+
+/// What a shell reports for a process that SIGPIPE ended.
+const CLOSED_PIPE: u8 = 141;
 
 /// Run a command for each line of standard input
 ///
@@ -84,6 +87,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             "no stage uses the section {section:?} of the config"
         ));
     }
+    if let Some(path) = args.journal.as_ref().filter(|it| console.writes_to(it)) {
+        let path = path.display();
+        bail!("{path}: standard output or error goes here too; give --journal a file of its own");
+    }
     let open = if args.dry_run {
         Journal::peek
     } else {
@@ -98,7 +105,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         if plan.stages.len() > 1 {
             console.say("these are the first stage's commands; its output decides the others");
         }
-        return plan.print(journal.as_ref()).map(|()| ExitCode::SUCCESS);
+        return match plan.print(journal.as_ref()) {
+            Err(error) if is_closed_pipe(&error) => Ok(CLOSED_PIPE.into()),
+            printed => printed.map(|()| ExitCode::SUCCESS),
+        };
     }
 
     // The bar would overwrite a list that is being typed.

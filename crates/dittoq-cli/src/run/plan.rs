@@ -4,12 +4,13 @@ use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, ensure};
 use dittoq::Config;
+use dittoq::config::Transport;
 
+use super::Args;
 use super::job::Siblings;
 use super::journal::{Header, Journal};
-use super::{Args, is_closed_pipe};
 use crate::command::{Guard, Runner};
 use crate::lines::{Lines, Separator};
 
@@ -40,6 +41,11 @@ impl Plan {
         }
         for (name, _) in &stages {
             config = args.policy.apply(config, name)?;
+            ensure!(
+                config.settings(name).transport() == Transport::Local,
+                "stage {name:?} has its channel on a server, and `dittoq run` works on one \
+                 machine; use `dittoq submit` and `dittoq worker`, or set transport = \"local\""
+            );
         }
         Ok(Self {
             config,
@@ -64,14 +70,8 @@ impl Plan {
 
     /// Prints each command that the first stage would run, quoted for a shell.
     pub fn print(&self, journal: Option<&Journal>) -> anyhow::Result<()> {
-        match self.print_to(&mut BufWriter::new(io::stdout().lock()), journal) {
-            Err(error) if is_closed_pipe(&error) => Ok(()),
-            printed => printed,
-        }
-    }
-
-    fn print_to(&self, out: &mut impl Write, journal: Option<&Journal>) -> anyhow::Result<()> {
         const CANNOT_WRITE: &str = "cannot write to standard output";
+        let mut out = BufWriter::new(io::stdout().lock());
         let template = self.stages[0].1.template();
         let mut siblings = Siblings::new(journal, None, self.stages.len() == 1);
         for line in Lines::new(io::stdin().lock(), self.separator) {
@@ -89,25 +89,18 @@ impl Plan {
 
 /// The name and the command of each stage in `config`.
 fn configured(config: &Config) -> anyhow::Result<Vec<(String, Vec<OsString>)>> {
-    let command = |name: &str| {
-        let settings = config.settings(name);
-        Some(Vec::from_iter(
-            settings.command()?.iter().map(OsString::from),
-        ))
-    };
-    let names = config.run_stages();
+    let mut names = config.run_stages();
     if names.is_empty() {
-        let Some(words) = command(STAGE) else {
-            bail!(
-                "no command to run; give one, as in `dittoq run -- gzip {{}}`, \
-                 or list `stages` under [run] in a config"
-            );
-        };
-        return Ok(vec![(STAGE.to_owned(), words)]);
+        names.push(STAGE.to_owned());
     }
-    let stage = |name: String| match command(&name) {
-        Some(words) => Ok((name, words)),
-        None => bail!("stage {name:?} has no command; set `command` in [channels.{name}]"),
+    // A config that lists a stage with no command does not load.
+    let stage = |name: String| {
+        let settings = config.settings(&name);
+        let words = settings.command().context(
+            "no command to run; give one, as in `dittoq run -- gzip {}`, \
+             or list `stages` under [run] in a config",
+        )?;
+        Ok((name, words.iter().map(OsString::from).collect()))
     };
     names.into_iter().map(stage).collect()
 }

@@ -1,4 +1,4 @@
-//! Version 1 of the journal, as `docs/command-line.md` specifies it.
+//! Version 1 of the journal, as `docs/cli.md` specifies it.
 //!
 //! ```text
 //! dittoq journal 1
