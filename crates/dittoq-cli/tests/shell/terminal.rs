@@ -1,0 +1,70 @@
+//! `dittoq run` on a terminal.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+use rustix::fs::{Mode, OFlags};
+use rustix::pty::{self, OpenptFlags};
+
+use crate::support::{Folder, numbers, wait_until};
+
+/// Runs three jobs on a terminal. The last one ends once `is_ready` accepts what has been written.
+fn written(options: &str, is_ready: impl Fn(&str) -> bool) -> String {
+    let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+    let near = pty::openpt(flags).unwrap();
+    pty::grantpt(&near)
+        .and_then(|()| pty::unlockpt(&near))
+        .unwrap();
+    let name = pty::ptsname(&near, []).unwrap();
+    let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let far = rustix::fs::open(OsStr::from_bytes(name.as_bytes()), flags, Mode::empty()).unwrap();
+
+    let folder = Folder::new();
+    folder.job("[ $1 != 3 ] || { await go; sleep 0.3; }; echo out $1");
+    let call = folder.dittoq(&format!("run -k {options} sh job"));
+    let call = call.with(|it| {
+        it.stdout(far.try_clone().unwrap())
+            .stderr(far)
+            .env("TERM", "xterm")
+    });
+    let running = call.start(numbers(3));
+
+    let bytes = Arc::new(Mutex::new(Vec::new()));
+    let text = || String::from_utf8_lossy(&bytes.lock().unwrap()).into_owned();
+    let (mut near, sink) = (File::from(near), Arc::clone(&bytes));
+    let reader = thread::spawn(move || {
+        let mut buffer = [0; 4096];
+        while let Ok(read @ 1..) = near.read(&mut buffer) {
+            sink.lock().unwrap().extend(&buffer[..read]);
+        }
+    });
+    wait_until("the terminal shows it", || is_ready(&text()));
+    folder.write("go", "");
+    assert_eq!(running.wait().status, 0);
+    reader.join().unwrap();
+    text()
+}
+
+#[test]
+fn the_bar_counts_jobs_and_leaves_only_their_output() {
+    let written = written("", |text| text.contains("2/3 jobs"));
+    let erase_line = "\r\x1b[2K";
+    let lines = written
+        .split("\r\n")
+        .map(|it| it.rsplit(erase_line).next().unwrap());
+    assert_eq!(
+        Vec::from_iter(lines),
+        ["out 1", "out 2", "out 3", ""],
+        "{written:?}"
+    );
+}
+
+#[test]
+fn the_bar_can_be_turned_off() {
+    let written = written("--no-progress", |text| text.contains("out 2"));
+    assert_eq!(written, "out 1\r\nout 2\r\nout 3\r\n");
+}
