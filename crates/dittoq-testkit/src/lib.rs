@@ -2,3 +2,4 @@
 //! alone, under `[dev-dependencies]`.
 
 pub mod mutants;
+pub mod server;
