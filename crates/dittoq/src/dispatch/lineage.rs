@@ -76,12 +76,16 @@ impl Lineage {
         Trace::merge(&mut self.trace, other.trace);
     }
 
-    /// The lineage of one of this task's outputs.
-    pub(super) fn child(&self, stage: usize, index: usize) -> Self {
+    /// The lineage of one of this task's `count` outputs.
+    pub(super) fn child(&self, stage: usize, index: usize, count: usize) -> Self {
         for caller in &self.callers {
             caller.open.fetch_add(1, Ordering::Relaxed);
         }
-        let trace = (self.trace.as_ref()).map(|it| it.branch(Branch::Output { stage, index }));
+        let branch = match count {
+            1 => Branch::Only,
+            _ => Branch::Output { stage, index },
+        };
+        let trace = (self.trace.as_ref()).map(|it| it.branch(branch));
         Self {
             trace,
             ..self.clone()

@@ -33,9 +33,20 @@ pub(super) fn schedule<T: Payload>(inlet: &Arc<Inlet<T>>, mut task: Task<T>, del
     let (inlet, failed) = (Arc::clone(inlet), Instant::now());
     station.hub.tracker.spawn(async move {
         let station = &inlet.station;
-        (station.hub.stop.run_until_cancelled(after(failed, delay))).await;
-        task.queued = Instant::now();
-        inlet.requeue(task);
+        // Another process can run a server's task, so that one does not hold up a shutdown.
+        let (hub, is_on_server) = (&station.hub, task.is_on_server());
+        let end = if is_on_server {
+            &hub.leaving
+        } else {
+            &hub.stop
+        };
+        let is_due = end.run_until_cancelled(after(failed, delay)).await;
+        if is_on_server && is_due.is_none() {
+            task.give_back(station);
+        } else {
+            task.queued = Instant::now();
+            inlet.requeue(task);
+        }
         station.backlog.waiting.fetch_sub(1, Ordering::Relaxed);
         station.backlog.shrunk.notify_waiters();
     });

@@ -142,14 +142,13 @@ impl<F: Form> AnyStage for Stage<F> {
             // A task may be in the ledger and still on its way in, where its key may yet keep it out.
             let mut settled = pin!(station.hub.watch(|| station.pending() == 0));
             while let Ok(Some(mut task)) = unless(pin!(rx.recv()), settled.as_mut()).await {
-                let is_on_server = task.is_on_server();
+                if task.is_on_server() {
+                    task.give_back(station);
+                    continue;
+                }
                 task.leave();
                 station.page().enter(Entry::HandedBack, 1);
                 station.hub.nudge();
-                if is_on_server {
-                    super::discard(task);
-                    continue;
-                }
                 let unfinished = Unfinished::new(&station.name, task.id, task.value);
                 lock(&station.hub.unfinished).push(unfinished);
             }

@@ -229,7 +229,7 @@ impl<F: Form> Worker<F> {
         self.book(&task, times, Entry::Split);
         discard(task);
         let ids = station.hub.child_ids(outputs.len())..;
-        let stage = station.index;
+        let (stage, count) = (station.index, outputs.len());
         let outputs = outputs
             .into_iter()
             .enumerate()
@@ -238,7 +238,7 @@ impl<F: Form> Worker<F> {
                 Task::new(
                     id,
                     output,
-                    lineage.as_ref().map(|it| it.child(stage, index)),
+                    lineage.as_ref().map(|it| it.child(stage, index, count)),
                     times.ended,
                 )
             });

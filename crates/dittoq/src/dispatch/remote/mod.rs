@@ -113,18 +113,15 @@ impl<F: Form> Stage<F> {
                 Some(_) => batch::claimed(delivery).map(Job::of),
                 None => (Run::of(delivery).filter(Run::is_last_to_leave)).map(|run| run.job),
             };
-            for mut task in job.into_iter().flat_map(Job::into_tasks) {
+            for task in job.into_iter().flat_map(Job::into_tasks) {
                 if task.is_on_server() {
-                    task.leave();
-                    self.station.page().enter(Entry::HandedBack, 1);
-                    discard(task);
+                    task.give_back(&self.station);
                 } else {
                     kept.push(task);
                 }
             }
         }
         kept.into_iter().for_each(|task| self.inlet.requeue(task));
-        self.station.hub.nudge();
     }
 
     /// Runs `sweep`, and meanwhile puts what was never stored where that finds it.
@@ -142,11 +139,19 @@ impl<F: Form> Stage<F> {
     }
 }
 
-impl<T> Task<T> {
+impl<T: Payload> Task<T> {
     /// Whether the server still has the message that this task came of, so that dropping the task
     /// loses nothing.
     pub(super) fn is_on_server(&self) -> bool {
         self.extras().is_some_and(|it| it.lineage.trace.is_some())
+    }
+
+    /// Drops a task that [is on a server](Self::is_on_server), which has it delivered again.
+    pub(super) fn give_back(mut self, station: &Station) {
+        self.leave();
+        station.page().enter(Entry::HandedBack, 1);
+        discard(self);
+        station.hub.nudge();
     }
 }
 

@@ -15,8 +15,16 @@ struct Message {
 /// Which of its parent's children a task is.
 #[derive(Clone, Copy)]
 pub(crate) enum Branch {
-    Output { stage: usize, index: usize },
-    Fed { stage: usize, index: usize },
+    /// The only output of a stage that may give many.
+    Only,
+    Output {
+        stage: usize,
+        index: usize,
+    },
+    Fed {
+        stage: usize,
+        index: usize,
+    },
 }
 
 #[derive(Clone)]
@@ -55,11 +63,12 @@ impl Trace {
         for message in self.messages() {
             message.open.fetch_add(1, Ordering::Relaxed);
         }
+        let mut child = Box::new(self.clone());
         let step = match branch {
+            Branch::Only => return child,
             Branch::Output { stage, index } => [2 * stage, index],
             Branch::Fed { stage, index } => [2 * stage + 1, index],
         };
-        let mut child = Box::new(self.clone());
         child.path.extend(step.map(|it| it as u64));
         child
     }
