@@ -96,6 +96,11 @@ impl Connection {
         self.client.connection_state() == State::Connected
     }
 
+    /// Differs after each reconnection.
+    pub fn epoch(&self) -> u64 {
+        self.client.statistics().connects.load(Ordering::Relaxed)
+    }
+
     /// Tells of each break and each reconnection from now on.
     pub fn news(&self) -> watch::Receiver<News> {
         let mut news = self.news.clone();
@@ -129,9 +134,7 @@ impl Connection {
             Ok(Verdict { error: Some(error) }) => Ok(Err(error)),
             _ => serde_json::from_slice(&body).map(Ok),
         };
-        answer.map_err(|error| {
-            ErrorKind::Server.because(format!("the NATS server's answer is garbled: {error}"))
-        })
+        answer.map_err(Error::garbled)
     }
 
     fn unanswered(&self, kind: RequestErrorKind) -> Error {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::Error;
 use crate::connection::Refusal;
-use crate::queue::{Queue, STREAM_NOT_FOUND, nanoseconds, require};
+use crate::queue::{Queue, STREAM_NOT_FOUND, StreamState, nanoseconds, require};
 
 const NAME: &str = "workers";
 /// A process has at most two pulls open. The server's default of 512 cannot be raised later.
@@ -24,8 +24,9 @@ pub(crate) struct Consumer {
 #[derive(Deserialize)]
 pub(crate) struct ConsumerInfo {
     config: Value,
+    pub created: String,
     delivered: Position,
-    num_ack_pending: u64,
+    pub num_ack_pending: u64,
     pub num_pending: u64,
 }
 
@@ -38,11 +39,19 @@ impl ConsumerInfo {
     pub fn ack_wait(&self) -> Option<Duration> {
         self.config["ack_wait"].as_u64().map(Duration::from_nanos)
     }
+
+    /// The most messages of `stream` that can be waiting for their first delivery.
+    ///
+    /// A server that crashes between noting an acknowledgement and removing its message keeps that
+    /// message, so the stream's count is too high. `num_pending` lags behind, and is too low.
+    pub fn most_undelivered(&self, stream: &StreamState) -> u64 {
+        stream.last_seq.saturating_sub(self.delivered.stream_seq)
+    }
 }
 
 impl Consumer {
     /// Makes the stream and the consumer unless they exist, and sets the acknowledgement wait.
-    pub async fn prepare(&self) -> Result<(), Error> {
+    pub async fn prepare(&self) -> Result<ConsumerInfo, Error> {
         self.queue.prepare().await?;
         let stream = &self.queue.name.stream;
         let mut config = json!({
@@ -65,21 +74,24 @@ impl Consumer {
             ];
             require(&what, &found.config, &config, &keys)?;
             if found.ack_wait() == Some(self.ack_wait) {
-                return Ok(());
+                return Ok(found);
             }
             config = found.config;
         }
         config["ack_wait"] = nanoseconds(self.ack_wait).into();
         let call = format!("CONSUMER.DURABLE.CREATE.{stream}.{NAME}");
         let body = json!({ "stream_name": stream, "config": config });
-        let _: ConsumerInfo = self.queue.call(call, Some(body)).await??;
-        Ok(())
+        Ok(self.queue.call(call, Some(body)).await??)
     }
 
     /// `None` if the consumer or its stream does not exist.
     pub async fn info(&self) -> Result<Option<ConsumerInfo>, Error> {
-        let call = format!("CONSUMER.INFO.{}.{NAME}", self.queue.name.stream);
-        match self.queue.call(call, None).await? {
+        Self::info_of(&self.queue).await
+    }
+
+    pub async fn info_of(queue: &Queue) -> Result<Option<ConsumerInfo>, Error> {
+        let call = format!("CONSUMER.INFO.{}.{NAME}", queue.name.stream);
+        match queue.call(call, None).await? {
             Ok(info) => Ok(Some(info)),
             Err(Refusal {
                 err_code: CONSUMER_NOT_FOUND | STREAM_NOT_FOUND,
@@ -102,11 +114,7 @@ impl Consumer {
         if stream.messages == 0 {
             return Ok(true);
         }
-        // A server that crashes between noting an acknowledgement and removing its message keeps
-        // that message. `num_pending` would not do here: it lags behind the stream.
-        let is_done = |it: ConsumerInfo| {
-            it.delivered.stream_seq >= stream.last_seq && it.num_ack_pending == 0
-        };
+        let is_done = |it: ConsumerInfo| it.most_undelivered(&stream) + it.num_ack_pending == 0;
         Ok(self.info().await?.is_some_and(is_done))
     }
 }

@@ -12,14 +12,35 @@ use crate::queue::{HEADER_ROOM, Pause, Queue, headers_with};
 const MOST_STAGE_BYTES: usize = 200;
 const MOST_ERROR_BYTES: usize = 600;
 
-pub(crate) struct Failure {
-    stage: String,
-    attempts: u32,
-    error: String,
+const STAGE: &str = "Dittoq-Stage";
+const ATTEMPTS: &str = "Dittoq-Attempts";
+const ERROR: &str = "Dittoq-Error";
+
+/// Why a task became a dead letter, as the server keeps it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The stage that failed: the channel's own, or a later one in the same process.
+    pub stage: String,
+    /// How many attempts were made there. It is 0 if the task could not be decoded or stored.
+    pub attempts: u32,
+    /// The start of the last attempt's error, on one line.
+    pub error: String,
 }
 
 impl Failure {
-    pub fn of(letter: &DeadLetter) -> Self {
+    /// Reads a stored message's block of headers.
+    pub(crate) fn in_headers(block: &str) -> Option<Self> {
+        let headers = || block.lines().filter_map(|line| line.split_once(':'));
+        let header = |name| Some(headers().find(|it| it.0 == name)?.1.trim());
+        Some(Self {
+            stage: header(STAGE)?.to_owned(),
+            attempts: header(ATTEMPTS)?.parse().ok()?,
+            error: header(ERROR)?.to_owned(),
+        })
+    }
+
+    pub(crate) fn of(letter: &DeadLetter) -> Self {
         Self {
             stage: one_line(letter.stage(), MOST_STAGE_BYTES),
             attempts: letter.attempts(),
@@ -36,9 +57,9 @@ pub(crate) struct Letter {
 impl Letter {
     pub fn new(message: u128, failure: &Failure, body: Bytes) -> Self {
         let mut headers = headers_with(id::of_dead_letter(message));
-        headers.insert("Dittoq-Stage", failure.stage.as_str());
-        headers.insert("Dittoq-Attempts", failure.attempts.to_string());
-        headers.insert("Dittoq-Error", failure.error.as_str());
+        headers.insert(STAGE, failure.stage.as_str());
+        headers.insert(ATTEMPTS, failure.attempts.to_string());
+        headers.insert(ERROR, failure.error.as_str());
         Self { headers, body }
     }
 

@@ -39,7 +39,7 @@ pub(crate) fn open<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
         Ok(Ok(envelope)) => unknown_version(envelope.dittoq),
         Err(_panic) => "the task's `Deserialize` panicked".to_owned(),
         Ok(Err(error)) => match serde_json::from_slice(body) {
-            Ok(Label { dittoq: VERSION }) => format!("its task does not fit this stage: {error}"),
+            Ok(Label { dittoq: VERSION }) => format!("its task is of another type: {error}"),
             Ok(Label { dittoq }) => unknown_version(dittoq),
             Err(error) => format!("it is not a dittoq envelope: {error}"),
         },

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// A failure to start a pipeline, or to store a task. Its message never holds a secret.
+/// A failure to start a pipeline, or to store or read a task. Its message never holds a secret.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
@@ -21,7 +21,9 @@ pub enum ErrorKind {
     Unauthorized,
     /// The server refused a request, or is not set up as it must be.
     Server,
-    /// The task cannot be encoded, or is too large. Trying again will not help.
+    /// The server has no work queue for the channel.
+    NotFound,
+    /// The task cannot be encoded or decoded, or is too large. Trying again will not help.
     Task,
 }
 
@@ -29,6 +31,10 @@ impl Error {
     /// Where the cause lies.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    pub(crate) fn garbled(cause: impl fmt::Display) -> Self {
+        ErrorKind::Server.because(format!("the NATS server's answer is garbled: {cause}"))
     }
 
     pub(crate) fn in_channel(self, channel: &str) -> Self {

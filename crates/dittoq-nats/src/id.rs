@@ -51,6 +51,11 @@ pub(crate) fn of_dead_letter(message: u128) -> u128 {
     hash(&[b"dead", &message.to_be_bytes()])
 }
 
+/// For a dead letter that goes back to its channel.
+pub(crate) fn of_retry(letter: u128) -> u128 {
+    hash(&[b"retry", &letter.to_be_bytes()])
+}
+
 fn hash(parts: &[&[u8]]) -> u128 {
     let mut context = Context::new(&SHA256);
     for part in parts {

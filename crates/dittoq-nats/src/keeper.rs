@@ -4,6 +4,7 @@
 //! times out while the process lives.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use dittoq::pipeline::transport::Counts;
@@ -12,12 +13,22 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{sleep, timeout};
 
+use crate::Error;
+use crate::consumer::ConsumerInfo;
 use crate::lease::{Leases, Word};
-use crate::queue::Queue;
 
 /// It bounds how stale the depth is, and how late a change of `ack_wait` is noticed.
 const LONGEST_INTERVAL: Duration = Duration::from_secs(5);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
+const AFTER_FAILURE: Duration = Duration::from_millis(250);
+
+/// What the last survey found.
+#[derive(Clone, Copy, PartialEq)]
+struct Findings {
+    ack_wait: Duration,
+    /// The connection on which it was made.
+    epoch: u64,
+}
 
 /// Ends after [`Leases::close`], once the server has had every answer.
 pub(crate) async fn keep(
@@ -25,11 +36,14 @@ pub(crate) async fn keep(
     words: mpsc::UnboundedReceiver<Word>,
     counts: Arc<Counts>,
 ) {
-    let (ack_wait, heard) = watch::channel(leases.consumer.ack_wait);
+    let (tell, findings) = watch::channel(Findings {
+        ack_wait: leases.consumer.ack_wait,
+        epoch: leases.consumer.queue.connection.epoch(),
+    });
     tokio::select! {
-        () = answer(&leases, words) => {}
-        () = keep_alive(&leases, heard) => {}
-        () = survey(&leases, ack_wait, &counts) => {}
+        () = answer(&leases, words, findings.clone()) => {}
+        () = keep_alive(&leases, findings) => {}
+        () = survey(&leases, tell, &counts) => {}
     }
     // The server reads a connection in order, so an answer to this shows that it has the rest.
     _ = leases.consumer.info().await;
@@ -40,14 +54,31 @@ fn interval(ack_wait: Duration) -> Duration {
     (ack_wait / 3).clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL)
 }
 
-async fn answer(leases: &Leases, mut words: mpsc::UnboundedReceiver<Word>) {
-    let queue = &leases.consumer.queue;
-    let dead_letters = Queue::new(Arc::clone(&queue.connection), queue.name.of_dead_letters());
+/// Waits until the server at the other end has been surveyed. One that came back without its
+/// storage numbers its messages anew, and would take an old answer for one about a new task.
+async fn surveyed(leases: &Leases, findings: &mut watch::Receiver<Findings>) {
+    let connection = &leases.consumer.queue.connection;
+    let is_current = |it: &Findings| connection.is_up() && it.epoch == connection.epoch();
+    _ = findings.wait_for(is_current).await;
+}
+
+async fn answer(
+    leases: &Leases,
+    mut words: mpsc::UnboundedReceiver<Word>,
+    mut findings: watch::Receiver<Findings>,
+) {
+    let dead_letters = leases.consumer.queue.of_dead_letters();
     let (mut storing, mut batch, mut is_open) = (FuturesUnordered::new(), Vec::new(), true);
     while is_open || !storing.is_empty() {
         tokio::select! {
-            Some(key) = storing.next() => leases.acknowledge(key).await,
+            Some(key) = storing.next() => {
+                leases.burying.fetch_sub(1, Ordering::Relaxed);
+                batch.push(Word::Done(key));
+            }
             _ = words.recv_many(&mut batch, 256) => {}
+        }
+        if !leases.holds_none() {
+            surveyed(leases, &mut findings).await;
         }
         for word in batch.drain(..) {
             match word {
@@ -63,50 +94,64 @@ async fn answer(leases: &Leases, mut words: mpsc::UnboundedReceiver<Word>) {
     }
 }
 
-async fn keep_alive(leases: &Leases, mut ack_wait: watch::Receiver<Duration>) {
-    let connection = &leases.consumer.queue.connection;
-    let mut news = connection.news();
+async fn keep_alive(leases: &Leases, mut findings: watch::Receiver<Findings>) {
     loop {
-        let interval = interval(*ack_wait.borrow_and_update());
-        tokio::select! {
-            () = sleep(interval) => {}
-            Ok(()) = news.changed() => {}
-            Ok(()) = ack_wait.changed() => {}
-        }
-        if connection.is_up() {
-            leases.report_progress().await;
-        }
+        let interval = interval(findings.borrow().ack_wait);
+        _ = timeout(interval, findings.changed()).await;
+        surveyed(leases, &mut findings).await;
+        leases.report_progress().await;
     }
 }
 
 /// Follows the consumer's depth and acknowledgement wait, and makes it again if it has gone.
-async fn survey(leases: &Leases, ack_wait: watch::Sender<Duration>, counts: &Counts) {
-    let consumer = &leases.consumer;
-    let channel = consumer.queue.name.channel.as_str();
-    let mut news = consumer.queue.connection.news();
+async fn survey(leases: &Leases, findings: watch::Sender<Findings>, counts: &Counts) {
+    let queue = &leases.consumer.queue;
+    let (channel, connection) = (queue.name.channel.as_str(), &queue.connection);
+    let (mut news, mut created, mut has_warned) = (connection.news(), String::new(), false);
     loop {
-        let surveyed = match consumer.info().await {
-            Ok(Some(info)) => {
+        let epoch = connection.epoch();
+        let pause = match look(leases, &mut created).await {
+            Ok(info) => {
                 counts.set_depth(info.num_pending);
-                let found = info.ack_wait().unwrap_or(consumer.ack_wait);
-                ack_wait.send_if_modified(|known| std::mem::replace(known, found) != found);
-                Ok(())
+                let ack_wait = info.ack_wait().unwrap_or(leases.consumer.ack_wait);
+                let found = Findings { ack_wait, epoch };
+                findings.send_if_modified(|known| std::mem::replace(known, found) != found);
+                has_warned = false;
+                interval(ack_wait)
             }
-            Ok(None) => {
-                tracing::warn!(target: "dittoq", channel, "the consumer has gone; making it again");
-                leases.forget_all();
-                consumer.prepare().await
+            Err(error) => {
+                if connection.is_up() && !std::mem::replace(&mut has_warned, true) {
+                    tracing::warn!(target: "dittoq", channel, %error, "cannot reach the work queue");
+                }
+                AFTER_FAILURE
             }
-            Err(error) => Err(error),
         };
-        if let Err(error) = surveyed
-            && consumer.queue.connection.is_up()
-        {
-            tracing::warn!(target: "dittoq", channel, %error, "cannot reach the work queue");
-        }
-        let interval = interval(*ack_wait.borrow());
-        if let Ok(Err(_closed)) = timeout(interval, news.changed()).await {
-            sleep(interval).await;
+        if let Ok(Err(_closed)) = timeout(pause, news.changed()).await {
+            sleep(pause).await;
         }
     }
+}
+
+/// `created` is the consumer's time of birth, as it was last seen.
+async fn look(leases: &Leases, created: &mut String) -> Result<ConsumerInfo, Error> {
+    let consumer = &leases.consumer;
+    let info = match consumer.info().await? {
+        Some(info) => info,
+        None => {
+            let (info, channel) = (consumer.prepare().await?, &*consumer.queue.name.channel);
+            tracing::warn!(target: "dittoq", channel, "the work queue had gone, and was made again");
+            info
+        }
+    };
+    // This alone proves no new stream: version 2.9 gives another time after a plain restart.
+    if info.created != *created {
+        let held = leases.keys();
+        let stream = consumer.queue.info().await??.state;
+        leases.forget(
+            held.into_iter()
+                .filter(|it| stream.began_after(it.stored_at)),
+        );
+        created.clone_from(&info.created);
+    }
+    Ok(info)
 }

@@ -4,7 +4,7 @@
 //! [keeper](crate::keeper), which alone talks to the server about held messages.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use async_nats::header::NATS_MESSAGE_ID;
@@ -26,7 +26,7 @@ const PROGRESS: &[u8] = b"+WPI";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Key {
     sequence: u64,
-    stored_at: u64,
+    pub stored_at: u64,
 }
 
 impl Key {
@@ -60,6 +60,8 @@ pub(crate) struct Leases {
     held: Mutex<HashMap<Key, Subject>>,
     words: mpsc::UnboundedSender<Word>,
     finished: AtomicU64,
+    /// How many dead letters wait to be stored.
+    pub burying: AtomicUsize,
     /// `finished` has risen.
     pub freed: Notify,
 }
@@ -72,6 +74,7 @@ impl Leases {
             held: Mutex::default(),
             words,
             finished: AtomicU64::new(0),
+            burying: AtomicUsize::new(0),
             freed: Notify::new(),
         };
         (Arc::new(leases), heard)
@@ -101,6 +104,10 @@ impl Leases {
     /// How many messages have been acknowledged.
     pub fn finished(&self) -> u64 {
         self.finished.load(Ordering::Relaxed)
+    }
+
+    pub fn holds_none(&self) -> bool {
+        self.held().is_empty()
     }
 
     /// Has the keeper end, once it has dealt with all that it was told before.
@@ -142,9 +149,14 @@ impl Leases {
         }
     }
 
-    /// Says no more about the held messages. In a new stream, their numbers belong to others.
-    pub fn forget_all(&self) {
-        self.held().clear();
+    pub fn keys(&self) -> Vec<Key> {
+        self.held().keys().copied().collect()
+    }
+
+    /// Says no more about these messages. In a new stream, their numbers belong to others.
+    pub fn forget(&self, keys: impl Iterator<Item = Key>) {
+        let mut held = self.held();
+        keys.for_each(|key| drop(held.remove(&key)));
     }
 }
 
@@ -180,6 +192,7 @@ impl Receipt for Lease {
             None => Word::Done(self.key),
             Some(failure) => {
                 let letter = dead::Letter::new(self.id(), failure, self.body.clone());
+                self.leases.burying.fetch_add(1, Ordering::Relaxed);
                 Word::Dead(self.key, Box::new(letter))
             }
         });

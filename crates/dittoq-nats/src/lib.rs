@@ -37,7 +37,9 @@
 //! - A task that fails for good moves to the channel `NAME.dead`, besides being a
 //!   [`DeadLetter`](dittoq::pipeline::DeadLetter) in the process where it failed.
 //!
-//! Tasks are serde types, stored as JSON. The server must be nats-server 2.9 or later.
+//! A [`Sender`] stores tasks from a program that runs no stage, and a [`WorkQueue`] shows what the
+//! server holds. Tasks are serde types, stored as JSON. The server must be nats-server 2.9 or
+//! later.
 
 mod address;
 mod connection;
@@ -56,7 +58,10 @@ mod queue;
 mod security;
 mod sender;
 mod window;
+mod work_queue;
 
+pub use dead::Failure;
 pub use error::{Error, ErrorKind};
 pub use pipeline::Pipeline;
 pub use sender::Sender;
+pub use work_queue::{Status, Stored, WorkQueue};

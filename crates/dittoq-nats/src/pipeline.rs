@@ -24,7 +24,7 @@ use crate::{Error, ErrorKind};
 /// |---|---|
 /// | `send` | If the first stage is on NATS, it returns once the server has stored the task. |
 /// | `submit` | It is refused, since the task may end in another process. |
-/// | Outputs and dead letters | They come out in the process where the task ended. |
+/// | Outputs and dead letters | They come out in the process where the task ended. The task is acknowledged by then, so a crash loses an unread output: use [`outputs_to`](Self::outputs_to), or keep results in a last stage. |
 /// | `join`, `idle` | They also wait until the work queues are empty, whoever empties them. |
 /// | `shutdown` | It stops pulling, and gives the server's tasks back instead of listing them. |
 ///
@@ -188,12 +188,27 @@ where
             let names = self.links.iter().map(|it| Name::new(&it.channel));
             let names = names.collect::<Result<Vec<_>, _>>()?;
             let connection = Connection::open(&self.config).await?;
+            self.warn_if_ids_expire_early();
             for (link, name) in self.links.iter().zip(names) {
                 let opened = link.open(&connection, name).await;
                 opened.map_err(|error| error.in_channel(&link.channel))?;
             }
         }
         (self.inner.start()).map_err(|error| ErrorKind::Config.because(error))
+    }
+
+    /// The server must still know an output's id when its task has been delivered and run again.
+    fn warn_if_ids_expire_early(&self) {
+        let window = self.config.nats().duplicate_window;
+        // The last link's outputs are not stored.
+        for link in self.links.iter().rev().skip(1) {
+            let channel = link.channel.as_str();
+            if self.config.settings(channel).ack_wait() >= window {
+                tracing::warn!(target: "dittoq", channel,
+                    "ack_wait is not less than [nats] duplicate_window, so the output of a task \
+                     that is delivered again can be stored twice");
+            }
+        }
     }
 }
 

@@ -6,6 +6,7 @@
 //! time is out. A wrong guess only fetches more than was wanted.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_nats::{Message, StatusCode, Subject, Subscriber};
@@ -28,6 +29,8 @@ const REST_AFTER_REFUSAL: Duration = Duration::from_millis(250);
 const SILENCE: Duration = Duration::from_millis(20);
 const TIME_TO_LEAVE: Duration = Duration::from_secs(2);
 const MOST_AHEAD: usize = 4096;
+/// If the server refuses dead letters, pulling on would bring the whole queue into memory.
+const MOST_UNBURIED: usize = 1024;
 
 pub(crate) struct Lane {
     inbox: Subject,
@@ -94,7 +97,8 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
             let ahead = self.window.ahead(self.leases.finished()) as isize;
             let owed = self.lanes.iter().map(|it| it.owed).sum::<usize>() as isize;
             let free = self.lanes.iter().position(|it| it.busy_until.is_none());
-            let free = free.filter(|_| connection.is_up());
+            let can_bury = self.leases.burying.load(Ordering::Relaxed) < MOST_UNBURIED;
+            let free = free.filter(|_| can_bury && connection.is_up());
             // Waiting until half of the lead is used up keeps pulls large.
             let wanted = (self.intake).vacancies_over(owed - ahead + ahead / 2);
             let [first, second] = &mut self.lanes;

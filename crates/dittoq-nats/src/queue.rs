@@ -1,7 +1,7 @@
 //! A channel's stream on the server: making it, and storing messages in it.
 
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use async_nats::header::NATS_MESSAGE_ID;
 use async_nats::{HeaderMap, Request, Subject};
@@ -39,14 +39,26 @@ pub(crate) struct StreamInfo {
     pub state: StreamState,
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 pub(crate) struct StreamState {
     pub messages: u64,
     pub last_seq: u64,
+    first_ts: String,
+}
+
+impl StreamState {
+    /// Whether all its messages were stored after `time`, in nanoseconds since 1970.
+    pub fn began_after(&self, time: u64) -> bool {
+        let (first, time) = (
+            humantime::parse_rfc3339(&self.first_ts),
+            Duration::from_nanos(time),
+        );
+        self.messages == 0 || first.is_ok_and(|first| first > UNIX_EPOCH + time)
+    }
 }
 
 #[derive(Deserialize)]
-struct Stored {
+struct Confirmation {
     #[serde(rename = "seq")]
     _sequence: u64,
 }
@@ -59,6 +71,11 @@ impl Queue {
             name,
             inspected: Mutex::default(),
         }
+    }
+
+    /// The queue that keeps this one's dead letters.
+    pub fn of_dead_letters(&self) -> Self {
+        Self::new(Arc::clone(&self.connection), self.name.of_dead_letters())
     }
 
     /// Calls JetStream's `$JS.API.{call}`.
@@ -89,6 +106,7 @@ impl Queue {
             "storage": "file",
             // At a limit, the server must refuse new tasks rather than forget old ones.
             "discard": "new",
+            "max_age": 0,
             "num_replicas": self.connection.replicas,
             "duplicate_window": nanoseconds(self.connection.duplicate_window),
         });
@@ -110,7 +128,8 @@ impl Queue {
                     "the stream exists, and keeps a setting that differs from the config");
             }
         }
-        let keys = ["subjects", "retention", "discard"];
+        // An age limit would drop tasks that have waited too long, and tell nobody.
+        let keys = ["subjects", "retention", "discard", "max_age"];
         require(&format!("stream {stream}"), &found, &wanted, &keys)
     }
 
@@ -155,7 +174,7 @@ impl Queue {
             request = request.headers(headers);
         }
         match self.connection.ask(self.subject.clone(), request).await? {
-            Ok(Stored { .. }) => Ok(()),
+            Ok(Confirmation { .. }) => Ok(()),
             Err(refusal) if refusal.err_code == MESSAGE_TOO_LARGE => {
                 Err(ErrorKind::Task.because(Error::from(refusal)))
             }
