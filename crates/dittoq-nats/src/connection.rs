@@ -13,6 +13,7 @@ use dittoq::Config;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::watch;
+use tokio::task::coop::unconstrained;
 
 use crate::address::Servers;
 use crate::id::FreshIds;
@@ -124,9 +125,11 @@ impl Connection {
         if !self.is_up() {
             return Err(self.unreachable("cannot be reached"));
         }
+        // A request that yielded to other tasks before it was queued could be overtaken.
+        let asking = unconstrained(self.client.send_request(subject, request));
         let answer = tokio::select! {
             biased;
-            answer = self.client.send_request(subject, request) => answer,
+            answer = asking => answer,
             _ = news.changed() => return Err(self.unreachable("dropped the connection")),
         };
         let body = answer.map_err(|it| self.unanswered(it.kind()))?.payload;

@@ -169,6 +169,13 @@ pub(crate) struct Lease {
     is_settled: AtomicBool,
 }
 
+impl Lease {
+    /// Its message's place in the stream.
+    pub fn sequence(&self) -> u64 {
+        self.key.sequence
+    }
+}
+
 impl Receipt for Lease {
     fn id(&self) -> u128 {
         let channel = &self.leases.consumer.queue.name.channel;

@@ -14,6 +14,7 @@ use dittoq::pipeline::TaskError;
 use dittoq::pipeline::transport::Intake;
 use futures_util::{FutureExt, StreamExt};
 use serde::de::DeserializeOwned;
+use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::connection::Connection;
@@ -134,20 +135,29 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
             .await;
     }
 
-    /// Takes `first`, and whatever else has come in its lane.
+    /// Takes `first`, and whatever else has come, oldest first.
     async fn take_all(&mut self, lane: usize, first: Message) {
-        let mut next = Some(first);
-        while let Some(message) = next {
-            if let Some(lease) = self.lease(lane, message) {
-                match envelope::open(&lease.body) {
-                    Ok(task) => self.intake.put(task, lease),
-                    Err(error) => {
-                        let (body, error) = (lease.body.to_vec(), TaskError::permanent(error));
-                        self.intake.reject(body, error, lease).await;
-                    }
+        let mut leases = Vec::from_iter(self.lease(lane, first));
+        // The lanes share a connection. Once both are empty, nothing older is on its way.
+        let (mut lane, mut empty_lanes) = (lane, 0);
+        while empty_lanes < self.lanes.len() {
+            match unconstrained(self.lanes[lane].messages.next()).now_or_never() {
+                Some(Some(message)) => {
+                    leases.extend(self.lease(lane, message));
+                    empty_lanes = 0;
+                }
+                _ => (lane, empty_lanes) = (1 - lane, empty_lanes + 1),
+            }
+        }
+        leases.sort_by_key(|it| it.sequence());
+        for lease in leases {
+            match envelope::open(&lease.body) {
+                Ok(task) => self.intake.put(task, lease),
+                Err(error) => {
+                    let (body, error) = (lease.body.to_vec(), TaskError::permanent(error));
+                    self.intake.reject(body, error, lease).await;
                 }
             }
-            next = self.lanes[lane].messages.next().now_or_never().flatten();
         }
     }
 

@@ -64,7 +64,8 @@ impl<T: Serialize + ?Sized> Sender<T> {
     }
 
     /// Returns once the server has stored `task`. That takes a round trip, so make many calls at
-    /// once to store many tasks quickly.
+    /// once to store many tasks quickly. Up to 1,000 such calls are stored in the order that they are
+    /// first polled, unless one has to be tried again.
     ///
     /// If it is cancelled, or the server does not answer, the task may or may not be stored.
     ///
