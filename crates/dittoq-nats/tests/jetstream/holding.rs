@@ -1,0 +1,142 @@
+//! How long a process holds a task, and how it lets go.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use dittoq::pipeline::TaskError;
+use dittoq_nats::Pipeline;
+use dittoq_testkit::server::Server;
+use tokio::time::sleep;
+
+use crate::support::*;
+
+/// Each run takes a permit, so after a quick start tasks run, and others queue, for as long as the
+/// test likes. A rival stands ready for any that the server takes back.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn running_and_prefetched_tasks_outlast_the_acknowledgement_wait() {
+    let server = Server::start();
+    let config = config(&server, "ack_wait = '3s'\nworkers = 2");
+    send(&config, "jobs", 0..600).await;
+    let (holder, gate) = gated(&config, "jobs").await;
+    gate.add_permits(300);
+    until(async || holder.stats().outputs == 300).await;
+    let rival = echo(&config, "jobs").await;
+    sleep(Duration::from_secs(7)).await;
+    let held = holder.stats().pending;
+    assert!(held > 2, "none was fetched ahead");
+    assert_eq!(rival.stats().outputs, 300 - held);
+
+    gate.add_permits(300);
+    let (holder, rival) = soon(async { tokio::join!(holder.join(), rival.join()) }).await;
+    for report in [&holder, &rival] {
+        assert_eq!(report.stats.stages[0].channel.duplicates, 0);
+    }
+    let outputs = [holder.outputs, rival.outputs].concat();
+    assert_eq!(sorted(outputs), Vec::from_iter(0..600));
+}
+
+#[tokio::test]
+async fn a_worker_of_slow_tasks_takes_only_what_it_can_run() {
+    let server = Server::start();
+    let config = config(&server, &format!("{NEVER}\nworkers = 3"));
+    send(&config, "jobs", 0..50).await;
+    let (worker, _gate) = gated(&config, "jobs").await;
+    until_running(&worker, 3).await;
+    sleep(Duration::from_millis(300)).await;
+    assert_eq!(status(&config, "jobs").await, [47, 3, 0]);
+}
+
+#[tokio::test]
+async fn a_worker_that_stops_gives_its_tasks_back_at_once() {
+    let server = Server::start();
+    let config = config(&server, &format!("{NEVER}\nworkers = 2"));
+    send(&config, "jobs", 0..600).await;
+    let (leaver, gate) = gated(&config, "jobs").await;
+    gate.add_permits(300);
+    until(async || leaver.stats().outputs == 300).await;
+    until_running(&leaver, 2).await;
+    let left = soon(leaver.shutdown(Duration::ZERO)).await;
+    assert!(left.stats.handed_back >= 2 && left.unfinished.is_empty());
+
+    let rest = soon(echo(&config, "jobs").await.join()).await;
+    assert!(rest.stats.stages[0].channel.duplicates >= left.stats.handed_back);
+    let outputs = [left.outputs, rest.outputs].concat();
+    assert_eq!(sorted(outputs), Vec::from_iter(0..600));
+}
+
+#[tokio::test]
+async fn a_draining_worker_keeps_only_the_tasks_that_are_running() {
+    let server = Server::start();
+    let config = config(&server, &format!("{NEVER}\nworkers = 2"));
+    send(&config, "jobs", 0..600).await;
+    let (leaver, gate) = gated(&config, "jobs").await;
+    gate.add_permits(300);
+    until(async || leaver.stats().outputs == 300).await;
+    until_running(&leaver, 2).await;
+    let leaver = tokio::spawn(leaver.shutdown(GRACE));
+    let rival = echo(&config, "jobs").await;
+    until(async || rival.stats().outputs == 298).await;
+    gate.add_permits(2);
+    assert_eq!(soon(leaver).await.unwrap().outputs.len(), 302);
+    assert_eq!(soon(rival.join()).await.outputs.len(), 298);
+}
+
+#[tokio::test]
+async fn a_task_that_awaits_a_retry_does_not_hold_up_a_shutdown() {
+    let server = Server::start();
+    let config = config(
+        &server,
+        &format!("{NEVER}\nretries = 1\nbackoff_min = '1h'"),
+    );
+    send(&config, "jobs", [1]).await;
+    let fail = |_: u64| async { Err::<u64, TaskError>("not here".into()) };
+    let leaver = Pipeline::new(&config).stage("jobs", fail);
+    let leaver = leaver.start().await.unwrap();
+    until(async || leaver.stats().stages[0].retries == 1).await;
+    assert_eq!(soon(leaver.shutdown(GRACE)).await.stats.handed_back, 1);
+    assert_eq!(soon(echo(&config, "jobs").await.join()).await.outputs, [1]);
+}
+
+#[tokio::test]
+async fn a_task_stays_on_the_server_until_later_local_stages_have_finished_it() {
+    let server = Server::start();
+    let more = format!("{NEVER}\n[channels.keep]\ntransport = 'local'");
+    let config = config(&server, &more);
+    send(&config, "jobs", [1]).await;
+    let hang = |_: u64| std::future::pending::<Result<(), TaskError>>();
+    let pipeline = Pipeline::new(&config).stage("jobs", |n: u64| async move { Ok(n) });
+    let worker = pipeline.stage("keep", hang).start().await.unwrap();
+    until(async || worker.stats().stages[1].in_flight == 1).await;
+    soon(worker.shutdown(Duration::ZERO)).await;
+    assert_eq!(soon(echo(&config, "jobs").await.join()).await.outputs, [1]);
+}
+
+/// The same message is stored twice, as a redelivery would bring it, and gives another output.
+#[tokio::test]
+async fn a_task_that_runs_again_has_one_output_stored() {
+    let server = Server::start();
+    let config = config(&server, NEVER);
+    let brief = config
+        .clone()
+        .with_setting("nats.duplicate_window", "100ms");
+    send(&brief.unwrap(), "jobs", []).await;
+    let (outsider, runs) = (Outsider::of(&server).await, Arc::new(AtomicU64::new(0)));
+    for wanted in 1..=2 {
+        while runs.load(Ordering::Relaxed) < wanted {
+            let mut headers = async_nats::HeaderMap::new();
+            headers.insert("Nats-Msg-Id", "the same");
+            let body = r#"{"dittoq":1,"task":0}"#.into();
+            let stored = outsider
+                .0
+                .request_with_headers("dittoq.jobs", headers, body);
+            stored.await.unwrap();
+            let runs = Arc::clone(&runs);
+            let pipeline = Pipeline::new(&config).stage_many("jobs", move |_: u64| {
+                std::future::ready(Ok(Some(runs.fetch_add(1, Ordering::Relaxed))))
+            });
+            soon(pipeline.outputs_to("out").start().await.unwrap().join()).await;
+        }
+    }
+    assert_eq!(stored::<u64>(&config, "out").await, [0]);
+}

@@ -1,0 +1,13 @@
+//! The transport against a real nats-server, which each test starts for itself.
+
+mod dead_letters;
+mod flow;
+mod format;
+mod holding;
+mod limits;
+mod metrics;
+mod processes;
+mod restarts;
+mod security;
+mod starting;
+mod support;
