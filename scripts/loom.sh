@@ -5,5 +5,5 @@ set -eu
 cd "$(dirname "$0")/.."
 
 export RUSTFLAGS="--cfg dittoq_loom --cfg crossbeam_loom"
-exec cargo test --release --target-dir "${CARGO_TARGET_DIR:-target}/loom" --no-default-features \
+exec cargo test --profile loom --no-default-features \
     -p dittoq-core -p dittoq --test 'loom_*' -- "$@"

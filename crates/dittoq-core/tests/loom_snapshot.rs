@@ -128,8 +128,23 @@ impl Stage {
     }
 }
 
-/// Runs each script on a thread, the first on the main one, and ends with a scan of what is left.
+#[track_caller]
 fn explore<V: Number, A: Algorithm>(preemptions: usize, scripts: &'static [&'static [Step]]) {
+    if let Some(history) = violation::<V, A>(preemptions, scripts) {
+        panic!("not linearizable: {history:?}");
+    }
+}
+
+/// Runs each script on a thread, the first on the main one, and ends with a scan of what is left.
+///
+/// It gives the first history that fails. A panic in the model would abort the process, as the
+/// epoch collector's thread-local is then dropped outside loom.
+fn violation<V: Number, A: Algorithm>(
+    preemptions: usize,
+    scripts: &'static [&'static [Step]],
+) -> Option<Vec<Operation>> {
+    let first = Arc::new(Mutex::new(None));
+    let found = Arc::clone(&first);
     let mut model = loom::model::Builder::new();
     model.preemption_bound.get_or_insert(preemptions);
     model.max_branches = 10_000;
@@ -155,9 +170,11 @@ fn explore<V: Number, A: Algorithm>(preemptions: usize, scripts: &'static [&'sta
         history.extend(others.into_iter().flat_map(|other| other.join().unwrap()));
         history.extend(actor(&[Scan])());
 
-        let holds = linearizable(&Vec::from_iter(&history), [0; COMPONENTS]);
-        assert!(holds, "not linearizable: {history:?}");
+        if !linearizable(&Vec::from_iter(&history), [0; COMPONENTS]) {
+            found.lock().unwrap().get_or_insert(history);
+        }
     });
+    first.lock().unwrap().take()
 }
 
 /// A scan that sees an update must see those before it.
@@ -226,7 +243,7 @@ fn c_snap_scanners_agree() {
 }
 
 #[test]
-#[should_panic(expected = "not linearizable")]
 fn reading_components_one_by_one_is_caught() {
-    explore::<u64, Rt>(2, &[&[ScanOneByOne], &[Update(0, 1), Update(1, 2)]]);
+    let scripts: &[&[Step]] = &[&[ScanOneByOne], &[Update(0, 1), Update(1, 2)]];
+    assert!(violation::<u64, Rt>(2, scripts).is_some());
 }

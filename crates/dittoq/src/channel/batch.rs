@@ -6,7 +6,7 @@
 use std::future::poll_fn;
 use std::task::{Poll, ready};
 
-use crossbeam_utils::atomic::AtomicCell;
+use dittoq_core::sync::AtomicCell;
 
 use super::sending::SendWaiter;
 use super::{SendError, Sender};

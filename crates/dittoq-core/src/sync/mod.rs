@@ -3,6 +3,9 @@
 //!
 //! Shared with the other dittoq crates, and not part of the public API.
 
+#[cfg(dittoq_loom)]
+mod stand_ins;
+
 pub use chosen::*;
 
 pub use crate::collection::reclaim::ledger::Ledger;
@@ -35,11 +38,14 @@ mod chosen {
     pub use loom::cell::UnsafeCell;
     pub use loom::hint::spin_loop;
     pub use loom::sync::{Arc, Mutex, MutexGuard, atomic};
-    pub use loom::{thread, thread_local};
+    pub use loom::thread_local;
+
+    pub use super::stand_ins::{AtomicCell, thread};
 }
 
 #[cfg(not(dittoq_loom))]
 mod chosen {
+    pub use crossbeam_utils::atomic::AtomicCell;
     pub use std::hint::spin_loop;
     pub use std::sync::{Arc, Mutex, MutexGuard, atomic};
     pub use std::{thread, thread_local};
