@@ -4,4 +4,5 @@ mod fast;
 mod format;
 mod generate;
 mod online;
+mod record;
 mod shared;

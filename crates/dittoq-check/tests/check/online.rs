@@ -120,3 +120,42 @@ fn repeat_of_a_forgotten_value_is_caught_even_in_a_sample() {
         assert_eq!(online.advance(90_000), verdict, "a violation is permanent");
     }
 }
+
+#[test]
+fn the_bound_on_overtaking_agrees_with_counting_by_definition() {
+    let mut violated = 0;
+    for seed in 0..cases(300) {
+        let rng = &mut Rng::with_seed(seed);
+        let (history, most) = (history(Model::POOL, 60, 0.0, rng), rng.usize(..12));
+        let takes = |put: &Op| {
+            let own = |op: &&Op| !op.is_put() && op.value() == put.value();
+            Vec::from_iter(history.iter().filter(own))
+        };
+        let puts = || history.iter().filter(|op| op.is_put());
+        let is_overtaken = |victim: &Op| {
+            let leaves = takes(victim).into_iter().map(Op::start).max();
+            let is_early = |take: &&Op| take.end() < leaves.or(Some(i64::MAX));
+            let later = puts().filter(|put| victim.end() < Some(put.start()));
+            later.filter(|put| takes(put).iter().any(is_early)).count() > most
+        };
+        let expected = puts().any(is_overtaken);
+
+        let mut online = Online::new(Model::POOL);
+        online.limit_overtaking(most);
+        let (verdict, _) = replay(&mut online, history.clone(), rng);
+        assert_eq!(verdict.witness().is_some(), expected, "seed {seed}");
+        violated += u64::from(expected);
+    }
+    assert!((cases(50)..cases(250)).contains(&violated), "{violated}");
+}
+
+#[test]
+fn a_value_put_twice_leaves_it_undecided_and_never_violated() {
+    let mut online = Online::new(Model::QUEUE);
+    online.record(Op::put(0, 1, 0, 1));
+    online.record(Op::put(0, 1, 2, 3));
+    let verdict = online.advance(4);
+    assert!(matches!(verdict, Verdict::Undecided(_)));
+    online.record(Op::take(0, Some(1), 4, 5));
+    assert_eq!(online.advance(6), verdict);
+}

@@ -5,6 +5,8 @@
 //! checked against everything that overlaps it. A stack also keeps the values that bound where a
 //! value still inside was put, but not the values that bound those in turn.
 
+mod overtaking;
+
 use std::collections::VecDeque;
 use std::mem;
 use std::ops::RangeInclusive;
@@ -40,6 +42,7 @@ type Op = Access<u64>;
 pub struct Online {
     model: Model,
     partial: bool,
+    most_overtakers: Option<usize>,
     held: Vec<Op>,
     inside: usize,
     recent: VecDeque<Op>,
@@ -48,7 +51,8 @@ pub struct Online {
     forgotten: u64,
     checked: u64,
     ignored: u64,
-    violation: Option<Witness<Call<u64>, Option<u64>>>,
+    /// Anything but `Holds` is final.
+    verdict: Verdict<Call<u64>, Option<u64>>,
 }
 
 impl Online {
@@ -57,6 +61,7 @@ impl Online {
         Self {
             model,
             partial: false,
+            most_overtakers: None,
             held: Vec::new(),
             inside: 0,
             recent: VecDeque::new(),
@@ -64,7 +69,7 @@ impl Online {
             forgotten: 0,
             checked: 0,
             ignored: 0,
-            violation: None,
+            verdict: Verdict::Holds,
         }
     }
 
@@ -74,10 +79,16 @@ impl Online {
         self.partial = true;
     }
 
+    /// Also requires that at most this many values are put after any value and taken before it. In
+    /// a pool, that shows a lost value without waiting for an empty answer.
+    pub fn limit_overtaking(&mut self, most: usize) {
+        self.most_overtakers = Some(most);
+    }
+
     /// Adds an operation that has returned, in any order. One that is pending is ignored: keep
     /// the horizon at its start instead.
     pub fn record(&mut self, operation: Access<u64>) {
-        if operation.end().is_some() && self.violation.is_none() {
+        if operation.end().is_some() && self.verdict.holds() {
             self.held.push(operation);
         }
     }
@@ -103,17 +114,13 @@ impl Online {
     }
 
     /// Checks what is held, given that every operation which starts before `horizon` has been
-    /// recorded. Once the history is violated, it stays so.
+    /// recorded. Once the history is violated, it stays so. A value that is put twice, or an
+    /// operation that ends before it starts, leaves it undecided for good.
     pub fn advance(&mut self, horizon: i64) -> Verdict<Call<u64>, Option<u64>> {
-        if self.violation.is_none() {
-            match self.check(horizon) {
-                Verdict::Violated(witness) => self.violation = Some(witness),
-                other => return other,
-            }
+        if self.verdict.holds() {
+            self.verdict = self.check(horizon);
         }
-        self.violation
-            .clone()
-            .map_or(Verdict::Holds, Verdict::Violated)
+        self.verdict.clone()
     }
 
     fn check(&mut self, horizon: i64) -> Verdict<Call<u64>, Option<u64>> {
@@ -138,9 +145,14 @@ impl Online {
         self.checked = self.checked.max(self.forgotten + history.len() as u64);
         let verdict = check_until(self.model, &history, Some(horizon))
             .unwrap_or_else(|invalid| Verdict::Undecided(invalid.to_string()));
-        if verdict.holds() {
-            self.forget(&history, horizon);
+        if !verdict.holds() {
+            return verdict;
         }
+        let overtaken = |most| overtaking::beyond(most, &history, horizon);
+        if let Some(witness) = self.most_overtakers.and_then(overtaken) {
+            return Verdict::Violated(witness);
+        }
+        self.forget(&history, horizon);
         verdict
     }
 
@@ -152,7 +164,8 @@ impl Online {
             group.iter().any(|op| !op.is_put()) && group.iter().all(|op| op.end() < Some(settled))
         };
         let mut entries = Vec::new();
-        if self.model.order == Order::Lifo {
+        let is_stack = self.model.order == Order::Lifo;
+        if is_stack || self.most_overtakers.is_some() {
             let live = by_value(history).filter(|group| group[0].is_put() && !is_over(group));
             entries.extend(live.map(|group| group[0].end()));
             entries.sort_unstable();
@@ -163,10 +176,18 @@ impl Online {
             entries.get(next).is_some_and(|&entry| entry < leaves)
         };
 
+        let overtook = |group: &[Op]| {
+            let is_later = |&oldest| group[0].is_put() && oldest < Some(group[0].start());
+            self.most_overtakers.is_some() && entries.first().is_some_and(is_later)
+        };
+        let matters: Vec<bool> = by_value(history)
+            .map(|group| !is_over(group) || (is_stack && spans_an_entry(group)) || overtook(group))
+            .collect();
+
         self.inside = 0;
-        for group in by_value(history) {
+        for (group, matters) in by_value(history).zip(matters) {
             self.inside += usize::from(group.iter().all(Op::is_put));
-            if !is_over(group) || spans_an_entry(group) {
+            if matters {
                 self.held.extend_from_slice(group);
                 continue;
             }
