@@ -61,6 +61,11 @@ pub enum Order {
     PerRun,
 }
 
+impl Order {
+    /// The bound that [`PerRun`](Self::PerRun) promises, and an audit enforces.
+    pub(crate) const MOST_OVERTAKERS: usize = 480;
+}
+
 /// What a strategy keeps its tasks in. Outside an array, each task carries its position.
 pub(crate) enum Storage<T> {
     Array(Division),

@@ -20,6 +20,13 @@ pub(crate) struct Contract {
     pub strategy: Option<Strategy>,
 }
 
+impl Contract {
+    /// How many later tasks may overtake a task, where the model itself sets no order.
+    pub fn most_overtakers(self) -> Option<usize> {
+        (self.strategy?.order() == Order::PerRun).then_some(Order::MOST_OVERTAKERS)
+    }
+}
+
 impl From<Strategy> for Contract {
     #[inline]
     fn from(strategy: Strategy) -> Self {
@@ -55,7 +62,7 @@ pub(crate) struct Blind {
 pub(crate) struct Auditor {
     pub(super) name: String,
     pub(super) probe: Probe,
-    examiner: Mutex<Examiner>,
+    pub(super) examiner: Mutex<Examiner>,
     /// Whether the worker has let go of this audit, until the next call hands it back.
     dormant: AtomicBool,
     /// The label of the metrics.

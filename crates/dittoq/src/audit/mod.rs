@@ -28,7 +28,10 @@ mod examiner;
 mod probe;
 mod schedule;
 mod settings;
+#[cfg(all(test, not(dittoq_loom)))]
+mod tests;
 mod verdict;
+mod window;
 mod worker;
 
 pub(crate) use auditor::{Auditor, Blind, Subject};

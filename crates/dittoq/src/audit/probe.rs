@@ -340,6 +340,7 @@ impl Call<'_> {
     fn abandon(&self) {
         if std::thread::panicking() {
             self.auditor.probe.declare_gap(self.start());
+            self.auditor.rouse();
         }
     }
 }

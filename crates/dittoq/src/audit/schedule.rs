@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 
 use super::Recorder;
 
-/// The debt at which no more tasks are admitted.
-const CREDIT: Duration = Duration::from_millis(50);
+/// The debt, in calls, at which no more tasks are admitted. It is far more than the tasks that a
+/// channel's fast path may still take unseen when a burst begins.
+const CREDIT: u32 = 1 << 13;
 
-/// The debt at which the audit stops waiting for admitted tasks. In a queue they will come; in a
-/// stack they may lie buried for good.
+/// The further debt at which the audit stops waiting for admitted tasks. In a queue they will come;
+/// in a stack they may lie buried for good.
 const PATIENCE_WITH_QUEUES: Duration = Duration::from_secs(20);
 const PATIENCE_WITH_STACKS: Duration = Duration::from_millis(250);
 
@@ -45,7 +46,7 @@ impl Schedule {
     }
 
     pub fn admits(&self, now: Instant) -> bool {
-        self.paid_at <= now + CREDIT
+        self.paid_at <= now + self.price * CREDIT
     }
 
     pub fn waits(&self, for_stack: bool, now: Instant) -> bool {
@@ -54,6 +55,6 @@ impl Schedule {
         } else {
             PATIENCE_WITH_QUEUES
         };
-        self.paid_at <= now + patience
+        self.admits(now + patience)
     }
 }

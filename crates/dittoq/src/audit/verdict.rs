@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};
 
-use dittoq_check::{Call, Model, Witness, format};
+use dittoq_check::{Call, Model, Witness, check, format};
 
 use super::auditor::{Auditor, Contract};
 use crate::Strategy;
@@ -15,7 +15,7 @@ use crate::Strategy;
 /// Both of its readings first check what has been recorded, on the caller's thread. That takes
 /// microseconds as a rule, and some tens of milliseconds at most.
 #[derive(Clone)]
-pub struct Audit(Arc<Auditor>);
+pub struct Audit(pub(super) Arc<Auditor>);
 
 impl Audit {
     pub(crate) fn new(auditor: Arc<Auditor>) -> Self {
@@ -84,7 +84,11 @@ pub struct Violation {
 }
 
 impl Violation {
-    pub(super) fn new(contract: Contract, witness: Witness<Call<u64>, Option<u64>>) -> Self {
+    pub(super) fn new(mut contract: Contract, witness: Witness<Call<u64>, Option<u64>>) -> Self {
+        // A pool allows any overtaking, so too much of it shows only against a queue.
+        if check(contract.model, witness.operations()).is_ok_and(|verdict| verdict.holds()) {
+            contract.model = Model::QUEUE;
+        }
         Self { contract, witness }
     }
 
@@ -93,7 +97,7 @@ impl Violation {
         self.contract.strategy
     }
 
-    /// The contract that was broken.
+    /// The model that the witness breaks, and so the one to give `dittoq check`.
     pub fn model(&self) -> Model {
         self.contract.model
     }

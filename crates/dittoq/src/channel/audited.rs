@@ -118,6 +118,13 @@ mod tests {
     use crate::audit::Verdict;
 
     /// The public API cannot break a channel, so this takes a task behind the auditor's back.
+    fn steal(tx: &crate::Sender<u8>) {
+        let mut thief = Takers::new(&tx.shared);
+        let lane = tx.shared.lane(tx.strategy());
+        let stolen = lane.take(&mut thief.places, &mut Basket::Task(&mut None));
+        assert!(stolen.is_ok());
+    }
+
     #[test]
     fn task_lost_by_a_real_channel_shows_in_the_verdict_and_the_metrics() {
         for (&strategy, &recorder) in Strategy::ALL.iter().zip(Recorder::ALL.iter().cycle()) {
@@ -132,12 +139,7 @@ mod tests {
             (0..4).for_each(|task| tx.try_send(task).unwrap());
             assert!(violations(0), "{strategy}");
 
-            let mut thief = Takers::new(&tx.shared);
-            let lane = tx.shared.lane(strategy);
-            assert!(
-                lane.take(&mut thief.places, &mut Basket::Task(&mut None))
-                    .is_ok()
-            );
+            steal(&tx);
             while rx.try_recv().is_ok() {}
 
             assert!(violations(1), "{strategy}");
@@ -147,6 +149,63 @@ mod tests {
             assert_eq!(violation.strategy(), Some(strategy));
             tx.try_send(9).unwrap();
             assert_eq!(rx.try_recv(), Ok(9), "the channel goes on");
+        }
+    }
+
+    #[test]
+    fn work_stealing_that_is_never_empty_is_held_to_its_bound_on_overtaking() {
+        let channel = crate::channel("overtaken").strategy(Strategy::WorkStealing);
+        let (tx, mut rx) = channel.audit(Mode::Full).build::<u8>().unwrap();
+        let audit = rx.audit().unwrap();
+        tx.try_send(0).unwrap();
+        steal(&tx);
+        let overtakers = (1..10_000).find(|_| {
+            tx.try_send(1).unwrap();
+            rx.try_recv().unwrap();
+            audit.verdict() != Verdict::PresumedCorrect
+        });
+        assert_eq!(overtakers, Some(crate::Order::MOST_OVERTAKERS + 1));
+        let Verdict::Violated(violation) = audit.verdict() else {
+            unreachable!()
+        };
+        assert_eq!(violation.model(), audit::Model::QUEUE);
+    }
+
+    #[test]
+    fn a_swapped_in_strategy_is_held_to_its_contract() {
+        let (tx, mut rx) = crate::channel("swapped").audit(Mode::Full).build().unwrap();
+        tx.try_send(0).unwrap();
+        tx.set_strategy(Strategy::LockFreeStack);
+        (1..4).for_each(|task| tx.try_send(task).unwrap());
+        steal(&tx);
+        while rx.try_recv().is_ok() {}
+        let Verdict::Violated(violation) = rx.audit().unwrap().verdict() else {
+            panic!("the loss went unnoticed");
+        };
+        assert_eq!(violation.strategy(), Some(Strategy::LockFreeStack));
+        assert_eq!(violation.model(), audit::Model::STACK.exact());
+    }
+
+    #[test]
+    fn a_sample_that_has_rested_still_catches_one_loss_in_a_thousand() {
+        for &recorder in Recorder::ALL {
+            let channel = crate::channel("sampled").recorder(recorder);
+            let (tx, mut rx) = channel.audit(Mode::Sample).build::<u8>().unwrap();
+            let audit = rx.audit().unwrap();
+            let mut pass = || {
+                tx.try_send(0).unwrap();
+                rx.try_recv().unwrap();
+            };
+            while tx.shared.lock().watched {
+                pass();
+            }
+            let caught = (0..100_000).any(|_| {
+                (0..999).for_each(|_| pass());
+                tx.try_send(0).unwrap();
+                steal(&tx);
+                audit.verdict() != Verdict::PresumedCorrect
+            });
+            assert!(caught, "{recorder}");
         }
     }
 }

@@ -40,11 +40,20 @@ pub(super) trait AnyChannel: Send + Sync {
     fn stats(&self) -> channel::Stats;
     fn reload(&self, config: &Config);
     fn close(&self);
+
+    /// A channel on a server has none.
+    fn audit(&self) -> Option<crate::audit::Audit> {
+        None
+    }
 }
 
 impl<T: Payload> AnyChannel for Sender<T> {
     fn stats(&self) -> channel::Stats {
         self.stats()
+    }
+
+    fn audit(&self) -> Option<crate::audit::Audit> {
+        self.audit()
     }
 
     fn reload(&self, config: &Config) {
@@ -95,6 +104,10 @@ pub(crate) struct Station {
 }
 
 impl Station {
+    pub fn audit(&self) -> Option<crate::audit::Audit> {
+        self.channel.audit()
+    }
+
     pub(super) fn new(
         name: Arc<str>,
         index: usize,

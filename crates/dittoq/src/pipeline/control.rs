@@ -48,6 +48,12 @@ impl Control {
         stats
     }
 
+    /// The audit of a stage's channel. `None` if that is off, or there is no such stage.
+    pub fn audit(&self, stage: &str) -> Option<crate::audit::Audit> {
+        let mut stations = self.stations.iter();
+        stations.find(|station| &*station.name == stage)?.audit()
+    }
+
     /// Gives every stage its settings from `config` while tasks flow, and loses none.
     ///
     /// A run that is under way keeps the timeout, hedging and retries that it began with, and a

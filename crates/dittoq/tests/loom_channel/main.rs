@@ -5,6 +5,7 @@
 
 #![cfg(dittoq_loom)]
 
+mod auditing;
 mod changing;
 mod closing;
 mod waking;
