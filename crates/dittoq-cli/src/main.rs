@@ -11,6 +11,7 @@ mod run;
 mod signals;
 mod soak;
 mod stdout;
+mod trial;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

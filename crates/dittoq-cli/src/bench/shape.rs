@@ -1,0 +1,90 @@
+//! The load that the user describes.
+
+use std::fmt;
+use std::time::Duration;
+
+use clap::builder::RangedU64ValueParser;
+use dittoq::Capacity;
+
+use crate::trial;
+
+/// The sizes of plain task that are compiled in.
+const PLAIN_SIZES: [usize; 4] = [8, 64, 256, 1024];
+
+const LARGEST_TASK: u64 = 1 << 20;
+
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub struct Shape {
+    /// How many senders share the channel
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = trial::crowd(1))]
+    pub senders: usize,
+
+    /// How many receivers share the channel
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = trial::crowd(1))]
+    pub receivers: usize,
+
+    /// Bytes in a task; without --heap, rounded up to 8, 64, 256 or 1024
+    #[arg(long, value_name = "BYTES", default_value_t = 8)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=LARGEST_TASK))]
+    task_size: usize,
+
+    /// Tasks own their bytes on the heap, as a String does; implied above 1024 bytes
+    #[arg(long)]
+    heap: bool,
+
+    /// How long a receiver computes for each task, such as 200ns or 1ms
+    #[arg(long, value_name = "DURATION", default_value = "0ns", value_parser = trial::time)]
+    pub work: Duration,
+
+    /// How many tasks the channel holds, or "unbounded"
+    #[arg(long, value_name = "N", default_value_t, value_parser = capacity)]
+    pub capacity: Capacity,
+
+    /// The most tasks in one send or receive
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = trial::crowd(1))]
+    pub batch: usize,
+
+    /// Give each sender and receiver a thread, instead of a tokio task
+    #[arg(long)]
+    pub threads: bool,
+}
+
+impl Shape {
+    /// The size of a task that is plain data, or `None` for one on the heap.
+    pub fn plain_size(&self) -> Option<usize> {
+        let fits = |&size: &usize| !self.heap && self.task_size <= size;
+        PLAIN_SIZES.into_iter().find(fits)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.plain_size().unwrap_or(self.task_size)
+    }
+}
+
+fn capacity(text: &str) -> Result<Capacity, &'static str> {
+    let unbounded = text.eq_ignore_ascii_case("unbounded");
+    (unbounded.then_some(Capacity::Unbounded))
+        .or_else(|| Capacity::bounded(text.parse::<u32>().ok()? as usize))
+        .ok_or("expected a number from 1 to 4294967295, or \"unbounded\"")
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            senders,
+            receivers,
+            work,
+            capacity,
+            batch,
+            ..
+        } = self;
+        let on = if self.threads { "threads" } else { "tokio" };
+        let kind = self.plain_size().map_or("heap", |_| "plain");
+        write!(
+            f,
+            "Senders × receivers {senders}×{receivers} on {on}, capacity {capacity}, \
+             {}-byte {kind} tasks, {batch} a call, {work:?} of work each",
+            self.bytes()
+        )
+    }
+}
