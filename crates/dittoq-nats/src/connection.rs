@@ -126,13 +126,16 @@ impl Connection {
             return Err(self.unreachable("cannot be reached"));
         }
         // A request that yielded to other tasks before it was queued could be overtaken.
-        let asking = unconstrained(self.client.send_request(subject, request));
-        let answer = tokio::select! {
-            biased;
-            answer = asking => answer,
-            _ = news.changed() => return Err(self.unreachable("dropped the connection")),
-        };
-        let body = answer.map_err(|it| self.unanswered(it.kind()))?.payload;
+        let answer = unconstrained(async {
+            tokio::select! {
+                biased;
+                answer = self.client.send_request(subject, request) => {
+                    answer.map_err(|it| self.unanswered(it.kind()))
+                }
+                _ = news.changed() => Err(self.unreachable("dropped the connection")),
+            }
+        });
+        let body = answer.await?.payload;
         let answer = match serde_json::from_slice(&body) {
             Ok(Verdict { error: Some(error) }) => Ok(Err(error)),
             _ => serde_json::from_slice(&body).map(Ok),
