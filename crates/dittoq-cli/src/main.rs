@@ -7,6 +7,7 @@ mod completions;
 mod config;
 mod lines;
 mod policy;
+mod remote;
 mod run;
 mod signals;
 mod soak;
@@ -30,6 +31,9 @@ const BAD_INPUT: u8 = 2;
   dittoq help run")]
 enum Command {
     Run(run::Args),
+    Submit(remote::submit::Args),
+    Worker(remote::worker::Args),
+    Queue(remote::queue::Args),
     Config(config::Args),
     Bench(bench::Args),
     Soak(soak::Args),
@@ -43,6 +47,9 @@ fn main() -> ExitCode {
     }
     let outcome = match Command::parse() {
         Command::Run(args) => run::run(args),
+        Command::Submit(args) => remote::submit::run(args),
+        Command::Worker(args) => remote::worker::run(args),
+        Command::Queue(args) => remote::queue::run(args),
         Command::Config(args) => config::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Soak(args) => soak::run(args),

@@ -33,7 +33,7 @@ impl Template {
     }
 
     /// The program's name, unless it depends on the line.
-    pub(super) fn program(&self) -> Option<&OsStr> {
+    pub fn program(&self) -> Option<&OsStr> {
         let name = &self.0[0];
         split(name.as_bytes()).is_none().then_some(name)
     }

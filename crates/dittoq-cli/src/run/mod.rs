@@ -25,14 +25,15 @@ use crate::command::{self, Guard};
 use crate::policy::Policy;
 use crate::signals::Signals;
 use chain::Chain;
-use console::Console;
+pub use console::Console;
 use ending::Ending;
 use flow::Flow;
 use journal::Journal;
 use plan::Plan;
+pub use stage::separator_of;
 
 /// What a shell reports for a process that SIGPIPE ended.
-const CLOSED_PIPE: u8 = 141;
+pub const CLOSED_PIPE: u8 = 141;
 
 /// Run a command for each line of standard input
 ///
@@ -142,7 +143,7 @@ async fn execute(plan: Plan, flow: Arc<Flow>, has_bar: bool) -> anyhow::Result<E
     Ok(ending.report(&flow, &mut signals).await)
 }
 
-fn is_closed_pipe(error: &anyhow::Error) -> bool {
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     let cause = error.downcast_ref::<io::Error>();
     cause.is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
 }

@@ -77,7 +77,7 @@ impl Drop for Attempt<'_> {
 }
 
 /// How `output` splits into jobs. It is checked whole, so that a job passes on all or nothing.
-fn separator_of(output: &Spool) -> Result<Separator, TaskError> {
+pub fn separator_of(output: &Spool) -> Result<Separator, TaskError> {
     // No argument can hold a NUL, so one can only be meant to end a line.
     let separator = match has_nul(output.reader())? {
         true => Separator::Nul,

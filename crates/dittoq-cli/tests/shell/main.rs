@@ -8,6 +8,7 @@ mod input;
 mod journal;
 mod output;
 mod policies;
+mod remote;
 mod stopping;
 mod support;
 mod terminal;

@@ -1,0 +1,51 @@
+//! Messages on standard error, and among them the transport's: a lost server, a full queue.
+
+use std::fmt::{Debug, Write as _};
+use std::io::{self, Write};
+
+use tracing::field::Field;
+use tracing::span::{Attributes, Id, Record};
+use tracing::{Event, Level, Metadata, Subscriber};
+
+/// If it fails, there is nowhere left to say so.
+pub fn say(message: &str) {
+    _ = io::stderr().write_all(format!("dittoq: {message}\n").as_bytes());
+}
+
+pub fn install() {
+    _ = tracing::subscriber::set_global_default(TransportNews);
+}
+
+/// It takes no spans, and nothing from the client library, which logs whole messages.
+struct TransportNews;
+
+impl Subscriber for TransportNews {
+    fn enabled(&self, about: &Metadata<'_>) -> bool {
+        let module = about.module_path().unwrap_or_default();
+        about.is_event() && *about.level() <= Level::INFO && module.starts_with("dittoq_nats")
+    }
+
+    fn event(&self, event: &Event<'_>) {
+        let mut line = String::new();
+        // The message is always the first field.
+        event.record(&mut |field: &Field, value: &dyn Debug| {
+            _ = match field.name() {
+                "message" => write!(line, "{value:?}"),
+                name => write!(line, "; {name}: {value:?}"),
+            };
+        });
+        say(&line);
+    }
+
+    fn new_span(&self, _: &Attributes<'_>) -> Id {
+        Id::from_u64(1)
+    }
+
+    fn record(&self, _: &Id, _: &Record<'_>) {}
+
+    fn record_follows_from(&self, _: &Id, _: &Id) {}
+
+    fn enter(&self, _: &Id) {}
+
+    fn exit(&self, _: &Id) {}
+}
