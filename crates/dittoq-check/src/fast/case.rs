@@ -104,8 +104,9 @@ impl Budget {
     /// What any look costs, however small the case.
     const OVERHEAD: usize = 16;
 
-    pub fn full() -> Self {
-        Self(20_000_000)
+    /// Enough for a long search of a small case, and for some dozens of looks at a large one.
+    pub fn full(case: &Case) -> Self {
+        Self(20_000_000 + 32 * (case.lives.len() + case.empties.len()))
     }
 
     /// Pays for a look at this many lives, or returns `None` if nothing is left.
@@ -156,4 +157,45 @@ pub(super) fn sorted_by<T>(items: &[T], key: impl Fn(&T) -> Option<Time>) -> Vec
     let mut sorted: Vec<_> = items.iter().enumerate().filter_map(keyed).collect();
     sorted.sort_unstable();
     sorted
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A stack in which each of `count` untaken values is in the way, and not plainly so.
+    fn tangles(count: Time, pending: usize) -> Case {
+        let lives = (0..count).flat_map(|index| {
+            let span = |start, end| Span {
+                start: 20 * index + start,
+                end: 20 * index + end,
+            };
+            let spans = [
+                (span(0, 1), span(6, 12)),
+                (span(0, 4), span(10, 11)),
+                (span(2, 8), Span::onwards(NEVER)),
+            ];
+            spans.map(|(put, take)| Life { put, take })
+        });
+        Case {
+            lives: lives.collect(),
+            empties: Vec::new(),
+            pending: vec![0; pending],
+        }
+    }
+
+    #[test]
+    fn a_search_that_runs_out_is_undecided_and_never_guesses() {
+        for (pending, holds) in [(5, true), (4, false)] {
+            let case = tangles(5, pending);
+            let verdict = |budget| match case.decide(Order::Lifo, &mut Budget(budget)) {
+                Outcome::Holds => Some(true),
+                Outcome::Fails(_) => Some(false),
+                Outcome::Undecided => None,
+            };
+            let mut verdicts = Vec::from_iter((0..2000).step_by(7).map(verdict));
+            verdicts.dedup();
+            assert_eq!(verdicts, [None, Some(holds)]);
+        }
+    }
 }

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::fmt::Display;
 use std::hash::Hash;
 
+use foldhash::fast::RandomState;
+
 use super::InvalidHistory;
 use super::case::{Case, Life, NEVER, Span, Time};
 use crate::{Access, Call, Model, Witness};
@@ -28,13 +30,14 @@ pub(super) struct Source {
 /// Every put's index, and for each value its place in that list.
 pub(crate) struct Puts<'a, V> {
     indices: Vec<usize>,
-    places: HashMap<&'a V, usize>,
+    /// With a short hash, the cache misses of several look-ups in a large table overlap.
+    places: HashMap<&'a V, usize, RandomState>,
 }
 
 pub(crate) fn validate<V: Eq + Hash>(history: &[Access<V>]) -> Result<Puts<'_, V>, InvalidHistory> {
     let count = history.iter().filter(|op| op.is_put()).count();
     let mut indices = Vec::with_capacity(count);
-    let mut places = HashMap::with_capacity(count);
+    let mut places = HashMap::with_capacity_and_hasher(count, RandomState::default());
     for (index, op) in history.iter().enumerate() {
         if op.end().is_some_and(|end| end < op.start()) {
             return Err(InvalidHistory::EndsBeforeStart { index });

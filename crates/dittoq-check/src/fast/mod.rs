@@ -87,7 +87,8 @@ pub(crate) fn check_until<V: Clone + Eq + Hash + Display>(
         Ok(lives) => lives,
         Err(witness) => return Ok(Verdict::Violated(witness)),
     };
-    Ok(match lives.case.decide(model.order, &mut Budget::full()) {
+    let budget = &mut Budget::full(&lives.case);
+    Ok(match lives.case.decide(model.order, budget) {
         Outcome::Holds => Verdict::Holds,
         Outcome::Fails(suspects) => {
             Verdict::Violated(witness::explain(model, history, &lives, suspects))

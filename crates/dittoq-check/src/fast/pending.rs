@@ -96,7 +96,7 @@ fn earliest_deadline_first(deadlines: &Slots) -> Option<Slots> {
 /// The last slot for each value that plainly must go: before the take of a value below it ends,
 /// and before a later empty answer does.
 fn plain_deadlines(case: &Case, evidence: &mut Suspects) -> Slots {
-    let below = most_urgent_below(&case.lives);
+    let below = most_urgent_below_untaken(&case.lives);
     let starts = sorted_by(&case.empties, |empty| Some(empty.start));
     // The empty answer that ends first, among those from each place in `starts` on.
     let mut soonest = vec![(NEVER, 0); starts.len() + 1];
@@ -107,7 +107,7 @@ fn plain_deadlines(case: &Case, evidence: &mut Suspects) -> Slots {
     let mut urgent: Vec<(Time, usize, Option<usize>)> = Vec::new();
     for (index, life) in case.lives.iter().enumerate().filter(|it| it.1.is_untaken()) {
         let (by_empty, empty) = soonest[starts.partition_point(|it| it.0 <= life.put.end)];
-        let by_take = below[index].map_or(NEVER, |below| case.lives[below].take.end);
+        let by_take = (below.get(&index)).map_or(NEVER, |&below| case.lives[below].take.end);
         if by_empty.min(by_take) < life.take.start {
             let cause = (by_empty <= by_take).then_some(empty);
             urgent.push((by_empty.min(by_take), index, cause));
@@ -123,7 +123,7 @@ fn plain_deadlines(case: &Case, evidence: &mut Suspects) -> Slots {
         causes.lives.push(life);
         match empty {
             Some(empty) => causes.empties.push(empty),
-            None => causes.lives.extend(below[life]),
+            None => causes.lives.extend(below.get(&life)),
         }
         // The first slot is in time, or the case would have failed with every value in it.
         let in_time = case.pending.partition_point(|&start| start <= time);
@@ -131,6 +131,20 @@ fn plain_deadlines(case: &Case, evidence: &mut Suspects) -> Slots {
     }
     evidence.extend(&causes);
     deadlines
+}
+
+/// [`most_urgent_below`] for the untaken values, among the few lives that can matter to them.
+fn most_urgent_below_untaken(lives: &[Life]) -> BTreeMap<usize, usize> {
+    let entries = sorted_by(lives, |life| life.is_untaken().then_some(life.put.end));
+    let spans_an_entry = |life: &Life| {
+        let next = entries.get(entries.partition_point(|it| it.0 <= life.put.end));
+        next.is_some_and(|it| it.0 < life.take.start)
+    };
+    let matters = |&life: &usize| lives[life].is_untaken() || spans_an_entry(&lives[life]);
+    let indices = Vec::from_iter((0..lives.len()).filter(matters));
+    let below = most_urgent_below(&Vec::from_iter(indices.iter().map(|&life| lives[life])));
+    let pair = |(&above, below): (&usize, Option<usize>)| Some((above, indices[below?]));
+    indices.iter().zip(below).filter_map(pair).collect()
 }
 
 /// Suspects that fail unless one of the lives in `slots` gets an earlier slot than it has there.

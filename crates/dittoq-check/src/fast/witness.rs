@@ -16,7 +16,7 @@ pub(super) fn explain<V: Clone + Display>(
     lives: &Lives,
     suspects: Suspects,
 ) -> Witness<Call<V>, Option<V>> {
-    let budget = &mut Budget::full();
+    let budget = &mut Budget::full(&lives.case);
     let suspects = shrink(&lives.case, model.order, suspects, budget);
     let mut case = lives.case.select(&suspects);
 
