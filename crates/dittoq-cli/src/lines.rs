@@ -34,6 +34,8 @@ pub enum LineError {
     Nul(u64),
     #[error("line 1 looks like UTF-16; save the list as UTF-8")]
     Utf16,
+    #[error("line 1 is several lines that end with CR alone; save the list with LF or CRLF")]
+    CarriageReturns,
     #[error("cannot read line {0}: {1}")]
     Io(u64, io::Error),
 }
@@ -92,7 +94,10 @@ impl<R: BufRead> Lines<R> {
         if self.number == 1 && bytes.starts_with(BOM) {
             bytes.drain(..BOM.len());
         }
-        bytes.pop_if(|last| *last == b'\r');
+        let had_return = bytes.pop_if(|last| *last == b'\r').is_some();
+        if self.number == 1 && self.ended && had_return && bytes.trim_ascii().contains(&b'\r') {
+            return Err(LineError::CarriageReturns);
+        }
         Ok(())
     }
 }

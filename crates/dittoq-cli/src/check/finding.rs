@@ -79,3 +79,26 @@ impl<'a> Finding<'a> {
         format!("{{{}}}\n", fields.join(","))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_check_that_cannot_finish_says_undecided_and_exits_3() {
+        let finding = Finding {
+            model: Model::STACK.exact(),
+            history: &[Access::pending(0, Call::Take, 0)],
+            verdict: Verdict::Undecided("too long".to_owned()),
+        };
+        assert_eq!(finding.status(), ExitCode::from(3));
+        let text = "undecided: exact stack, 1 operation\ntoo long\n";
+        assert_eq!(finding.text(), text);
+        let json: serde_json::Value = serde_json::from_str(&finding.json()).unwrap();
+        assert_eq!(
+            [&json["verdict"], &json["reason"]],
+            ["undecided", "too long"]
+        );
+        assert!(json["witness"].is_null());
+    }
+}

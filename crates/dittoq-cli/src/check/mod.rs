@@ -4,7 +4,7 @@ mod finding;
 mod timeline;
 
 use std::fs::{self, File};
-use std::io::{self, BufReader};
+use std::io::{self, BufReader, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -110,5 +110,10 @@ fn read(path: &Path, output: Option<&Path>) -> anyhow::Result<Vec<Access<Value>>
         );
     }
     let history = format::read(BufReader::with_capacity(READ_BUFFER, file));
-    history.map_err(|error| anyhow!("{name}: {error}"))
+    let history = history.map_err(|error| anyhow!("{name}: {error}"))?;
+    if history.is_empty() {
+        let warning = "there are no operations, so this check shows nothing";
+        _ = writeln!(io::stderr(), "dittoq: {name}: {warning}");
+    }
+    Ok(history)
 }

@@ -13,16 +13,20 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{ExitStatus, Stdio};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use rustix::fs::Access;
-use rustix::process::{Pid, Resource};
+use rustix::process::{Pid, Resource, Signal, WaitId, WaitIdOptions};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::{Child, Command};
 
 pub use guard::Guard;
 pub use spool::Spool;
 pub use template::Template;
+
+/// How often a run is looked at, in case it has been stopped.
+const STOP_CHECK: Duration = Duration::from_millis(500);
 
 /// What a run has printed.
 #[derive(Debug, Default)]
@@ -38,6 +42,8 @@ pub enum Failure {
     Status(ExitStatus),
     #[error("cannot start {0:?}: {1}")]
     Start(OsString, io::Error),
+    #[error("it asked for the terminal, as for a password, and jobs have none")]
+    Terminal,
     #[error("{0}")]
     Io(io::Error),
 }
@@ -46,7 +52,11 @@ impl Failure {
     /// Whether another attempt is sure to fail as well.
     pub fn is_permanent(&self) -> bool {
         use io::ErrorKind::{ArgumentListTooLong, InvalidInput};
-        matches!(self, Self::Start(_, it) if matches!(it.kind(), ArgumentListTooLong | InvalidInput))
+        match self {
+            Self::Start(_, error) => matches!(error.kind(), ArgumentListTooLong | InvalidInput),
+            Self::Terminal => true,
+            Self::Status(_) | Self::Io(_) => false,
+        }
     }
 }
 
@@ -87,14 +97,12 @@ impl Runner {
     /// Dropping the future kills the run with its children. `output` keeps what was read by then.
     pub async fn run(&self, line: &[u8], output: &mut Output) -> Result<(), Failure> {
         let mut group = self.start(line)?;
-        let (stdout, stderr) = (group.leader.stdout.take(), group.leader.stderr.take());
-        tokio::try_join!(
-            collect(stdout.expect("it is piped"), &mut output.stdout),
-            collect(stderr.expect("it is piped"), &mut output.stderr),
-        )
-        .map_err(Failure::Io)?;
-        // This comes last: until the leader is reaped, no other group can get its id.
-        let status = group.leader.wait().await.map_err(Failure::Io)?;
+        let stuck = stopped_by_terminal(group.id);
+        let status = tokio::select! {
+            biased;
+            status = group.end(output) => status.map_err(Failure::Io)?,
+            () = stuck => return Err(Failure::Terminal),
+        };
         if !status.success() {
             return Err(Failure::Status(status));
         }
@@ -130,6 +138,18 @@ struct Group<'a> {
     guard: &'a Guard,
 }
 
+impl Group<'_> {
+    async fn end(&mut self, output: &mut Output) -> io::Result<ExitStatus> {
+        let (stdout, stderr) = (self.leader.stdout.take(), self.leader.stderr.take());
+        tokio::try_join!(
+            collect(stdout.expect("it is piped"), &mut output.stdout),
+            collect(stderr.expect("it is piped"), &mut output.stderr),
+        )?;
+        // This comes last: until the leader is reaped, no other group can get its id.
+        self.leader.wait().await
+    }
+}
+
 impl Drop for Group<'_> {
     fn drop(&mut self) {
         if self.leader.id().is_some() {
@@ -142,6 +162,20 @@ impl Drop for Group<'_> {
 async fn collect(mut pipe: impl AsyncRead + Unpin, spool: &mut Spool) -> io::Result<()> {
     while pipe.read_buf(spool.room()?).await? > 0 {}
     Ok(())
+}
+
+/// Returns once the system has stopped the group for using the terminal. It would wait for ever.
+async fn stopped_by_terminal(leader: Pid) {
+    let signals = [Signal::TTIN, Signal::TTOU].map(|it| Some(it.as_raw()));
+    loop {
+        tokio::time::sleep(STOP_CHECK).await;
+        let options = WaitIdOptions::STOPPED | WaitIdOptions::NOHANG;
+        if let Ok(Some(status)) = rustix::process::waitid(WaitId::Pid(leader), options)
+            && signals.contains(&status.stopping_signal())
+        {
+            return;
+        }
+    }
 }
 
 /// The file that `name` stands for, by the rules of `execvp`.

@@ -18,7 +18,7 @@ fn file<V: Clone + Into<format::Value>>(history: &[Access<V>]) -> Vec<u8> {
 fn timeline(history: impl AsRef<[u8]>) -> String {
     let folder = Folder::new();
     let call = folder.dittoq("check - --model queue --timeline t.svg");
-    assert_eq!(call.run(history).stderr, "");
+    assert!(call.run(history).status < 2);
     let svg = folder.read("t.svg");
     roxmltree::Document::parse(&svg).unwrap();
     svg
@@ -51,6 +51,12 @@ fn the_exit_status_is_the_verdict() {
             assert_eq!((ended.status, ended.stderr.as_str()), (status, ""));
         }
     }
+}
+
+#[test]
+fn an_empty_history_holds_with_a_warning() {
+    let ended = Folder::new().dittoq("check - --model queue").run("\n");
+    ended.saying(0, "standard input: there are no operations");
 }
 
 #[test]

@@ -104,6 +104,8 @@ fn a_bad_line_ends_the_list_and_the_lines_before_it_run() {
     let ended = run(format!("a\n{longest}\n\n{longest}x\nb\n").as_bytes());
     assert_eq!(ended.saying(2, "line 4 is too long"), "1\n131071\n");
     assert_eq!(run(b"a\nb\0c\0").saying(2, "pass -0"), "1\n");
+    run(b"a\rb\r").refusing("CR alone");
+    assert_eq!(run(b"a\rb\r\n").quietly(), "3\n");
     run(b"\xff\xfea\0\n\0").refusing("UTF-16");
     (folder.shell("dittoq run echo < .").run("")).refusing("cannot read line 1");
 }

@@ -68,3 +68,16 @@ fn the_bar_can_be_turned_off() {
     let written = written("--no-progress", |text| text.contains("out 2"));
     assert_eq!(written, "out 1\r\nout 2\r\nout 3\r\n");
 }
+
+#[test]
+fn a_job_that_asks_for_the_terminal_fails_and_does_not_hang() {
+    let folder = Folder::new();
+    // What the system does to a group in the background when one of it reads the terminal.
+    folder.job("echo $$ > pids; kill -s TTIN 0");
+    let ended = folder.dittoq("run --retries 3 sh job").run("x");
+    ended.saying(
+        1,
+        "asked for the terminal, as for a password, and jobs have none\n",
+    );
+    folder.wait_for_deaths("pids");
+}
