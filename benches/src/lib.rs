@@ -18,6 +18,7 @@
 
 mod host;
 mod plot;
+mod program;
 mod rounds;
 mod summary;
 mod table;
@@ -27,6 +28,7 @@ mod work;
 
 pub use host::{cores, machine, output_path};
 pub use plot::Plot;
+pub use program::{Binary, Cost};
 pub use rounds::{Rounds, interleave};
 pub use summary::{Summary, geometric_mean, percentile};
 pub use table::Table;
