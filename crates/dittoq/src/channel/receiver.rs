@@ -72,6 +72,14 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
         took
     }
 
+    /// For a stage: takes a task that no other receiver can get, if that is quick.
+    #[cfg(feature = "pipeline")]
+    #[inline]
+    pub(crate) fn take_alone(&mut self, place: &mut Option<T>) -> bool {
+        // The array shares only plain data. A second try is for a race that was lost.
+        std::mem::needs_drop::<T>() && (self.recv_quickly(place) || self.recv_quickly(place))
+    }
+
     #[cold]
     fn wake_a_sender(&self) {
         self.shared.wake(Side::Senders, 1);

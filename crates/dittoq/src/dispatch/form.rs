@@ -23,8 +23,21 @@ pub(crate) trait Form: Send + Sync + 'static {
     type Arg: Send + 'static;
     type Out: Payload;
 
+    /// Whether a run takes one task and gives one output.
+    const IS_SINGLE: bool = false;
+
     fn batching(&self) -> Option<&Batching> {
         None
+    }
+
+    /// For a single form alone: [`run`](Self::run), with a future that outlives the arguments. The
+    /// user's code begins in this call.
+    fn start<'a>(
+        &'a self,
+        _task: &Self::In,
+        _cx: &Context<Self::Arg>,
+    ) -> impl Future<Output = Result<Self::Out, TaskError>> + Send + use<'a, Self> {
+        std::future::pending()
     }
 
     /// Calls the handler on a copy of the job, which is kept for a retry or a dead letter.
@@ -58,12 +71,20 @@ where
     type Arg = T;
     type Out = H::Output;
 
+    const IS_SINGLE: bool = true;
+
+    #[inline]
+    fn start<'a>(
+        &'a self,
+        task: &T,
+        cx: &Context<T>,
+    ) -> impl Future<Output = Result<H::Output, TaskError>> + Send + use<'a, H, T, M> {
+        self.0.call(task.clone(), cx)
+    }
+
     #[inline]
     async fn run(&self, job: &Job<T>, cx: &Context<T>) -> Result<Made<H::Output>, TaskError> {
-        self.0
-            .call(job.first.value.clone(), cx)
-            .await
-            .map(Made::One)
+        self.start(&job.first.value, cx).await.map(Made::One)
     }
 
     fn tasks_in(fed: Vec<T>) -> Vec<T> {

@@ -83,6 +83,20 @@ impl<T: Payload> Inlet<T> {
         Some(Room { inlet, slot, place })
     }
 
+    /// Whether there is room at a glance, and a plain task would stay so.
+    #[inline]
+    pub fn is_clear(&self) -> bool {
+        let station = &self.station;
+        let is_plain = self.keys.is_none() && self.window.is_none() && !station.races_duplicates();
+        is_plain && !station.backlog.is_full() && self.tx.has_vacancy()
+    }
+
+    /// Yields to tokio as often as a send does.
+    #[inline]
+    pub fn pace(&self) -> impl Future<Output = ()> {
+        self.tx.pace()
+    }
+
     /// Puts in a task that is new to the stage, with no regard to room.
     pub(super) fn force(&self, task: Task<T>) {
         if let Some(task) = self.admit(task, None) {
@@ -96,8 +110,9 @@ impl<T: Payload> Inlet<T> {
         self.push(task);
     }
 
+    /// For a task that was admitted, or for any while the inlet [is clear](Self::is_clear).
     #[inline]
-    fn push(&self, task: Task<T>) {
+    pub fn push(&self, task: Task<T>) {
         // The channel stays open until every task in the ledger has ended.
         _ = self.tx.force_send(task);
     }

@@ -182,8 +182,8 @@ impl Page<'_> {
     }
 
     #[inline]
-    pub fn time(&mut self, queue_wait: Duration, duration: Duration) {
-        self.times.queue_wait.record(queue_wait, 1);
-        self.times.duration.record(duration, 1);
+    pub fn time(&mut self, queue_wait: Duration, duration: Duration, tasks: u32) {
+        self.times.queue_wait.record(queue_wait, tasks.into());
+        self.times.duration.record(duration, tasks.into());
     }
 }

@@ -29,6 +29,7 @@ mod hedge;
 mod hub;
 mod inlet;
 mod keys;
+mod lap;
 mod ledger;
 mod lineage;
 mod order;

@@ -3,6 +3,8 @@
 use std::pin::pin;
 use std::sync::Arc;
 
+use tokio::time::Instant;
+
 use super::contain::{contain, discard};
 use super::inlet::Inlet;
 use super::task::{Payload, Task};
@@ -12,6 +14,8 @@ use crate::channel::{Sender, TrySendError};
 pub(crate) enum Outlet<T> {
     Stage(Arc<Inlet<T>>),
     Outputs(Sender<T>),
+    /// Outputs are dropped, but for those that a caller awaits.
+    Nowhere,
 }
 
 impl<T: Payload> Outlet<T> {
@@ -24,6 +28,7 @@ impl<T: Payload> Outlet<T> {
                 Ok(Some(room)) => room.put(task),
                 _ => inlet.force(task),
             },
+            Self::Nowhere => discard(unclaimed(task)),
             Self::Outputs(outputs) => {
                 let Some(output) = unclaimed(task) else {
                     return;
@@ -47,6 +52,27 @@ impl<T: Payload> Outlet<T> {
         match self {
             Self::Stage(inlet) => inlet.force(task),
             Self::Outputs(outputs) => discard(unclaimed(task).map(|it| outputs.force_send(it))),
+            Self::Nowhere => discard(unclaimed(task)),
+        }
+    }
+
+    /// Whether there is room at a glance for a task that needs no feature.
+    #[inline]
+    pub(super) fn is_clear(&self) -> bool {
+        match self {
+            Self::Stage(inlet) => inlet.is_clear(),
+            Self::Outputs(outputs) => outputs.has_vacancy(),
+            Self::Nowhere => true,
+        }
+    }
+
+    /// Passes such a task on, just after the outlet was seen to be clear.
+    #[inline]
+    pub(super) fn put_plain(&self, id: u64, output: T, now: Instant) {
+        match self {
+            Self::Stage(inlet) => inlet.push(Task::new(id, output, None, now)),
+            Self::Outputs(outputs) => discard(outputs.force_send(output)),
+            Self::Nowhere => discard(output),
         }
     }
 }

@@ -1,10 +1,12 @@
 //! One execution of a handler, and all that may cut it short.
 
 use std::future::{pending, poll_fn};
-use std::pin::pin;
+use std::mem;
+use std::pin::{Pin, pin};
 use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 
+use tokio::task::coop;
 use tokio::time::Instant;
 use tracing::Span;
 
@@ -140,14 +142,40 @@ impl<F: Form> Execution<'_, F> {
     #[inline]
     pub async fn outcome(&self, cx: &Context<F::Arg>) -> Outcome<F::Out> {
         let span = self.run.span(&self.stage.station.name);
-        let mut handler = pin!(Some(self.stage.form.run(&self.run.job, cx)));
+        let handler = pin!(Some(self.stage.form.run(&self.run.job, cx)));
+        self.drive(handler, span, false, |made| made).await
+    }
+
+    /// Goes on with a handler that has just been polled, and waits.
+    #[inline]
+    pub async fn resume(
+        &self,
+        handler: Pin<&mut Option<impl Future<Output = Result<F::Out, TaskError>>>>,
+    ) -> Outcome<F::Out> {
+        self.drive(handler, None, true, Made::One).await
+    }
+
+    #[inline]
+    async fn drive<R>(
+        &self,
+        mut handler: Pin<&mut Option<impl Future<Output = Result<R, TaskError>>>>,
+        span: Option<Span>,
+        mut was_polled: bool,
+        made: impl FnOnce(R) -> Made<F::Out>,
+    ) -> Outcome<F::Out> {
         let result = poll_fn(|cx| {
+            if mem::take(&mut was_polled) {
+                return Poll::Pending;
+            }
             let _entered = span.as_ref().map(Span::enter);
             let handler = handler.as_mut().as_pin_mut().expect("it is dropped below");
             contain(|| handler.poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panic)))
         });
-        let outcome = match unless(pin!(result), pin!(self.interruption())).await {
-            Ok(Ok(made)) => Outcome::Made(made),
+        // A handler that is never short of work waits only when it has spent the task's budget.
+        // Timers and `select!` would then refuse to be polled, time after time.
+        let interruption = pin!(coop::unconstrained(self.interruption()));
+        let outcome = match unless(pin!(result), interruption).await {
+            Ok(Ok(result)) => Outcome::Made(made(result)),
             Ok(Err(error)) => Outcome::Failed(error),
             Err(interruption) => interruption,
         };

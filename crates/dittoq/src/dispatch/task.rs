@@ -52,6 +52,12 @@ impl<T> Task<T> {
         }
     }
 
+    /// Whether it needs no feature.
+    #[inline]
+    pub(super) fn is_plain(&self) -> bool {
+        self.extras.is_none()
+    }
+
     #[inline]
     pub(super) fn extras(&self) -> Option<&Extras> {
         self.extras.as_deref()

@@ -2,7 +2,7 @@
 
 use std::future::{pending, poll_fn};
 use std::pin::Pin;
-use std::task::Poll;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
@@ -30,4 +30,12 @@ pub(super) async fn after(start: Instant, span: Duration) {
         Some(_) => sleep_until(start + span).await,
         None => pending().await,
     }
+}
+
+/// Spends a unit of the tokio task's budget, and says whether there was one. If not, the next
+/// receive soon yields. A channel alone spends too little for runs that take a while.
+#[inline]
+pub(super) fn spend_budget(cx: &mut Context<'_>) -> bool {
+    let spent = tokio::task::coop::poll_proceed(cx).map(|unit| unit.made_progress());
+    spent.is_ready()
 }

@@ -48,7 +48,11 @@ where
 {
     type Output = U;
 
-    fn call(&self, task: T, _: &Context<T>) -> impl Future<Output = Result<U, TaskError>> + Send {
+    fn call<'a>(
+        &'a self,
+        task: T,
+        _: &Context<T>,
+    ) -> impl Future<Output = Result<U, TaskError>> + Send + use<'a, T, U, F> {
         let function = Arc::clone(&self.0);
         on_a_thread(move || function(task))
     }
@@ -62,7 +66,11 @@ where
 {
     type Output = U;
 
-    fn call(&self, task: T, cx: &Context<T>) -> impl Future<Output = Result<U, TaskError>> + Send {
+    fn call<'a>(
+        &'a self,
+        task: T,
+        cx: &Context<T>,
+    ) -> impl Future<Output = Result<U, TaskError>> + Send + use<'a, T, U, F> {
         let (function, cx) = (Arc::clone(&self.0), cx.clone());
         on_a_thread(move || function(task, cx))
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::hash::Hash;
+use std::panic::catch_unwind;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -209,12 +210,15 @@ where
     ///
     /// # Errors
     ///
-    /// If there is no runtime or no stage, or the pipeline was described wrongly.
+    /// If there is no runtime with timers, or no stage, or the pipeline was described wrongly.
     pub fn start(self) -> Result<Running<I, O>, StartError> {
         let Self { mut plan, keys, .. } = self;
         plan.check(keys.is_none(), || StartError::Misplaced("key"));
         let has_runtime = tokio::runtime::Handle::try_current().is_ok();
         plan.check(has_runtime, || StartError::NoRuntime);
+        // tokio tells only by a panic, which in a worker would come when it held a task.
+        let has_timers = || catch_unwind(|| drop(tokio::time::sleep(Duration::ZERO))).is_ok();
+        plan.check(!has_runtime || has_timers(), || StartError::NoTimers);
         if let Some(mistake) = plan.mistake {
             return Err(mistake);
         }
@@ -226,9 +230,12 @@ where
         let outputs = crate::channel("outputs").unlisted();
         let capacity = plan.config.settings(last).capacity();
         let (tx, rx) = outputs.with_capacity(capacity).build()?;
-        if plan.discards_outputs {
+        let outlet = if plan.discards_outputs {
             rx.close();
-        }
+            Outlet::Nowhere
+        } else {
+            Outlet::Outputs(tx.clone())
+        };
         let hub = Arc::new(Hub::new(plan.names.len(), DeadLetterBox::new()?));
         let mut plant = Plant {
             config: plan.config.clone(),
@@ -236,7 +243,7 @@ where
             window: plan.window,
             stages: Vec::new(),
         };
-        let Outlet::Stage(inlet) = (self.wiring)(&mut plant, Outlet::Outputs(tx.clone()))? else {
+        let Outlet::Stage(inlet) = (self.wiring)(&mut plant, outlet)? else {
             return Err(StartError::NoStage);
         };
         let stations = supervise(plant, move || tx.close());

@@ -107,13 +107,19 @@ impl<T> Context<T> {
         (self.id, self.attempt, self.extra) = (id, attempt, extra);
     }
 
-    /// Ends a run that commits, and gives what it fed.
+    /// Whether the run has neither fed it nor kept it, so that it can serve the next as it is.
     #[inline]
-    pub(crate) fn commit(&mut self) -> Option<Vec<T>> {
+    pub(crate) fn is_untouched(&self) -> bool {
         let is_kept = Arc::strong_count(&self.shared) > 1;
         // Pairs with the release in the drop of the last clone, which may have fed just before.
         std::sync::atomic::fence(Ordering::Acquire);
-        if !is_kept && !self.shared.has_fed.load(Ordering::Relaxed) {
+        !is_kept && !self.shared.has_fed.load(Ordering::Relaxed)
+    }
+
+    /// Ends a run that commits, and gives what it fed.
+    #[inline]
+    pub(crate) fn commit(&mut self) -> Option<Vec<T>> {
+        if self.is_untouched() {
             return None;
         }
         let ended = mem::replace(self, Self::new());

@@ -130,6 +130,9 @@ pub enum StartError {
     /// `start` was called outside a tokio runtime.
     #[error("a pipeline must be started inside a tokio runtime")]
     NoRuntime,
+    /// The runtime has no timers, which retries, timeouts and shutdown need.
+    #[error("a pipeline needs tokio's timers; call `enable_time` on the runtime's builder")]
+    NoTimers,
     /// A stage's channel could not be built.
     #[error(transparent)]
     Channel(#[from] BuildError),

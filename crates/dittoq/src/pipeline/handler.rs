@@ -75,11 +75,11 @@ pub trait IntoHandler<T, Via>: via::Sealed<T, Via> + Send + Sync + 'static {
     type Output;
 
     #[doc(hidden)]
-    fn call(
-        &self,
+    fn call<'a>(
+        &'a self,
         task: T,
         cx: &Context<T>,
-    ) -> impl Future<Output = Result<Self::Output, TaskError>> + Send;
+    ) -> impl Future<Output = Result<Self::Output, TaskError>> + Send + use<'a, Self, T, Via>;
 }
 
 /// The values of `Via`.
@@ -104,11 +104,11 @@ impl<T: 'static, H: Handler<T>> IntoHandler<T, via::Trait> for H {
     type Output = H::Output;
 
     #[inline]
-    fn call(
-        &self,
+    fn call<'a>(
+        &'a self,
         task: T,
         cx: &Context<T>,
-    ) -> impl Future<Output = Result<H::Output, TaskError>> + Send {
+    ) -> impl Future<Output = Result<H::Output, TaskError>> + Send + use<'a, T, H> {
         self.handle(task, cx.clone())
     }
 }
@@ -121,7 +121,11 @@ where
     type Output = U;
 
     #[inline]
-    fn call(&self, task: T, _: &Context<T>) -> impl Future<Output = Result<U, TaskError>> + Send {
+    fn call<'a>(
+        &'a self,
+        task: T,
+        _: &Context<T>,
+    ) -> impl Future<Output = Result<U, TaskError>> + Send + use<'a, T, U, F, Fut> {
         self(task)
     }
 }
@@ -134,7 +138,11 @@ where
     type Output = U;
 
     #[inline]
-    fn call(&self, task: T, cx: &Context<T>) -> impl Future<Output = Result<U, TaskError>> + Send {
+    fn call<'a>(
+        &'a self,
+        task: T,
+        cx: &Context<T>,
+    ) -> impl Future<Output = Result<U, TaskError>> + Send + use<'a, T, U, F, Fut> {
         self(task, cx.clone())
     }
 }

@@ -65,6 +65,16 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
         if self.open.stores {
             return Box::pin(self.store(task)).await;
         }
+        let Open { hub, inlet, .. } = &*self.open;
+        inlet.pace().await;
+        if inlet.is_clear() {
+            let Some(id) = hub.gate.pass() else {
+                return Err(SendError(task));
+            };
+            let now = Instant::now();
+            inlet.push(Task::new(id, task, Lineage::of_input(id), now));
+            return Ok(());
+        }
         let room = self.room().await;
         self.put(room, task, None).map_err(SendError)
     }

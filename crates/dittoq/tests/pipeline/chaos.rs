@@ -1,6 +1,7 @@
 //! A million tasks through three stages, with everything going wrong at once.
 //!
-//! A seed decides what each run does. Set `DITTOQ_CHAOS_SEED` for another.
+//! A seed decides what each run does. Set `DITTOQ_CHAOS_SEED` for another, and `DITTOQ_CHAOS_TASKS`
+//! for a longer run.
 
 use std::future::pending;
 use std::sync::Arc;
@@ -11,7 +12,6 @@ use dittoq::{Config, Handler, Pipeline, Strategy};
 
 use crate::support::*;
 
-const TASKS: u64 = 1_000_000;
 const STAGES: [&str; 3] = ["chaos-a", "chaos-b", "chaos-c"];
 
 /// A task, and how many stages it has passed.
@@ -49,10 +49,12 @@ impl Handler<Task> for Gremlin {
 fn random_config(rng: &mut fastrand::Rng) -> Config {
     let mut text = "[defaults]\nretries = 1\nbackoff_min = '1ms'\ntimeout = '10ms'\n".to_owned();
     for stage in STAGES {
-        let strategy = rng.choice(Strategy::ALL).unwrap();
+        // The default has a path of its own, so it gets more than its share.
+        let any = *rng.choice(Strategy::ALL).unwrap();
+        let strategy = rng.choice([any, any, Strategy::SetArray]).unwrap();
         let (workers, capacity) = (rng.usize(8..48), 1 << rng.u32(5..11));
         let duplicates = rng.choice(["run", "skip"]).unwrap();
-        let hedge = rng.choice(["off", "1ms", "1ms", "p99"]).unwrap();
+        let hedge = rng.choice(["off", "off", "1ms", "1ms", "p99"]).unwrap();
         text += &format!(
             "[channels.{stage}]\nstrategy = '{strategy}'\nworkers = {workers}\n\
              capacity = {capacity}\nduplicates = '{duplicates}'\nhedge = '{hedge}'\n"
@@ -63,7 +65,11 @@ fn random_config(rng: &mut fastrand::Rng) -> Config {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn each_task_ends_exactly_once_and_the_metrics_add_up() {
-    let seed = std::env::var("DITTOQ_CHAOS_SEED").map_or(5, |seed| seed.parse().unwrap());
+    let number = |name, default| std::env::var(name).map_or(default, |it| it.parse().unwrap());
+    let (seed, tasks) = (
+        number("DITTOQ_CHAOS_SEED", 5),
+        number("DITTOQ_CHAOS_TASKS", 1_000_000),
+    );
     let mut rng = fastrand::Rng::with_seed(seed);
     let gremlins = STAGES.map(|_| {
         let (seed, runs, faults) = (rng.u64(..), Default::default(), Default::default());
@@ -76,9 +82,9 @@ async fn each_task_ends_exactly_once_and_the_metrics_add_up() {
     let (input, mut outputs, control) = pipeline.start().unwrap().split();
 
     let (mut letters, swapper) = (control.dead_letters(), control.clone());
-    let ends: Arc<[AtomicU8]> = (0..TASKS).map(|_| AtomicU8::new(0)).collect();
+    let ends: Arc<[AtomicU8]> = (0..tasks).map(|_| AtomicU8::new(0)).collect();
     let send = tokio::spawn(async move {
-        for n in 0..TASKS {
+        for n in 0..tasks {
             input.send((n, 0)).await.unwrap();
             if n % 5000 == 0 {
                 swapper.reload(&random_config(&mut rng));
@@ -102,7 +108,7 @@ async fn each_task_ends_exactly_once_and_the_metrics_add_up() {
     tokio::try_join!(send, read).unwrap();
     assert_eq!(ends.iter().position(|ends| ends.load(Relaxed) != 1), None);
 
-    let mut entered = TASKS;
+    let mut entered = tasks;
     for ((stage, gremlin), dead) in control.join().await.stages.iter().zip(gremlins).zip(dead) {
         let total = |series, label| metric(series, &stage.name, label) as u64;
         let (retries, discarded) = (

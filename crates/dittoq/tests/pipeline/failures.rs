@@ -163,26 +163,55 @@ async fn a_blocking_run_that_times_out_is_told_and_frees_its_worker() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 3)]
 async fn a_handler_that_blocks_its_thread_holds_up_no_other_task() {
-    let (release, released) = mpsc::channel::<()>();
-    let (runs, released) = (Runs::default(), Mutex::new(released));
-    let counted = runs.clone();
-    let pipeline = Pipeline::new(&config("workers = 3")).stage("rude", move |n: u64| {
-        if n == 0 {
-            let _run = counted.begin();
-            _ = released.lock().unwrap().recv();
+    for config in on_every_strategy("workers = 3") {
+        let (release, released) = mpsc::channel::<()>();
+        let (runs, released) = (Runs::default(), Mutex::new(released));
+        let counted = runs.clone();
+        let pipeline = Pipeline::new(&config).stage("rude", move |n: u64| {
+            if n == 0 {
+                let _run = counted.begin();
+                _ = released.lock().unwrap().recv();
+            }
+            echo(n)
+        });
+        let pipeline = pipeline.start().unwrap();
+        pipeline.input().send(0).await.unwrap();
+        while runs.now() == 0 {
+            tokio::time::sleep(MS).await;
         }
-        echo(n)
-    });
-    let pipeline = pipeline.start().unwrap();
+        for n in 1..50 {
+            assert_eq!(pipeline.input().submit(n).await.unwrap(), n);
+        }
+        drop(release);
+        assert_eq!(pipeline.join().await.outputs, [0]);
+    }
+}
+
+/// Is never short of work, like a reader of an endless download, so it waits only when tokio says.
+async fn insatiable(_: u64) -> Result<u64, TaskError> {
+    // So that a fault fails the test, and does not hang it.
+    let start = std::time::Instant::now();
+    while start.elapsed() < 20_000 * MS {
+        tokio::task::coop::consume_budget().await;
+    }
+    Ok(0)
+}
+
+#[tokio::test]
+async fn a_handler_that_is_always_ready_still_times_out_and_is_still_stopped() {
+    let start = |keys| {
+        Pipeline::new(&config(keys))
+            .stage("greedy", insatiable)
+            .start()
+            .unwrap()
+    };
+    let report = run(start("workers = 1; timeout = '5ms'"), 0..3).await;
+    let kinds = report.dead_letters.iter().map(|it| it.error().kind());
+    assert_eq!(Vec::from_iter(kinds), [ErrorKind::TimedOut; 3]);
+
+    let pipeline = start("");
     pipeline.input().send(0).await.unwrap();
-    while runs.now() == 0 {
-        tokio::time::sleep(MS).await;
-    }
-    for n in 1..200 {
-        assert_eq!(pipeline.input().submit(n).await.unwrap(), n);
-    }
-    drop(release);
-    assert_eq!(pipeline.join().await.outputs, [0]);
+    assert_eq!(pipeline.shutdown(5 * MS).await.unfinished.len(), 1);
 }
 
 #[tokio::test]

@@ -2,8 +2,8 @@
 
 use std::future::pending;
 
-use dittoq::Pipeline;
 use dittoq::pipeline::{Context, Running, TaskError};
+use dittoq::{Pipeline, Strategy};
 use tokio::time::{Instant, sleep};
 
 use crate::support::*;
@@ -91,17 +91,20 @@ async fn only_an_idle_worker_takes_a_hedge() {
 
 #[tokio::test(start_paused = true)]
 async fn hedging_under_overload_adds_no_more_than_its_budget() {
-    for (budget, most) in [("10%", 100), ("2.5%", 25)] {
-        let keys = format!("workers = 64; hedge = '1ms'; hedge_budget = '{budget}'");
+    let budgets = [("10%", 40), ("2.5%", 10)].into_iter().cycle();
+    for (strategy, (budget, most)) in Strategy::ALL.iter().zip(budgets) {
+        let keys = format!(
+            "strategy = '{strategy}'; workers = 64; hedge = '1ms'; hedge_budget = '{budget}'"
+        );
         let runs = Runs::default();
         let pipeline = scripted(&keys, &runs);
         // Every task is slow enough for a hedge, and there is always a worker free to take one.
-        for _ in 0..1000 {
+        for _ in 0..400 {
             pipeline.input().send([(40, true); 2]).await.unwrap();
             sleep(2 * MS).await;
         }
         let stats = pipeline.join().await.stats;
-        assert_eq!((stats.stages[0].hedges, runs.begun()), (most, 1000 + most));
+        assert_eq!((stats.stages[0].hedges, runs.begun()), (most, 400 + most));
     }
 }
 

@@ -12,6 +12,7 @@ mod hedging;
 mod keys;
 mod observing;
 mod order;
+mod quick;
 mod rate;
 mod reload;
 mod shutdown;

@@ -45,6 +45,16 @@ fn starting_outside_a_runtime_is_an_error() {
     assert!(error.to_string().contains("inside a tokio runtime"));
 }
 
+#[test]
+fn starting_on_a_runtime_without_timers_is_an_error() {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap();
+    let _inside = runtime.enter();
+    let error = new().stage("a", echo).start().unwrap_err();
+    assert!(error.to_string().contains("enable_time"));
+}
+
 #[tokio::test]
 async fn limits_beyond_any_use_do_no_harm() {
     let forever = std::time::Duration::MAX;

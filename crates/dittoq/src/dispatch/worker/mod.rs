@@ -1,9 +1,13 @@
 //! The life of one task, again and again: take it, run it, and commit, retry or give it up.
 
+mod sprint;
+
+use std::future::poll_fn;
 use std::mem;
 use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use futures_util::FutureExt;
 use tokio::time::Instant;
@@ -12,6 +16,7 @@ use super::batch::{self, Batching};
 use super::contain::discard;
 use super::crew::{Seat, SeatRef};
 use super::form::{Form, Made};
+use super::lap::Lap;
 use super::ledger::Entry;
 use super::lineage::Lineage;
 use super::order::Turn;
@@ -20,7 +25,7 @@ use super::run::{Execution, Outcome, Role, Run};
 use super::stage::Stage;
 use super::station::Policy;
 use super::task::{Job, Task};
-use super::wait::unless;
+use super::wait::{spend_budget, unless};
 use crate::channel::Receiver;
 use crate::config::Hedge;
 use crate::pipeline::{Context, DeadLetter, ErrorKind, TaskError};
@@ -38,6 +43,7 @@ pub(super) struct Worker<F: Form> {
     /// When the last run ended, unless the worker has waited since. The next run starts then too,
     /// so a busy worker reads the clock once for each task.
     now: Option<Instant>,
+    lap: Lap,
 }
 
 /// When a run started and ended.
@@ -56,6 +62,7 @@ impl<F: Form> Worker<F> {
             version: None,
             held: None,
             now: None,
+            lap: Lap::default(),
             stage,
             seat,
         };
@@ -69,8 +76,16 @@ impl<F: Form> Worker<F> {
     }
 
     async fn work(&mut self) {
+        let stage = Arc::clone(&self.stage);
+        let mut sprints = false;
         while self.held.is_some() || self.stays() {
-            let Some(run) = self.next_run().await else {
+            // In turns, since a sprint never waits for a task.
+            sprints = !sprints && self.may_sprint();
+            let run = match sprints {
+                true => self.sprint(&stage).await,
+                false => self.next_run().await,
+            };
+            let Some(run) = run else {
                 continue;
             };
             if self.must_ask() && !Box::pin(self.admitted(&run)).await {
@@ -78,22 +93,29 @@ impl<F: Form> Worker<F> {
                 continue;
             }
             let (outcome, times) = self.execute(&run).await;
-            match outcome {
-                Outcome::Made(made) if run.wins() => self.commit(run, made, times).await,
-                Outcome::Failed(error) if run.is_last_to_leave() => {
-                    self.cx.cancel();
-                    Box::pin(self.fail(run.job, error, times)).await;
-                }
-                Outcome::Stopped => {
-                    self.cx.cancel();
-                    self.put_back(run);
-                }
-                outcome => {
-                    self.cx.cancel();
-                    self.stage.station.counters.discarded_runs.increment();
-                    discard(outcome);
-                    discard(run);
-                }
+            self.settle(run, outcome, times).await;
+            poll_fn(|cx| Poll::Ready(spend_budget(cx))).await;
+        }
+    }
+
+    /// Commits a run, or retries its job, or lets another run decide.
+    #[inline]
+    async fn settle(&mut self, run: Run<F::In>, outcome: Outcome<F::Out>, times: Times) {
+        match outcome {
+            Outcome::Made(made) if run.wins() => self.commit(run, made, times).await,
+            Outcome::Failed(error) if run.is_last_to_leave() => {
+                self.cx.cancel();
+                Box::pin(self.fail(run.job, error, times)).await;
+            }
+            Outcome::Stopped => {
+                self.cx.cancel();
+                self.put_back(run);
+            }
+            outcome => {
+                self.cx.cancel();
+                self.stage.station.counters.discarded_runs.increment();
+                discard(outcome);
+                discard(run);
             }
         }
     }
@@ -171,23 +193,32 @@ impl<F: Form> Worker<F> {
         (self.cx).begin(first.id, first.attempt(), run.role != Role::Owner);
         let waited_to_fill = stage.form.batching().is_some();
         let started = (self.now.filter(|_| !waited_to_fill)).unwrap_or_else(Instant::now);
-        let execution = Execution {
-            stage,
+
+        self.seat.set_running(run.job.len());
+        let outcome = self.execution(run, started).outcome(&self.cx).await;
+        let times = self.end_run(started);
+        if let (Role::Owner, Hedge::Percentile(percentile)) = (run.role, hedge) {
+            (self.stage.hedger).record(times.ended - started, percentile);
+        }
+        (outcome, times)
+    }
+
+    #[inline]
+    fn execution<'a>(&'a self, run: &'a Run<F::In>, started: Instant) -> Execution<'a, F> {
+        Execution {
+            stage: &self.stage,
             policy: &self.policy,
             seat: &self.seat,
             run,
             started,
-        };
-
-        self.seat.set_running(run.job.len());
-        let outcome = execution.outcome(&self.cx).await;
-        self.seat.set_running(0);
-
-        let ended = *self.now.insert(Instant::now());
-        if let (Role::Owner, Hedge::Percentile(percentile)) = (run.role, hedge) {
-            stage.hedger.record(ended - started, percentile);
         }
-        (outcome, Times { started, ended })
+    }
+
+    #[inline]
+    fn end_run(&mut self, started: Instant) -> Times {
+        self.seat.set_running(0);
+        let ended = *self.now.insert(Instant::now());
+        Times { started, ended }
     }
 
     /// Makes this run's result the task's one result, and sends it on.
@@ -339,7 +370,7 @@ impl<F: Form> Worker<F> {
     fn book(&self, task: &Task<F::In>, Times { started, ended }: Times, entry: Entry) {
         let (queue_wait, duration) = (started - task.queued, ended - started);
         let mut page = self.stage.station.page();
-        page.time(queue_wait, duration);
+        page.time(queue_wait, duration, 1);
         page.enter(entry, 1);
     }
 
