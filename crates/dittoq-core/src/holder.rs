@@ -21,8 +21,9 @@ pub(crate) type Claim = InlineConsensus;
 /// ```
 #[derive(Debug)]
 pub struct Holder {
-    /// How many takers got the task before this one.
+    /// Differs among the holders of one task.
     seat: u32,
+    duplicate: bool,
     /// `None` if nobody else got the task.
     claim: Option<Arc<Claim>>,
 }
@@ -36,13 +37,24 @@ impl Holder {
 
     #[inline]
     pub(crate) fn seated(seat: u32, claim: Option<Arc<Claim>>) -> Self {
-        Self { seat, claim }
+        let duplicate = seat > 0;
+        Self {
+            seat,
+            duplicate,
+            claim,
+        }
+    }
+
+    /// For a task whose first taker is not told by its seat.
+    #[inline]
+    pub(crate) fn marked(self, duplicate: bool) -> Self {
+        Self { duplicate, ..self }
     }
 
     /// False for exactly one holder of each task, so that duplicates can be counted.
     #[inline]
     pub fn is_duplicate(&self) -> bool {
-        self.seat > 0
+        self.duplicate
     }
 
     /// True for exactly one of the task's holders who call it. Asking again gives the same answer.

@@ -106,6 +106,33 @@ fn memory_is_given_back_after_a_burst() {
     }
 }
 
+/// Each round a put lands within a take, and buries its node. No take ever finds the stack empty.
+#[test]
+fn nodes_buried_in_a_set_stack_do_not_pile_up() {
+    static STACK: LazyLock<SetStack<Burier>> = LazyLock::new(SetStack::new);
+
+    struct Burier(bool, Bulky);
+
+    impl Clone for Burier {
+        fn clone(&self) -> Self {
+            if self.0 {
+                STACK.put(Self(false, BULKY));
+            }
+            Self(self.0, self.1)
+        }
+    }
+
+    let _turn = my_turn();
+    let before = bytes_in_use();
+    for _ in 0..2_000 {
+        STACK.put(Burier(true, BULKY));
+        let taken = [(); 2].map(|()| STACK.take().map(|task| task.0));
+        assert_eq!(taken, [Some(true), Some(false)]);
+    }
+    let kept = bytes_in_use() - before;
+    assert!(kept < MIB, "{kept} bytes");
+}
+
 #[test]
 fn garbage_from_a_stall_is_freed_by_the_take_that_finds_nothing() {
     let _turn = my_turn();

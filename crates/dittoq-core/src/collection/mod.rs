@@ -28,6 +28,15 @@ pub trait Collection<T>: Send + Sync {
         self.take().map(|task| (task, Holder::sole()))
     }
 
+    /// Like [`take`](Self::take), and also says whether this is a duplicate: that is false for
+    /// exactly one taker of each task.
+    ///
+    /// It can cost less than [`take_held`](Self::take_held), since nobody can claim the task.
+    fn take_counted(&self) -> Option<(T, bool)> {
+        let (task, holder) = self.take_held()?;
+        Some((task, holder.is_duplicate()))
+    }
+
     /// How many tasks went from a put straight to a take, without entering the collection.
     fn eliminations(&self) -> u64 {
         0

@@ -12,7 +12,7 @@ use std::marker::PhantomData;
 
 use super::List;
 use crate::collection::attempt::{Attempt, take_by};
-use crate::collection::payload::{Bare, Held, Manner, SharedPayload};
+use crate::collection::payload::{Bare, Counted, Held, Manner, Removal, SharedPayload};
 use crate::collection::{Backoff, Owns};
 use crate::{Collection, Holder};
 
@@ -61,7 +61,7 @@ impl<T: Clone + Sync> SetQueue<T> {
             // Losing this race is the duplicate: the winner read the same head, so our calls overlap.
             let remove = || {
                 won = front.remove();
-                true
+                Removal::done(won)
             };
             // SAFETY: the front's payload is not vacant.
             let taken = unsafe { M::take(front.payload(), remove) };
@@ -79,6 +79,11 @@ impl<T: Clone + Send + Sync> Collection<T> for SetQueue<T> {
     #[inline]
     fn take(&self) -> Option<T> {
         self.take_as::<Bare>()
+    }
+
+    #[inline]
+    fn take_counted(&self) -> Option<(T, bool)> {
+        self.take_as::<Counted>()
     }
 
     #[inline]

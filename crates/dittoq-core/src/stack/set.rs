@@ -9,14 +9,19 @@
 //! that. Its task left with its takers.
 //!
 //! The published put first helps to unlink a flagged top. That cannot prevent burial, as the flag
-//! may be set just after it is read, and it costs the put a pin. So this put does not look.
+//! may be set just after it is read, and it costs the put a pin. So this put does not look, and the
+//! take that uncovers a buried node unlinks it. Left to the next take, it could stay for ever:
+//! threads that each put before they take never reach it.
+//!
+//! A take that reports duplicates of plain data sets the flag with a swap, to learn who was first.
 
 use std::fmt;
 use std::marker::PhantomData;
 
 use super::list::List;
 use crate::collection::attempt::{Attempt, take_by};
-use crate::collection::payload::{Bare, Held, Manner, SharedPayload};
+use crate::collection::payload::{Bare, Counted, Held, Manner, Removal, SharedPayload};
+use crate::collection::reclaim::Guard;
 use crate::collection::{Backoff, Owns};
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -80,14 +85,32 @@ impl<T: Clone + Sync> SetStack<T> {
             let mut won = false;
             let remove = || {
                 // Without the flag, a node that a put buries here would be taken again much later.
-                entry.removed.store(true, Release);
+                // Both takers may lose the race to unlink, so only the flag can count duplicates.
+                let again = if M::COUNTS {
+                    entry.removed.swap(true, Release)
+                } else {
+                    entry.removed.store(true, Release);
+                    false
+                };
                 won = front.unlink();
-                true
+                Removal::done(!again)
             };
             // SAFETY: this stack has no vacant payload.
             let taken = unsafe { M::take(&entry.payload, remove) };
+            if won {
+                self.sweep(guard);
+            }
             Attempt::of(taken, won)
         })
+    }
+
+    /// Unlinks the buried nodes that a take has just uncovered.
+    #[inline]
+    fn sweep(&self, guard: &Guard<'_>) {
+        while let Some(front) = self.list.front(guard)
+            && front.payload().removed.load(Acquire)
+            && front.unlink()
+        {}
     }
 }
 
@@ -102,6 +125,11 @@ impl<T: Clone + Send + Sync> Collection<T> for SetStack<T> {
     #[inline]
     fn take(&self) -> Option<T> {
         self.take_as::<Bare>()
+    }
+
+    #[inline]
+    fn take_counted(&self) -> Option<(T, bool)> {
+        self.take_as::<Counted>()
     }
 
     #[inline]

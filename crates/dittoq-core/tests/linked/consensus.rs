@@ -1,10 +1,13 @@
 //! Consensus on real threads, with proposals that own memory.
 
-use std::sync::Barrier;
+use std::sync::{Barrier, mpsc};
 use std::thread;
 
+use dittoq_core::Collection;
 use dittoq_core::consensus::{CasConsensus, Consensus, QueueConsensus, StackConsensus};
+use dittoq_core::stack::{ExactStack, SetStack};
 
+use crate::duplicates::{Plain, during_next_clone};
 use crate::tracked::{Census, Tracked};
 
 const ROUNDS: usize = 2_000;
@@ -62,4 +65,30 @@ fn one_of_a_pair_decides_without_the_other() {
     let (present, absent) = StackConsensus::pair();
     drop(absent);
     assert_eq!(present.decide("alone"), "alone");
+}
+
+/// Gets a set stack past the types.
+#[derive(Default)]
+struct Impostor(SetStack<Plain>);
+
+impl Collection<bool> for Impostor {
+    fn put(&self, wins: bool) {
+        self.0.put(Plain(wins.into()));
+    }
+
+    fn take(&self) -> Option<bool> {
+        self.0.take().map(|wins| wins.0 == 1)
+    }
+}
+
+impl ExactStack<bool> for Impostor {}
+
+/// One participant decides from start to end within the other's pop, and both pop "win".
+#[test]
+fn participants_disagree_on_a_stack_with_multiplicity() {
+    let (slow, fast) = StackConsensus::pair_on::<Impostor>();
+    let (report, reported) = mpsc::channel();
+    during_next_clone(move || report.send(fast.decide("fast")).unwrap());
+    assert_eq!(slow.decide("slow"), "slow");
+    assert_eq!(reported.try_recv(), Ok("fast"));
 }

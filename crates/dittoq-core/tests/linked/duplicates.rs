@@ -6,11 +6,14 @@ use std::rc::Rc;
 use std::sync::{Arc, Barrier};
 use std::thread;
 
+use dittoq_core::Collection;
+
 use crate::kinds::Kind;
 
 on_set_kinds!(
     overlapping_takes_share_a_task_and_a_later_one_does_not,
     a_duplicate_can_claim_if_the_first_holder_does_not,
+    one_taker_is_the_first_whether_it_counts_or_holds,
     a_put_during_a_take_causes_no_later_duplicate,
     plain_data_whose_clone_panics_stays_for_the_next_take,
 );
@@ -19,12 +22,12 @@ thread_local! {
     static DURING_NEXT_CLONE: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) };
 }
 
-fn during_next_clone(action: impl FnOnce() + 'static) {
+pub fn during_next_clone(action: impl FnOnce() + 'static) {
     DURING_NEXT_CLONE.set(Some(Box::new(action)));
 }
 
 #[derive(Debug, PartialEq)]
-struct Plain(u8);
+pub struct Plain(pub u8);
 
 impl Clone for Plain {
     fn clone(&self) -> Self {
@@ -73,6 +76,20 @@ fn a_duplicate_can_claim_if_the_first_holder_does_not<K: Kind>() {
     assert!(second.claim() && second.claim());
     drop(second);
     assert!(!first.claim());
+}
+
+fn one_taker_is_the_first_whether_it_counts_or_holds<K: Kind>() {
+    type Way = fn(&dyn Collection<Plain>) -> bool;
+    let counts: Way = |collection| collection.take_counted().unwrap().1;
+    let holds: Way = |collection| collection.take_held().unwrap().1.is_duplicate();
+    for (slow, fast) in [(counts, counts), (counts, holds), (holds, counts)] {
+        let collection = K::make();
+        collection.put(Plain(1));
+        let shared = Arc::clone(&collection);
+        during_next_clone(move || assert!(!fast(&*shared)));
+        assert!(slow(&*collection));
+        assert_eq!(collection.take_counted(), None);
+    }
 }
 
 /// The schedule that defeats a Treiber take which ignores its compare-and-swap.

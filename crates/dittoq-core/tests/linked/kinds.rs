@@ -2,24 +2,25 @@
 
 use std::sync::Arc;
 
+use dittoq_check::Model;
 use dittoq_core::queue::Backoff;
 use dittoq_core::{Collection, queue, stack};
 
 pub trait Kind: 'static {
-    const FIFO: bool;
-    const EXACT: bool;
+    const MODEL: Model;
+    const FIFO: bool = matches!(Self::MODEL.name().as_bytes(), b"queue");
+    const EXACT: bool = Self::MODEL.is_exact();
 
     /// With no backoff, so that threads collide as often as they can.
     fn make<T: Clone + Send + Sync + 'static>() -> Arc<dyn Collection<T>>;
 }
 
 macro_rules! kind {
-    ($module:ident::$name:ident, exact: $exact:literal $(, $setting:ident($value:expr))*) => {
+    ($module:ident::$name:ident, $model:expr $(, $setting:ident($value:expr))*) => {
         pub enum $name {}
 
         impl Kind for $name {
-            const FIFO: bool = matches!(stringify!($module).as_bytes(), b"queue");
-            const EXACT: bool = $exact;
+            const MODEL: Model = $model;
 
             fn make<T: Clone + Send + Sync + 'static>() -> Arc<dyn Collection<T>> {
                 Arc::new($module::$name::default()$(.$setting($value))*)
@@ -28,16 +29,38 @@ macro_rules! kind {
     };
 }
 
-kind!(queue::SetQueue, exact: false, with_backoff(Backoff::none()));
-kind!(queue::LockFreeQueue, exact: true, with_backoff(Backoff::none()));
-kind!(queue::CrossbeamQueue, exact: true);
-kind!(stack::SetStack, exact: false, with_backoff(Backoff::none()));
-kind!(stack::PhysicalSetStack, exact: false, with_backoff(Backoff::none()));
-kind!(stack::LockFreeStack, exact: true, with_backoff(Backoff::none()));
-kind!(stack::EliminationStack, exact: true, with_slots(2));
+kind!(queue::SetArray, Model::QUEUE);
+kind!(queue::WorkStealing, Model::POOL);
+kind!(queue::SetQueue, Model::QUEUE, with_backoff(Backoff::none()));
+kind!(
+    queue::LockFreeQueue,
+    Model::QUEUE.exact(),
+    with_backoff(Backoff::none())
+);
+kind!(queue::CrossbeamQueue, Model::QUEUE.exact());
+kind!(stack::SetStack, Model::STACK, with_backoff(Backoff::none()));
+kind!(
+    stack::PhysicalSetStack,
+    Model::STACK,
+    with_backoff(Backoff::none())
+);
+kind!(
+    stack::LockFreeStack,
+    Model::STACK.exact(),
+    with_backoff(Backoff::none())
+);
+kind!(stack::EliminationStack, Model::STACK.exact(), with_slots(2));
 #[cfg(feature = "stm")]
-kind!(stack::StmStack, exact: true);
+kind!(stack::StmStack, Model::STACK.exact());
 #[cfg(feature = "stm")]
-kind!(stack::StmCasStack, exact: true, with_backoff(Backoff::none()));
+kind!(
+    stack::StmCasStack,
+    Model::STACK.exact(),
+    with_backoff(Backoff::none())
+);
 #[cfg(feature = "stm")]
-kind!(stack::StmCasEliminationStack, exact: true, with_slots(2));
+kind!(
+    stack::StmCasEliminationStack,
+    Model::STACK.exact(),
+    with_slots(2)
+);

@@ -42,7 +42,9 @@ macro_rules! on_kind {
 
 mod consensus;
 mod duplicates;
+mod histories;
 mod kinds;
+mod mutants;
 mod stress;
 mod tasks;
 mod tracked;

@@ -1,4 +1,4 @@
-//! What every snapshot promises. Recorded histories are checked in `dittoq-check`.
+//! What every snapshot promises.
 
 #![cfg(not(dittoq_loom))]
 
@@ -20,4 +20,5 @@ macro_rules! for_every_algorithm {
 }
 
 mod handles;
+mod histories;
 mod stress;

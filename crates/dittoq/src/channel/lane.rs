@@ -291,7 +291,15 @@ impl<T> Basket<'_, T> {
 impl<T> Counted<T> {
     #[inline(never)]
     fn take(&self, basket: &mut Basket<'_, T>, id: impl Fn(u64) -> u64) -> Result<Took, Miss> {
-        let Some(((position, task), holder)) = self.collection.take_held() else {
+        let mut holder = Holder::sole();
+        let taken = match basket {
+            Basket::Delivery(..) => self.collection.take_held().map(|(task, held)| {
+                holder = held;
+                (task, holder.is_duplicate())
+            }),
+            _ => self.collection.take_counted(),
+        };
+        let Some(((position, task), duplicate)) = taken else {
             let taken = self.taken.load(Acquire);
             let settled = self.turnstile.gate().read().position() == taken;
             return Err(if settled {
@@ -300,7 +308,6 @@ impl<T> Counted<T> {
                 Miss::Unsettled
             });
         };
-        let duplicate = holder.is_duplicate();
         if duplicate {
             self.duplicates.fetch_add(1, Relaxed);
         } else {

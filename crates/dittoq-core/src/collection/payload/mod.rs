@@ -7,7 +7,7 @@ mod shared;
 #[cfg(test)]
 mod tests;
 
-use std::mem::MaybeUninit;
+use std::mem::{MaybeUninit, needs_drop};
 
 pub(crate) use shared::SharedPayload;
 
@@ -49,20 +49,44 @@ impl<T> Payload<T> {
     }
 }
 
-/// Which of a shared payload's two takes to use, so that a collection writes its algorithm once.
+/// How a taker's try at removing a node from its collection ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Removal {
+    /// The node is still in the collection.
+    Refused,
+    /// It is out. Of the takers that [count](Manner::COUNTS), no other is told this.
+    First,
+    /// It is out, by the hand of a taker that overlaps with this one.
+    Again,
+}
+
+impl Removal {
+    #[inline]
+    pub(crate) fn done(first: bool) -> Self {
+        if first { Self::First } else { Self::Again }
+    }
+}
+
+/// Which of a shared payload's takes to use, so that a collection writes its algorithm once.
 pub(crate) trait Manner<T> {
     type Taken;
+
+    /// Whether it tells [`Removal::First`] from [`Removal::Again`].
+    const COUNTS: bool;
 
     /// # Safety
     /// The payload is not vacant.
     unsafe fn take(
         payload: &SharedPayload<T>,
-        remove: impl FnOnce() -> bool,
+        remove: impl FnOnce() -> Removal,
     ) -> Option<Self::Taken>;
 }
 
 /// The task alone.
 pub(crate) enum Bare {}
+
+/// The task, and whether it is a duplicate.
+pub(crate) enum Counted {}
 
 /// The task and its [`Holder`].
 pub(crate) enum Held {}
@@ -70,20 +94,39 @@ pub(crate) enum Held {}
 impl<T: Clone + Sync> Manner<T> for Bare {
     type Taken = T;
 
+    const COUNTS: bool = false;
+
     #[inline]
-    unsafe fn take(payload: &SharedPayload<T>, remove: impl FnOnce() -> bool) -> Option<T> {
+    unsafe fn take(payload: &SharedPayload<T>, remove: impl FnOnce() -> Removal) -> Option<T> {
         // SAFETY: the caller's promise.
-        unsafe { payload.take(remove) }
+        unsafe { payload.take_counted(remove) }.map(|(task, _)| task)
+    }
+}
+
+impl<T: Clone + Sync> Manner<T> for Counted {
+    type Taken = (T, bool);
+
+    const COUNTS: bool = !needs_drop::<T>();
+
+    #[inline]
+    unsafe fn take(
+        payload: &SharedPayload<T>,
+        remove: impl FnOnce() -> Removal,
+    ) -> Option<(T, bool)> {
+        // SAFETY: the caller's promise.
+        unsafe { payload.take_counted(remove) }
     }
 }
 
 impl<T: Clone + Sync> Manner<T> for Held {
     type Taken = (T, Holder);
 
+    const COUNTS: bool = !needs_drop::<T>();
+
     #[inline]
     unsafe fn take(
         payload: &SharedPayload<T>,
-        remove: impl FnOnce() -> bool,
+        remove: impl FnOnce() -> Removal,
     ) -> Option<(T, Holder)> {
         // SAFETY: the caller's promise.
         unsafe { payload.take_held(remove) }

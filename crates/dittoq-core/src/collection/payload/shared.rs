@@ -8,8 +8,10 @@
 //!   payload moves the original out, so a lone taker clones nothing and no copy stays behind.
 //! - Plain data (no drop glue) is never moved out. Every taker clones it, before the removal, and
 //!   one that wants no [`Holder`] need not join.
-//! - A taker's *seat* is the number served before it, and every seat but 0 is a duplicate. Takers
-//!   that meet share a [`Claim`], which the first to need it allocates.
+//! - A taker's *seat* is the number served before it. Takers that meet share a [`Claim`], which the
+//!   first to need it allocates.
+//! - Of an owning task, every seat but 0 is a duplicate. Of plain data, whose takers may have no
+//!   seat, every [`Removal`] but the first is.
 //!
 //! The race to worry about is a `Clone` that panics after the removal. That taker leaves unserved
 //! and marks the task [`ORPHANED`]. If nobody is served by the time the last one leaves, the last
@@ -22,7 +24,7 @@ use std::mem::needs_drop;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr;
 
-use super::Payload;
+use super::{Payload, Removal};
 use crate::holder::{Claim, Holder};
 use crate::sync::Arc;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -84,28 +86,32 @@ impl<T: Clone + Sync> SharedPayload<T> {
     /// # Safety
     /// The payload is not vacant.
     #[inline]
-    pub(crate) unsafe fn take(&self, remove: impl FnOnce() -> bool) -> Option<T> {
+    pub(crate) unsafe fn take_counted(
+        &self,
+        remove: impl FnOnce() -> Removal,
+    ) -> Option<(T, bool)> {
         if needs_drop::<T>() {
             // SAFETY: the caller's promise.
-            return unsafe { self.take_held(remove) }.map(|(task, _)| task);
+            let (task, holder) = unsafe { self.take_held(remove) }?;
+            return Some((task, holder.is_duplicate()));
         }
         // SAFETY: plain data is never moved out while the collection is shared.
         let task = unsafe { self.task.copy() };
-        remove().then_some(task)
+        let removal = remove();
+        (removal != Removal::Refused).then_some((task, removal == Removal::Again))
     }
 
-    /// Takes the task, unless the payload is closed or `remove` fails.
+    /// Takes the task, unless the payload is closed or `remove` is refused.
     ///
-    /// `remove` returns true once the node is out of the collection, whoever took it out. It must
-    /// not panic. On `None` the caller starts again.
+    /// `remove` must not panic. On `None` the caller starts again.
     ///
     /// # Safety
     /// The payload is not vacant.
     #[inline]
-    pub(crate) unsafe fn take_held(&self, remove: impl FnOnce() -> bool) -> Option<(T, Holder)> {
+    pub(crate) unsafe fn take_held(&self, remove: impl FnOnce() -> Removal) -> Option<(T, Holder)> {
         let inside = self.join()?;
         if needs_drop::<T>() {
-            if remove() {
+            if remove() != Removal::Refused {
                 inside.leave_with_owned()
             } else {
                 inside.withdraw(0)
@@ -139,7 +145,7 @@ struct Inside<'a, T>(&'a SharedPayload<T>);
 
 impl<T: Clone + Sync> Inside<'_, T> {
     #[inline]
-    fn leave_with_plain(self, remove: impl FnOnce() -> bool) -> Option<(T, Holder)> {
+    fn leave_with_plain(self, remove: impl FnOnce() -> Removal) -> Option<(T, Holder)> {
         let task = match self.try_clone() {
             Ok(task) => task,
             Err(panic) => {
@@ -147,13 +153,15 @@ impl<T: Clone + Sync> Inside<'_, T> {
                 panic::resume_unwind(panic)
             }
         };
-        if !remove() {
+        let removal = remove();
+        let holder = if removal == Removal::Refused {
             return self.withdraw(0);
-        }
-        if self.0.change(INSIDE, SERVED).is_ok() {
-            return Some((task, Holder::sole()));
-        }
-        Some((task, self.leave_served().0))
+        } else if self.0.change(INSIDE, SERVED).is_ok() {
+            Holder::sole()
+        } else {
+            self.leave_served().0
+        };
+        Some((task, holder.marked(removal == Removal::Again)))
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Barrier};
 use std::thread;
 
-use super::SharedPayload;
+use super::{Removal, SharedPayload};
 use crate::Holder;
 
 /// Runs its hooks when it is cloned, and when a clone is dropped.
@@ -61,6 +61,10 @@ impl Scene {
     }
 
     fn take(&self, remove: impl FnOnce() -> bool) -> Option<(Task, Holder)> {
+        let remove = || match remove() {
+            true => Removal::Again,
+            false => Removal::Refused,
+        };
         // SAFETY: the payload is not vacant.
         unsafe { self.payload.take_held(remove) }
     }

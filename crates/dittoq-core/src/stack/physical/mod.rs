@@ -29,7 +29,7 @@ use std::{fmt, ptr};
 use crossbeam_utils::CachePadded;
 
 use crate::collection::attempt::{Attempt, take_by};
-use crate::collection::payload::{Bare, Held, Manner, SharedPayload};
+use crate::collection::payload::{Bare, Counted, Held, Manner, Removal, SharedPayload};
 use crate::collection::reclaim::{self, Guard};
 use crate::collection::{Backoff, Owns};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -217,11 +217,11 @@ impl<T: Clone + Sync> PhysicalSetStack<T> {
                 let marked = swap_if(&node.upper, Node::EMPTY, Node::DEAD);
                 won = marked.is_ok();
                 // Finding it dead is the duplicate: it was alive earlier in this call.
-                let dead = won || marked == Err(Node::DEAD);
-                if dead {
-                    self.unlink(&top);
+                if !won && marked != Err(Node::DEAD) {
+                    return Removal::Refused;
                 }
-                dead
+                self.unlink(&top);
+                Removal::done(won)
             };
             // SAFETY: only the sentinel's payload is vacant.
             let taken = unsafe { M::take(&node.payload, remove) };
@@ -239,6 +239,11 @@ impl<T: Clone + Send + Sync> Collection<T> for PhysicalSetStack<T> {
     #[inline]
     fn take(&self) -> Option<T> {
         self.take_as::<Bare>()
+    }
+
+    #[inline]
+    fn take_counted(&self) -> Option<(T, bool)> {
+        self.take_as::<Counted>()
     }
 
     #[inline]

@@ -1,15 +1,15 @@
 //! Threads race on each snapshot, and the exhaustive search judges what they recorded.
 
-#![cfg(not(dittoq_loom))]
-
 use std::sync::Barrier;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
 use dittoq_check::SnapshotCall::{Scan, Update};
 use dittoq_check::{Counter, Monitor, Operation, SnapshotCall, SnapshotModel, Verdict, search};
-use dittoq_core::snapshot::{Algorithm, CSnap, Linear, Rt, RtOpt, Snapshot, SweepLine, TOpt};
+use dittoq_core::snapshot::{Algorithm, Snapshot};
+use dittoq_testkit::mutants::OneByOne;
+
+for_every_algorithm!(recorded_runs_are_linearizable);
 
 const UPDATERS: usize = 3;
 const CALLS: u64 = 300;
@@ -82,7 +82,7 @@ fn raced_scans(history: &History) -> usize {
     raced.count()
 }
 
-fn holds_under_stress<A: Algorithm>() {
+fn recorded_runs_are_linearizable<A: Algorithm>() {
     let mut raced = 0;
     for round in 0..MAX_ROUNDS {
         let components = 1 + round as usize % 4;
@@ -104,47 +104,15 @@ fn holds_under_stress<A: Algorithm>() {
     assert!(raced > 0, "no scan of {} overlapped an update", A::NAME);
 }
 
-#[test]
-fn linear_is_linearizable() {
-    holds_under_stress::<Linear>();
-}
-
-#[test]
-fn t_opt_is_linearizable() {
-    holds_under_stress::<TOpt>();
-}
-
-#[test]
-fn rt_is_linearizable() {
-    holds_under_stress::<Rt>();
-}
-
-#[test]
-fn rt_opt_is_linearizable() {
-    holds_under_stress::<RtOpt>();
-}
-
-#[test]
-fn sweep_line_is_linearizable() {
-    holds_under_stress::<SweepLine>();
-}
-
-#[test]
-fn c_snap_is_linearizable_with_many_scanners() {
-    holds_under_stress::<CSnap>();
-}
-
-/// The mutant: a plain array, whose scan reads the components one by one.
 fn record_one_by_one(seed: u64, components: usize) -> History {
-    let array: Vec<_> = (0..components).map(|_| AtomicU64::new(0)).collect();
-    let update = |component: usize, value| array[component].store(value, SeqCst);
-    let read = |component: &AtomicU64| {
-        // Stands for a preemption, so that one core is enough to tear a view.
-        thread::yield_now();
-        component.load(SeqCst)
-    };
-    let scan = || array.iter().map(read).collect();
-    record(seed, components, vec![update; UPDATERS], vec![scan])
+    let mutant = OneByOne::new(components);
+    let update = |component, value| mutant.update(component, value);
+    record(
+        seed,
+        components,
+        vec![update; UPDATERS],
+        vec![|| mutant.scan()],
+    )
 }
 
 #[test]
