@@ -61,12 +61,12 @@ const SWEEPS: [Sweep; 3] = [
         sizes: &[4, 16, 64, 256, 1024],
         shape: |size| (16, size),
     },
-    // The shape of a ledger in which each worker keeps several counts.
+    // The ledger of a pipeline of three stages, with the lanes that it has on 2 to 16 cores.
     Sweep {
         name: "ledger",
-        axis: "updaters (7 components each)",
-        sizes: &[2, 16, 128],
-        shape: |size| (7 * size, size),
+        axis: "updaters (24 components each)",
+        sizes: &[4, 8, 16, 32],
+        shape: |size| (24 * size, size),
     },
 ];
 
