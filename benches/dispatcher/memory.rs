@@ -23,7 +23,7 @@ pub async fn measure(tasks: u64, targets: &mut Targets) -> anyhow::Result<()> {
         return Ok(());
     }
     let flaky = |id: u64, cx: Context<u64>| async move {
-        match id % 1000 == 0 && cx.attempt() == 1 {
+        match id.is_multiple_of(1000) && cx.attempt() == 1 {
             true => Err("flaky".into()),
             false => Ok(id),
         }

@@ -243,7 +243,13 @@ async fn panics_in_any_of_the_users_code_are_contained() {
                     .inspect(|n| assert_ne!(*n, 4, "in the iterator")))
             }
         })
-        .stage("thread", blocking(|n: u64| Ok(n + 0 / (n ^ 5))));
+        .stage(
+            "thread",
+            blocking(|n: u64| {
+                assert_ne!(n, 5, "on a thread");
+                Ok(n)
+            }),
+        );
     let report = run(pipeline.start().unwrap(), (0..8).map(Touchy)).await;
     assert_eq!(report.outputs, [0, 2, 6, 7]);
     let kinds = report.dead_letters.iter().map(|it| it.error().kind());

@@ -7,7 +7,7 @@ use tokio::time::timeout;
 use crate::support::*;
 
 async fn fail_if_odd(n: u64) -> Result<u64, TaskError> {
-    (n % 2 == 0).then_some(n).ok_or("odd".into())
+    (n.is_multiple_of(2)).then_some(n).ok_or("odd".into())
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 3)]
