@@ -3,8 +3,8 @@
 use super::{empty, pending, queue, stack};
 use crate::model::Order;
 
-/// Wider than a history's times, to have room for [`NEVER`].
-pub(super) type Time = i128;
+/// A reading of the [`Clock`](super::clock::Clock), which never gives an extreme for a real time.
+pub(super) type Time = i64;
 
 /// Later than every time in a history.
 pub(super) const NEVER: Time = Time::MAX;

@@ -11,6 +11,7 @@
 //! values, and any empty answers, are left out.
 
 mod case;
+mod clock;
 mod empty;
 mod lives;
 mod pending;

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use super::case::{Budget, Case, Life, Outcome, Suspects};
-use super::lives::{Lives, span};
+use super::lives::Lives;
 use crate::model::Order;
 use crate::{Access, Call, Model, Witness};
 
@@ -28,7 +28,7 @@ pub(super) fn explain<V: Clone + Display>(
         // One of two duplicate takes will do, if the case fails with its wider interval too.
         let merged = case.lives[place].take;
         let suffices = |&take: &usize| {
-            case.lives[place].take = span(&history[take]);
+            case.lives[place].take = lives.clock.span(&history[take]);
             takes[0] == takes[1] || failure(&case, model.order, budget).is_some()
         };
         if let Some(take) = takes.into_iter().find(suffices) {

@@ -217,6 +217,31 @@ fn extreme_times_are_ordinary_times() {
 }
 
 #[test]
+fn stretching_a_history_to_the_extreme_times_changes_no_verdict() {
+    for seed in 0..cases(300) {
+        let history = small(seed);
+        let times = history.iter().flat_map(|op| [Some(op.start()), op.end()]);
+        let (first, last) = (times.clone().flatten().min(), times.flatten().max());
+        let stretch = |time| match Some(time) {
+            it if it == first => i64::MIN,
+            it if it == last => i64::MAX,
+            _ => time,
+        };
+        let stretched = |op: &Op| match op.end().zip(op.reply()) {
+            Some((end, &reply)) => {
+                Op::returned(0, *op.call(), reply, stretch(op.start()), stretch(end))
+            }
+            None => Op::pending(0, *op.call(), stretch(op.start())),
+        };
+        let longer: Vec<Op> = history.iter().map(stretched).collect();
+        for model in MODELS {
+            let verdicts = (holds(model, &history), holds(model, &longer));
+            assert_eq!(verdicts.0, verdicts.1, "{model}, seed {seed}");
+        }
+    }
+}
+
+#[test]
 fn invalid_history_gets_no_verdict() {
     let twice = [
         Op::put(0, 1, 0, 1),
