@@ -13,7 +13,7 @@ const DIVISIONS: [Division; 2] = [Division::Fifo, Division::Runs];
 
 fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
     let reservation = array.reserve(tasks.len() as u64, Flags::NONE, |_| u64::MAX);
-    reservation.unwrap().fill(&mut tasks.into_iter());
+    reservation.unwrap().fill(tasks.into_iter());
 }
 
 fn take<T: Clone>(taker: &mut Taker<T>) -> Result<T, Miss> {
@@ -31,8 +31,9 @@ fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: 
         for (thread, batch) in [1, 1, 24, 1500].into_iter().enumerate() {
             scope.spawn(move || {
                 for start in (thread * EACH..(thread + 1) * EACH).step_by(batch) {
-                    if let Err(task) = array.try_put(make(start)) {
-                        put_all(array, vec![task]);
+                    let mut task = Some(make(start));
+                    if array.try_put(&mut task).is_err() {
+                        put_all(array, Vec::from_iter(task));
                     }
                     if batch > 1 {
                         put_all(array, (start + 1..start + batch).map(make).collect());

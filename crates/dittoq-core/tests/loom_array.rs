@@ -17,14 +17,15 @@ fn in_both_divisions(scenario: fn(Division)) {
 }
 
 fn put<T>(array: &Array<T>, task: T) {
-    if let Err(task) = array.try_put(task) {
-        put_all(array, vec![task]);
+    let mut task = Some(task);
+    if array.try_put(&mut task).is_err() {
+        put_all(array, Vec::from_iter(task));
     }
 }
 
 fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
     let reservation = array.reserve(tasks.len() as u64, Flags::NONE, |_| u64::MAX);
-    reservation.unwrap().fill(&mut tasks.into_iter());
+    reservation.unwrap().fill(tasks.into_iter());
 }
 
 fn filled<T>(division: Division, tasks: impl IntoIterator<Item = T>) -> Arc<Array<T>> {

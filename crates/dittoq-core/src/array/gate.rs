@@ -5,7 +5,7 @@
 
 use std::ops::{BitOr, Range};
 
-use super::{Patience, back_off};
+use super::{Patience, Rivals};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
@@ -127,7 +127,14 @@ impl Gate {
         }
     }
 
+    /// The most tasks that may be inside.
+    #[inline]
+    pub fn capacity(&self) -> u64 {
+        self.capacity.load(Relaxed)
+    }
+
     /// Notes that `taken` tasks are gone, and answers with the new [`limit`](Self::limit).
+    #[inline]
     pub fn free(&self, taken: u64) -> u64 {
         if taken > self.floor.load(Relaxed) {
             self.floor.store(taken, Release);
@@ -146,10 +153,12 @@ impl Gate {
     pub(super) fn pass(&self, word: Word, count: u64, flags: Flags) -> bool {
         let next = (word.0 + (count << FLAG_BITS)) | flags.0;
         let passed = self.word.compare_exchange(word.0, next, AcqRel, Relaxed);
-        if passed.is_err() {
-            back_off();
-        }
         passed.is_ok()
+    }
+
+    /// Watches the other puts, after losing a race to one.
+    pub fn rivals(&self) -> Rivals {
+        Rivals::watch(|| self.read().position())
     }
 
     /// Reserves up to `want` positions below `limit(end)`, where `end` is the limit that would
@@ -183,6 +192,7 @@ impl Gate {
             if self.pass(word, positions.end - start, flags) {
                 return Ok((Admission { positions, word }, prepared));
             }
+            self.rivals().back_off();
         }
     }
 }

@@ -11,9 +11,9 @@
 //! # When an operation takes effect
 //! A put, at its reservation: a take that meets a reserved slot with no stamp answers
 //! [`Miss::Busy`], never "empty". A take, at the compare-and-swap that moves the head past its
-//! slot, whoever wins it. Plain data is copied before that, and a taker that loses may keep its
-//! copy: it read the head before the winner moved it, so their calls overlap. A task that owns
-//! something is moved out afterwards, by the winner alone.
+//! slot, whoever wins it. Plain data is copied before that, and a taker that loses keeps its copy
+//! if no other task is ready: it read the head before the winner moved it, so their calls overlap.
+//! A task that owns something is moved out afterwards, by the winner alone.
 //!
 //! # Who frees what
 //! A segment is kept by the chain until all its slots are taken, and by each taker that has
@@ -21,6 +21,7 @@
 //! slot cannot be taken. Tasks left inside are dropped with the array.
 
 mod chain;
+mod contention;
 mod gate;
 mod put;
 mod runs;
@@ -35,14 +36,15 @@ use std::panic::{self, AssertUnwindSafe};
 
 use crossbeam_utils::CachePadded;
 
+use crate::sync::MODEL;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 use crate::sync::atomic::{AtomicPtr, AtomicU64, Ordering, fence};
-use crate::sync::{MODEL, spin_loop, thread};
 use chain::Chain;
 use segment::{Segment, Slot};
 
+pub use contention::{Patience, Rivals};
 pub use gate::{Admission, Flags, Gate, Refusal, Turnstile, Word};
-pub use put::Reservation;
+pub use put::{Declined, Reservation};
 pub use standalone::{SetArray, WorkStealing};
 pub use take::{Miss, Sharing, Taken, Taker};
 
@@ -178,36 +180,4 @@ pub fn order_before_loads() {
     if MODEL || !cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
         fence(Ordering::SeqCst);
     }
-}
-
-/// A wait for another thread that is in the middle of a few instructions.
-#[derive(Debug, Default)]
-pub struct Patience(u32);
-
-impl Patience {
-    const SPINS: u32 = if MODEL { 0 } else { 6 };
-
-    /// Spins, twice as long as the last time. False once the other thread seems not to be running.
-    pub fn spin(&mut self) -> bool {
-        if self.0 == Self::SPINS {
-            return false;
-        }
-        (0..1 << self.0).for_each(|_| spin_loop());
-        self.0 += 1;
-        true
-    }
-
-    /// Spins at first, and later gives up the core.
-    pub fn wait(&mut self) {
-        if !self.spin() {
-            thread::yield_now();
-        }
-    }
-}
-
-/// Stays away after a lost race, so that the winner gets a few turns at a warm cache line.
-#[cold]
-fn back_off() {
-    const SPINS: u32 = if MODEL { 0 } else { 32 };
-    (0..SPINS).for_each(|_| spin_loop());
 }

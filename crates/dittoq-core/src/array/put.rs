@@ -8,27 +8,39 @@ use super::segment::{Segment, Slot};
 use super::{Admission, Array, Flags, Refusal, Word};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 
+/// Why [`Array::try_put`] left its task alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Declined {
+    /// Another put took the position.
+    Lost,
+    /// It is no common put.
+    Uncommon,
+}
+
 impl<T> Array<T> {
-    /// One try at the common put: no flag to stop at, known room, and not a segment's last slot.
-    /// Answers with the gate as it found it, or gives the task back.
+    /// One try at the common put: no flag to stop at, room that is plain to see, and not a
+    /// segment's last slot. It takes the task out of `place`, and answers with the gate as it was.
     #[inline]
-    pub fn try_put(&self, task: T) -> Result<Word, T> {
+    pub fn try_put(&self, place: &mut Option<T>) -> Result<Word, Declined> {
         let gate = self.gate();
         let word = gate.read();
         let position = word.position();
-        if word.has(Flags::GUARDED | Flags::WATCHED | Flags::GROWING)
-            || position >= gate.limit()
+        if place.is_none()
+            || word.has(Flags::GUARDED | Flags::WATCHED | Flags::GROWING)
+            || (position >= gate.limit() && position >= gate.free(self.taken_at_least()))
             || Segment::<T>::offset(position + 1) == 0
         {
-            return Err(task);
+            return Err(Declined::Uncommon);
         }
         let slots = self.tail.slots.load(Relaxed);
         if !gate.pass(word, 1, Flags::NONE) {
-            return Err(task);
+            return Err(Declined::Lost);
         }
-        // SAFETY: the gate stood at `position` and was not growing from before we read `slots`
-        // until we passed, so they are this position's. Passing reserved it for us.
-        unsafe { Slot::write(slots.add(Segment::<T>::offset(position)), position, task) };
+        if let Some(task) = place.take() {
+            // SAFETY: the gate stood at `position` and was not growing from before we read `slots`
+            // until we passed, so they are this position's. Passing reserved it for us.
+            unsafe { Slot::write(slots.add(Segment::<T>::offset(position)), position, task) };
+        }
         Ok(word)
     }
 
@@ -96,8 +108,8 @@ impl<T> Reservation<'_, T> {
 
     /// Writes a task from `tasks` to each slot. `tasks` must have enough, at once: a slot left
     /// unwritten stops the array for good.
-    #[inline]
-    pub fn fill(self, tasks: &mut impl Iterator<Item = T>) -> Admission {
+    #[inline(always)]
+    pub fn fill(self, mut tasks: impl Iterator<Item = T>) -> Admission {
         let Range { mut start, end } = self.admission.positions;
         let mut segment = self.segment;
         while start < end {
@@ -105,9 +117,10 @@ impl<T> Reservation<'_, T> {
             // before we stamp any.
             let (slots, next) = unsafe { ((*segment).slots(), (*segment).next.load(Acquire)) };
             let stop = end.min((start + 1).next_multiple_of(Segment::<T>::LEN));
-            for (position, task) in (start..stop).zip(&mut *tasks) {
-                // SAFETY: the position is reserved for us, and lies in this segment.
-                unsafe { Slot::write(slots.add(Segment::<T>::offset(position)), position, task) };
+            let places = Segment::<T>::offset(start)..;
+            for ((position, place), task) in (start..stop).zip(places).zip(&mut tasks) {
+                // SAFETY: the position is reserved for us, and has that place in this segment.
+                unsafe { Slot::write(slots.add(place), position, task) };
             }
             (start, segment) = (stop, next);
         }

@@ -7,10 +7,11 @@ use crate::sync::Arc;
 use crate::{Collection, Holder};
 
 fn put<T>(array: &Array<T>, task: T) {
-    if let Err(task) = array.try_put(task) {
+    let mut task = Some(task);
+    if array.try_put(&mut task).is_err() {
         let reserved = array.reserve(1, Flags::NONE, |_| u64::MAX);
         let reservation = reserved.expect("no flag or limit can refuse it");
-        reservation.fill(&mut std::iter::once(task));
+        reservation.fill(task.into_iter());
     }
 }
 

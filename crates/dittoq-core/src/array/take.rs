@@ -7,7 +7,7 @@ use std::ptr;
 
 use super::chain::Pinned;
 use super::segment::{Segment, Slot};
-use super::{Array, Division, back_off, order_before_loads};
+use super::{Array, Division, Rivals, order_before_loads};
 use crate::sync::Arc;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
@@ -15,7 +15,7 @@ use crate::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 /// Whether a take may return a task that another take won.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sharing {
-    /// It may, if the task is plain data.
+    /// It may, if the task is plain data and no other is ready.
     Allowed,
     /// It tries again instead.
     Never,
@@ -49,6 +49,8 @@ pub struct Taker<T> {
     /// Zero while there is no span.
     end: u64,
     slots: *const Slot<T>,
+    /// Whether it has lost a race, and not looked at its [`rivals`](Self::rivals) since.
+    lost: bool,
     pub(super) pinned: Option<Pinned<T>>,
     pub(super) array: Arc<Array<T>>,
 }
@@ -65,6 +67,7 @@ impl<T> Taker<T> {
             head: &*array.head,
             end: 0,
             slots: ptr::null(),
+            lost: false,
             pinned: None,
             array,
         }
@@ -114,6 +117,21 @@ impl<T> Taker<T> {
             .filter(|slot| slot.is_ready(position))
     }
 
+    /// The span's stamped slots from `start` on, which is a head that was just read. At most `limit`.
+    #[inline]
+    fn stamped(&self, start: u64, limit: usize) -> &[Slot<T>] {
+        if start >= self.end {
+            return &[];
+        }
+        let count = limit.min((self.end - start) as usize);
+        // SAFETY: there is a span, so `slots` are the pinned segment's, and these lie within it.
+        let slots = unsafe {
+            std::slice::from_raw_parts(self.slots.add(Segment::<T>::offset(start)), count)
+        };
+        let unstamped = (slots.iter().zip(start..)).position(|(slot, at)| !slot.is_ready(at));
+        &slots[..unstamped.unwrap_or(count)]
+    }
+
     /// One try at moving the head past `positions`. A win is ordered before the caller's later
     /// `SeqCst` loads, so that it cannot miss a put that sleeps for want of room.
     #[inline]
@@ -121,10 +139,27 @@ impl<T> Taker<T> {
         let head = self.head();
         let moved = head.compare_exchange(positions.start, positions.end, SeqCst, Relaxed);
         order_before_loads();
-        if moved.is_err() {
-            back_off();
-        }
         moved.is_ok()
+    }
+
+    /// Whether its span goes on, and the next slot is not written yet. Unlike a take that misses,
+    /// this leaves the gate's cache line with the puts.
+    #[inline]
+    pub fn has_caught_up(&self) -> bool {
+        let position = self.head().load(Acquire);
+        position < self.end && self.ready(position).is_none()
+    }
+
+    /// Watches the other takers of its span, if its last try lost a race to one.
+    #[inline]
+    pub fn rivals(&mut self) -> Option<Rivals> {
+        std::mem::take(&mut self.lost).then(|| Rivals::watch(|| self.head().load(Relaxed)))
+    }
+
+    fn back_off(&mut self) {
+        if let Some(rivals) = self.rivals() {
+            rivals.back_off();
+        }
     }
 
     /// Finds a span whose head was just seen at a stamped slot.
@@ -182,7 +217,7 @@ impl<T: Clone> Taker<T> {
         // Losing this race is the duplicate: the winner read the same head, so our calls overlap.
         let duplicate = !self.win(position..position + 1);
         if duplicate && (needs_drop::<T>() || !self.keeps_copy(sharing)) {
-            *place = None;
+            (*place, self.lost) = (None, true);
             return None;
         }
         if needs_drop::<T>() {
@@ -195,19 +230,27 @@ impl<T: Clone> Taker<T> {
         })
     }
 
-    /// Whether the loser of a race returns its copy, which is then counted.
+    /// Whether the loser of a race returns its copy, which is then counted. A duplicate is free
+    /// only to a taker that would otherwise wait.
     #[cold]
     fn keeps_copy(&self, sharing: Sharing) -> bool {
-        let keeps = sharing == Sharing::Allowed;
+        let keeps = sharing == Sharing::Allowed && self.is_at_last_task();
         if keeps {
             self.array.duplicates.fetch_add(1, Relaxed);
         }
         keeps
     }
 
+    /// Whether no task seems to follow the span's head, in this span or past it.
+    fn is_at_last_task(&self) -> bool {
+        let head = self.head().load(Relaxed);
+        self.ready(head).is_none() && self.array.gate().read().position() <= head + 1
+    }
+
     /// Takes a task into `place`, which is empty.
     pub fn take(&mut self, place: &mut Option<T>, sharing: Sharing) -> Result<Taken, Miss> {
         loop {
+            self.back_off();
             match self.try_take(place, sharing) {
                 Some(taken) => return Ok(taken),
                 None => self.seek()?,
@@ -220,17 +263,15 @@ impl<T: Clone> Taker<T> {
     pub fn take_many(&mut self, tasks: &mut Vec<T>, limit: usize) -> Result<Range<u64>, Miss> {
         assert!(limit > 0);
         loop {
+            self.back_off();
             let start = self.head().load(Acquire);
-            let stamped = (start..).take(limit).map_while(|at| self.ready(at)).count();
+            let slots = self.stamped(start, limit);
+            let stamped = slots.len();
             if stamped == 0 {
                 self.seek()?;
                 continue;
             }
             let positions = start..start + stamped as u64;
-            // SAFETY: these slots are consecutive in the pinned segment.
-            let slots = unsafe {
-                std::slice::from_raw_parts(self.slots.add(Segment::<T>::offset(start)), stamped)
-            };
             tasks.reserve(stamped);
             if needs_drop::<T>() {
                 if self.win(positions.clone()) {
@@ -251,6 +292,7 @@ impl<T: Clone> Taker<T> {
                     return Ok(positions);
                 }
             }
+            self.lost = true;
         }
     }
 }

@@ -65,11 +65,12 @@ impl<T> Sender<T> {
                 ready!(self.pace.spend(cx));
                 if let Some(rest) = tasks.as_mut().filter(|_| drawn.is_empty()) {
                     drawn.extend(rest.take(Tray::<T>::TASKS));
+                    self.pace.count(drawn.len());
                     if drawn.len() < Tray::<T>::TASKS {
                         tasks = None;
                     }
                 }
-                if !ready!(waiter.poll_send(drawn, cx.waker())) {
+                if !ready!(waiter.poll_send(drawn, cx.waker(), &self.pace)) {
                     drawn.extend(tasks.take().into_iter().flatten());
                     return Poll::Ready(Err(SendError(std::mem::take(drawn))));
                 }

@@ -333,8 +333,8 @@ impl<T> Reservation<'_, T> {
     }
 
     /// `tasks` must have enough, and run no user code.
-    #[inline]
-    pub fn fill(self, tasks: &mut impl Iterator<Item = T>) -> Admission {
+    #[inline(always)]
+    pub fn fill(self, tasks: impl Iterator<Item = T>) -> Admission {
         match self {
             Self::Array(reservation) => reservation.fill(tasks),
             Self::Counted(counted, admission) => {

@@ -28,6 +28,7 @@ mod delivery;
 mod error;
 mod handle;
 mod lane;
+mod pace;
 mod permit;
 mod reading;
 mod receiver;

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use dittoq_core::array::Sharing;
+use dittoq_core::array::{Rivals, Sharing};
 use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
 use futures_core::Stream;
 
 use super::lane::{Basket, Takers};
+use super::pace::{Next, Pace};
 use super::shared::{Shared, Side};
 use super::state::Signals;
 use super::waiters::Waiter;
-use super::waiting::{Pace, block_on, within};
+use super::waiting::{block_on, step_aside, within};
 use super::{Delivery, RecvTimeoutError, TryRecvError};
 
 /// The receiving end of a [channel](super::channel). Clone it for more receivers: each task goes
@@ -53,11 +54,17 @@ impl<T> Receiver<T> {
 }
 
 impl<T: Clone + Send + Sync + 'static> Receiver<T> {
-    /// The common receive: from the home array, with nothing else to attend to.
+    /// Whether the home array is all that there is to attend to, and none of `also` is signalled.
+    #[inline]
+    fn is_undisturbed(&self, also: u64) -> bool {
+        const DIVERTED: u64 = Signals::DRAINING | Signals::WATCHED | Signals::RECEIVER_STARVING;
+        !self.waiter.has_slept() && !self.shared.signals().has(DIVERTED | also)
+    }
+
+    /// The common receive: from the home array.
     #[inline]
     fn recv_quickly(&mut self, place: &mut Option<T>) -> bool {
-        const DIVERTED: u64 = Signals::DRAINING | Signals::WATCHED | Signals::RECEIVER_STARVING;
-        if self.waiter.has_slept() || self.shared.signals().has(DIVERTED) {
+        if !self.is_undisturbed(0) {
             return false;
         }
         let took = self
@@ -92,6 +99,7 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
             &mut self.waiter,
             waker,
             weight,
+            &self.pace,
         )
     }
 
@@ -107,8 +115,33 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     #[inline(never)]
     fn poll_slowly(&mut self, waker: &Waker, weight: usize) -> Poll<Option<T>> {
         let mut task = None;
-        ready!(self.poll_into(Basket::Task(&mut task), waker, weight));
+        ready!(self.poll_to(&mut task, waker, weight));
         Poll::Ready(task)
+    }
+
+    /// Kept apart, since an unoptimised build has a copy of the task for each place it returns one.
+    #[inline]
+    fn poll_to(&mut self, place: &mut Option<T>, waker: &Waker, weight: usize) -> Poll<()> {
+        // While other receivers drain the channel flat out, this core can serve a sender.
+        if self
+            .takers
+            .places
+            .home
+            .rivals()
+            .is_some_and(Rivals::are_flat_out)
+        {
+            step_aside(waker);
+            return Poll::Pending;
+        }
+        while self.takers.places.home.has_caught_up() && self.is_undisturbed(Signals::FINISHED) {
+            match self.shared.linger(&self.pace, waker) {
+                Next::Retry if self.recv_quickly(place) => return Poll::Ready(()),
+                Next::Retry => {}
+                Next::Yield => return Poll::Pending,
+                Next::Sleep => break,
+            }
+        }
+        self.poll_into(Basket::Task(place), waker, weight)
     }
 
     /// Receives a task, waiting for one if there is none. `None` once the channel is closed and
@@ -175,6 +208,7 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     #[inline]
     pub fn recv_blocking(&mut self) -> Option<T> {
         let mut task = None;
+        self.pace.count(1);
         if self.recv_quickly(&mut task) {
             return task;
         }
@@ -204,7 +238,9 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
             && count < limit
             && shared.take_more(takers, &mut Basket::Batch(tasks, limit - count))
         {}
-        tasks.len() - before
+        let count = tasks.len() - before;
+        call.0.pace.count(count);
+        count
     }
 
     /// Like [`recv`](Self::recv), with the task's id and the means to [claim](Delivery::claim) it.

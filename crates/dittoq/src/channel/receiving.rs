@@ -8,6 +8,7 @@ use dittoq_core::sync::thread;
 use super::TryRecvError;
 use super::audited;
 use super::lane::{Basket, Miss, Takers};
+use super::pace::{Next, Pace};
 use super::shared::{Shared, Side};
 use super::state::Signals;
 use super::waiters::Waiter;
@@ -97,6 +98,7 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
         waiter: &mut Waiter,
         waker: &Waker,
         weight: usize,
+        pace: &Pace,
     ) -> Poll<()> {
         if waiter.is_in_line() {
             let unused = self.lock().receivers.leave(waiter);
@@ -106,7 +108,15 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
         }
         let mut patience = Patience::default();
         loop {
-            match self.look(takers, basket) {
+            let outcome = self.look(takers, basket);
+            if !matches!(outcome, Ok(()) | Err(Nothing::Ever)) && !waiter.has_slept() {
+                match self.linger(pace, waker) {
+                    Next::Retry => continue,
+                    Next::Yield => return Poll::Pending,
+                    Next::Sleep => {}
+                }
+            }
+            match outcome {
                 Ok(()) => break,
                 Err(Nothing::Ever) => {
                     takers.rest();
@@ -115,6 +125,7 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
                 Err(Nothing::Now(signals, position)) => {
                     if self.sleep(waiter, waker, weight, signals, position) {
                         takers.rest();
+                        pace.rest();
                         return Poll::Pending;
                     }
                 }

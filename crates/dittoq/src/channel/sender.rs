@@ -2,20 +2,22 @@
 
 use std::fmt;
 use std::future::poll_fn;
+use std::mem::replace;
 use std::pin::Pin;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use dittoq_core::array::{Array, Flags};
+use dittoq_core::array::{Array, Declined, Flags};
 use dittoq_core::sync;
 use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use super::batch::Tray;
+use super::pace::Pace;
 use super::sending::SendWaiter;
 use super::shared::{Shared, Side};
 use super::waiters::Waiter;
-use super::waiting::{Pace, block_on, within};
+use super::waiting::{block_on, step_aside, within};
 use super::{Permit, SendError, SendSink, SendTimeoutError, TrySendError};
 
 /// The sending end of a [channel](super::channel). Clone it for more senders.
@@ -41,7 +43,7 @@ impl<T> Sender<T> {
 
     /// The common send: to the home array, with room that is known of.
     #[inline]
-    fn send_quickly(&self, task: T) -> Result<(), T> {
+    fn send_quickly(&self, task: &mut Option<T>) -> Result<(), Declined> {
         if self.home.try_put(task)?.has(Flags::WAKE) {
             self.shared.wake(Side::Receivers, 1);
         }
@@ -58,7 +60,7 @@ impl<T> Sender<T> {
     /// A dropped call has sent nothing, and drops its task. [`reserve`](Self::reserve) keeps it.
     #[inline]
     pub fn send(&self, task: T) -> impl Future<Output = Result<(), SendError<T>>> + Unpin {
-        Sending::new(self, task)
+        Sending::new(self, Some(task))
     }
 
     /// Sends a task if there is room now.
@@ -76,14 +78,17 @@ impl<T> Sender<T> {
     /// ```
     #[inline]
     pub fn try_send(&self, task: T) -> Result<(), TrySendError<T>> {
-        self.send_quickly(task).or_else(|task| {
-            let mut task = Some(task);
-            match (self.shared.offer(&mut task), task) {
-                (Err(TrySendError::Full(())), Some(task)) => Err(TrySendError::Full(task)),
-                (_, Some(task)) => Err(TrySendError::Closed(task)),
-                (_, None) => Ok(()),
-            }
-        })
+        let mut task = Some(task);
+        match self.send_quickly(&mut task) {
+            Ok(()) => return Ok(()),
+            Err(Declined::Lost) => self.home.gate().rivals().back_off(),
+            Err(Declined::Uncommon) => {}
+        }
+        match (self.shared.offer(&mut task), task) {
+            (Err(TrySendError::Full(())), Some(task)) => Err(TrySendError::Full(task)),
+            (_, Some(task)) => Err(TrySendError::Closed(task)),
+            (_, None) => Ok(()),
+        }
     }
 
     /// Like [`send`](Self::send), but waits for at most `limit`.
@@ -97,12 +102,15 @@ impl<T> Sender<T> {
     /// # Cancelling
     /// As for `send`.
     pub async fn send_timeout(&self, task: T, limit: Duration) -> Result<(), SendTimeoutError<T>> {
-        let mut sending = Sending::new(self, task);
-        // The clock may end the wait only after a real try, not after a mere yield.
+        let mut sending = Sending::new(self, Some(task));
         poll_fn(|cx| self.pace.poll(cx)).await;
         match within(limit, |cx| sending.poll_unpaced(cx.waker())).await {
             Some(sent) => sent.map_err(|SendError(task)| SendTimeoutError::Closed(task)),
-            None => Err(SendTimeoutError::Timeout(sending.task())),
+            // The last poll may only have stepped aside.
+            None => self.try_send(sending.task()).map_err(|error| match error {
+                TrySendError::Full(task) => SendTimeoutError::Timeout(task),
+                TrySendError::Closed(task) => SendTimeoutError::Closed(task),
+            }),
         }
     }
 
@@ -119,10 +127,13 @@ impl<T> Sender<T> {
     /// ```
     #[inline]
     pub fn send_blocking(&self, task: T) -> Result<(), SendError<T>> {
-        self.send_quickly(task).or_else(|task| {
-            let mut sending = Sending::new(self, task);
-            block_on(|waker| sending.poll_slowly(waker))
-        })
+        self.pace.count(1);
+        let mut task = Some(task);
+        let Err(mut declined) = self.send_quickly(&mut task) else {
+            return Ok(());
+        };
+        let mut sending = Sending::new(self, task);
+        block_on(|waker| sending.poll_slowly(waker, replace(&mut declined, Declined::Uncommon)))
     }
 
     /// Waits for room, and keeps it for a task that is given later. While a permit is out, sends
@@ -167,11 +178,12 @@ impl<T> Sender<T> {
     /// Sends whatever the capacity.
     #[cfg(feature = "pipeline")]
     pub(crate) fn force_send(&self, task: T) -> Result<(), SendError<T>> {
-        self.send_quickly(task).or_else(|task| {
-            let mut task = Some(task);
-            let sent = self.shared.offer_locked(&mut task, |_| u64::MAX);
-            sent.map_err(|_| SendError(task.expect("it was not sent")))
-        })
+        let mut task = Some(task);
+        if self.send_quickly(&mut task).is_ok() {
+            return Ok(());
+        }
+        let sent = self.shared.offer_locked(&mut task, |_| u64::MAX);
+        sent.map_err(|_| SendError(task.expect("it was not sent")))
     }
 
     /// Waits until the channel is closed, or has lost its last receiver.
@@ -241,11 +253,11 @@ impl<T> Unpin for Sending<'_, T> {}
 
 impl<'a, T> Sending<'a, T> {
     #[inline]
-    fn new(sender: &'a Sender<T>, task: T) -> Self {
+    fn new(sender: &'a Sender<T>, task: Option<T>) -> Self {
         Self {
             sender,
             waiting: SendWaiter::new(&sender.shared),
-            task: Some(task),
+            task,
         }
     }
 
@@ -258,18 +270,25 @@ impl<'a, T> Sending<'a, T> {
 
     #[inline]
     fn poll_unpaced(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
+        let mut declined = Declined::Uncommon;
         if !self.waiting.waiter.has_slept() {
-            match self.sender.send_quickly(self.task()) {
+            match self.sender.send_quickly(&mut self.task) {
                 Ok(()) => return Poll::Ready(Ok(())),
-                Err(task) => self.task = Some(task),
+                Err(why) => declined = why,
             }
         }
-        self.poll_slowly(waker)
+        self.poll_slowly(waker, declined)
     }
 
     #[inline(never)]
-    fn poll_slowly(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
-        let sent = self.waiting.poll_send(&mut self.task, waker);
+    fn poll_slowly(&mut self, waker: &Waker, declined: Declined) -> Poll<Result<(), SendError<T>>> {
+        let Sender { home, pace, .. } = self.sender;
+        // While other senders fill the channel flat out, this core can serve a receiver.
+        if declined == Declined::Lost && home.gate().rivals().are_flat_out() {
+            step_aside(waker);
+            return Poll::Pending;
+        }
+        let sent = self.waiting.poll_send(&mut self.task, waker, pace);
         sent.map(|_| self.task.take().map_or(Ok(()), |task| Err(SendError(task))))
     }
 }

@@ -8,6 +8,7 @@ use dittoq_core::sync::atomic::{Ordering, fence};
 use super::TrySendError;
 use super::audited::Call;
 use super::lane::{Lane, Reservation};
+use super::pace::{Next, Pace};
 use super::shared::{Shared, Side};
 use super::state::Locked;
 use super::waiters::Waiter;
@@ -62,7 +63,7 @@ impl<'a, T> Locked<'a, T> {
 
 impl<T> Shared<T> {
     /// Puts tasks in their reserved places, and wakes receivers for them.
-    #[inline]
+    #[inline(always)]
     pub(super) fn fill(
         &self,
         call: Call<'_>,
@@ -70,7 +71,7 @@ impl<T> Shared<T> {
         tasks: &mut impl Tasks<T>,
     ) {
         let count = room.len();
-        let admission = room.fill(&mut tasks.first(count));
+        let admission = room.fill(tasks.first(count));
         call.put(lane.strategy, admission.positions);
         if admission.word.has(Flags::WAKE) {
             self.wake(Side::Receivers, count as u64);
@@ -122,9 +123,21 @@ impl<T> Shared<T> {
         tasks: &mut impl Tasks<T>,
         waiter: &mut Waiter,
         waker: &Waker,
+        pace: &Pace,
     ) -> Poll<bool> {
-        if !waiter.has_slept() && self.offer_freely(tasks).is_ok() {
-            return Poll::Ready(true);
+        while !waiter.has_slept() {
+            match self.offer_freely(tasks) {
+                Ok(()) => return Poll::Ready(true),
+                Err(Refusal::Flagged) => break,
+                Err(Refusal::Full) => match self.linger(pace, waker) {
+                    Next::Retry => {}
+                    Next::Yield => return Poll::Pending,
+                    Next::Sleep => {
+                        pace.rest();
+                        break;
+                    }
+                },
+            }
         }
         let call = self.audit.begin();
         let want = tasks.len() as u64;
@@ -205,9 +218,14 @@ impl<'a, T> SendWaiter<'a, T> {
     }
 
     /// Sends all of `tasks`. False if the channel closes first.
-    pub fn poll_send(&mut self, tasks: &mut impl Tasks<T>, waker: &Waker) -> Poll<bool> {
+    pub fn poll_send(
+        &mut self,
+        tasks: &mut impl Tasks<T>,
+        waker: &Waker,
+        pace: &Pace,
+    ) -> Poll<bool> {
         while tasks.len() > 0 {
-            if !std::task::ready!(self.shared.poll_offer(tasks, &mut self.waiter, waker)) {
+            if !std::task::ready!(self.shared.poll_offer(tasks, &mut self.waiter, waker, pace)) {
                 return Poll::Ready(false);
             }
         }

@@ -15,6 +15,9 @@ const PATIENCE: u8 = if MODEL { 1 } else { 16 };
 const ORDINARY: u64 = 1 << 63;
 
 /// One call's side of a [`Line`].
+///
+/// Every send makes one and reads its ticket back. The other fields fill four bytes exactly: with
+/// more, the compiler clears it with overlapping stores, and that read stalls.
 #[derive(Debug, Default)]
 pub(super) struct Waiter {
     /// Zero until it first sleeps.
@@ -22,7 +25,7 @@ pub(super) struct Waiter {
     /// Whether it has joined the line since it last looked. It may have been woken meanwhile.
     in_line: bool,
     wakeups: u8,
-    weight: u32,
+    weight: u16,
 }
 
 impl Waiter {
@@ -59,7 +62,7 @@ pub(super) struct Sleeper {
     ticket: u64,
     pub waker: Waker,
     /// How many tasks, or places for them, it can be relied on to use.
-    pub weight: u32,
+    pub weight: u16,
 }
 
 impl Sleeper {
@@ -99,7 +102,7 @@ impl Line {
         let sleeper = Sleeper {
             ticket: waiter.ticket,
             waker: waker.clone(),
-            weight: weight.try_into().unwrap_or(u32::MAX),
+            weight: weight.try_into().unwrap_or(u16::MAX),
         };
         (waiter.in_line, waiter.weight) = (true, sleeper.weight);
         let place = self.find(waiter.ticket).expect_err("it left before");

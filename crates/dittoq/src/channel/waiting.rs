@@ -1,43 +1,13 @@
 //! The three ways in which a call waits: by yielding, by blocking its thread, and against a clock.
 
+use std::cell::Cell;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU8;
-use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Poll, Wake, Waker, ready};
-use std::time::Duration;
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::{Duration, Instant};
 
 use dittoq_core::sync::{thread, thread_local};
-
-/// Spends a tokio task's cooperative budget, so that a loop on a ready channel lets others run.
-///
-/// Asking tokio costs a good part of a send, so one unit is spent for every few calls. The count is
-/// only a pace: threads that share a handle may lose updates to it.
-#[derive(Debug, Default)]
-pub(super) struct Pace(AtomicU8);
-
-impl Pace {
-    const CALLS_PER_UNIT: u8 = 8;
-
-    #[inline]
-    pub fn poll(&self, cx: &mut Context<'_>) -> Poll<()> {
-        match self.0.load(Relaxed) {
-            0 => self.spend(cx),
-            left => {
-                self.0.store(left - 1, Relaxed);
-                Poll::Ready(())
-            }
-        }
-    }
-
-    #[inline(never)]
-    pub fn spend(&self, cx: &mut Context<'_>) -> Poll<()> {
-        ready!(tokio::task::coop::poll_proceed(cx)).made_progress();
-        self.0.store(Self::CALLS_PER_UNIT - 1, Relaxed);
-        Poll::Ready(())
-    }
-}
 
 struct Unpark(thread::Thread);
 
@@ -55,12 +25,74 @@ thread_local! {
     static THREAD_WAKER: Waker = thread_waker();
 }
 
+std::thread_local! {
+    /// Whether this thread is inside [`block_on`].
+    static BLOCKING: Cell<bool> = const { Cell::new(false) };
+    /// Whether it has woken itself, so that its next park tells nothing.
+    static STEPPED_ASIDE: Cell<bool> = const { Cell::new(false) };
+    /// Whether its last park there was shorter than [`BRIEF`].
+    static WOKEN_SOON: Cell<bool> = const { Cell::new(false) };
+}
+
+/// A thread that parks for less than this has a busy channel, however few tasks it got itself.
+const BRIEF: Duration = Duration::from_micros(500);
+
+/// What waiting costs the caller.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Caller {
+    /// A task of an executor, which sleeps cheaply.
+    Task,
+    /// A blocked thread.
+    Thread,
+    /// A blocked thread that was woken soon after it last parked.
+    BusyThread,
+}
+
+impl Caller {
+    pub fn current() -> Self {
+        match (BLOCKING.get(), WOKEN_SOON.get()) {
+            (false, _) => Self::Task,
+            (true, false) => Self::Thread,
+            (true, true) => Self::BusyThread,
+        }
+    }
+}
+
+/// Lets whatever else could use this core run first. The caller answers `Pending`, and is polled
+/// again.
+///
+/// tokio puts a task that is out of budget behind all that merely woke themselves. That is often
+/// the other end of the channel, so this goes behind it in the same way.
+pub(super) fn step_aside(waker: &Waker) {
+    if BLOCKING.get() {
+        thread::yield_now();
+        STEPPED_ASIDE.set(true);
+        waker.wake_by_ref();
+    } else {
+        _ = pin!(tokio::task::yield_now()).poll(&mut Context::from_waker(waker));
+    }
+}
+
 /// Parks this thread between polls.
 pub(super) fn block_on<R>(mut poll: impl FnMut(&Waker) -> Poll<R>) -> R {
+    struct Restore(bool);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            BLOCKING.set(self.0);
+        }
+    }
+
+    let _restore = Restore(BLOCKING.replace(true));
     let mut run = |waker: &Waker| loop {
         match poll(waker) {
             Poll::Ready(answer) => return answer,
-            Poll::Pending => thread::park(),
+            Poll::Pending if STEPPED_ASIDE.take() => thread::park(),
+            Poll::Pending => {
+                let parked = Instant::now();
+                thread::park();
+                WOKEN_SOON.set(parked.elapsed() < BRIEF);
+            }
         }
     };
     // The cached waker is gone if this runs in another thread-local's destructor.

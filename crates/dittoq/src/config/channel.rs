@@ -1,6 +1,6 @@
 //! Building a channel from a config, and changing it to follow a new one.
 
-use super::{Config, Settings};
+use super::{Config, Settings, Transport};
 use crate::audit::{Audit, Mode};
 use crate::channel::{ChannelBuilder, Receiver, Sender};
 
@@ -14,7 +14,11 @@ impl Config {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn channel(&self, name: impl Into<String>) -> ChannelBuilder {
-        self.local_channel(name)
+        let name = name.into();
+        match self.settings(&name).transport() {
+            Transport::Local => self.local_channel(name),
+            Transport::Nats => self.local_channel(name).remote(),
+        }
     }
 
     /// As [`channel`](Self::channel), whatever the transport: the part of a stage that is in memory.

@@ -62,6 +62,18 @@ fn keys(text: &str) -> BTreeSet<String> {
 }
 
 #[test]
+fn a_channel_that_the_config_puts_on_a_server_is_not_built_in_memory() {
+    let text = "[nats]\nurl = 'nats://127.0.0.1:1'\n[channels.jobs]\ntransport = 'nats'";
+    let config: Config = text.parse().unwrap();
+    let error = config.channel("jobs").build::<u8>().unwrap_err();
+    assert!(
+        matches!(error, dittoq::BuildError::Remote { .. }),
+        "{error}"
+    );
+    assert!(config.channel("other").build::<u8>().is_ok());
+}
+
+#[test]
 fn every_key_reaches_its_getter() {
     assert_eq!(keys(EVERY_KEY), keys(&Config::default().to_string()));
     let hash = config(EVERY_KEY).settings("hash");

@@ -82,6 +82,15 @@ fn a_forced_duplicate_shows_in_the_counter_and_frees_one_place() {
     });
 }
 
+#[test]
+fn set_array_gives_the_loser_of_a_race_the_next_task_if_there_is_one() {
+    static INSIDE: AtomicU64 = AtomicU64::new(0);
+    let (tx, rx) = bounded(Strategy::SetArray, 2);
+    fill(&tx, [Meeting(&INSIDE), Meeting(&INSIDE)]);
+    assert_eq!(at_once(&rx, 2, |mut rx| rx.try_recv().is_ok()), [true; 2]);
+    assert_eq!(counts(rx.stats()), [2, 2, 0, 0]);
+}
+
 async fn count_under_load<T: Task>(strategy: Strategy, capacity: usize) -> u64 {
     let load = Load::new(4, 7, 12_000);
     let (tx, rx) = bounded::<T>(strategy, capacity);
@@ -98,7 +107,7 @@ fn under_load_the_counter_equals_the_duplicates_that_receivers_saw() {
         let mut seen = count_under_load::<Slow>(strategy, 1024).await;
         // Zero equal to zero would show little, so these two go on until there are some.
         while seen == 0 && matches!(strategy, Strategy::SetArray | Strategy::SetQueue) {
-            seen = count_under_load::<Slow>(strategy, 1024).await;
+            seen = count_under_load::<Slow>(strategy, 1).await;
         }
     });
 }

@@ -133,6 +133,46 @@ fn a_cancelled_future_lets_go_of_its_waker() {
     });
 }
 
+/// How often `future` asks to be polled again before it parks.
+fn yields_before_parking(future: impl Future) -> usize {
+    let (mut future, mut polls) = (Box::pin(future), 0);
+    let outcome = Arc::<Signal>::default().drive(|cx| {
+        polls += 1;
+        future.as_mut().poll(cx)
+    });
+    assert!(outcome.is_pending());
+    polls - 1
+}
+
+#[test]
+fn a_receiver_lingers_after_a_burst_and_never_under_a_trickle() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded::<u64>(strategy, 1024);
+        fill(&tx, 0..1024);
+        (0..1024).for_each(|_| assert!(now(rx.recv()).is_some()));
+        assert!((1..=16).contains(&yields_before_parking(rx.recv())));
+        for id in 0..200 {
+            assert_eq!(yields_before_parking(rx.recv()), 0);
+            fill(&tx, [id]);
+            assert_eq!(now(rx.recv()), Some(id));
+        }
+    });
+}
+
+#[test]
+fn a_sender_lingers_after_a_burst_and_never_under_a_trickle() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded::<u64>(strategy, 1024);
+        (0..1024).for_each(|id| now(tx.send(id)).unwrap());
+        assert!((1..=16).contains(&yields_before_parking(tx.send(0))));
+        for id in 0..200 {
+            assert_eq!(yields_before_parking(tx.send(0)), 0);
+            rx.try_recv().unwrap();
+            now(tx.send(id)).unwrap();
+        }
+    });
+}
+
 /// A waker that uses the channel at once, as one that polls in place would.
 struct Reentrant(Sender<u64>);
 

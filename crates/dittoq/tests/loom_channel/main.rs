@@ -21,11 +21,15 @@ fn on_each_lane(scenario: fn(Strategy)) {
         Strategy::WorkStealing,
         Strategy::Crossbeam,
     ] {
-        let mut model = loom::model::Builder::new();
-        model.preemption_bound.get_or_insert(2);
-        model.max_branches = 10_000;
-        model.check(move || scenario(strategy));
+        on_lane(strategy, scenario);
     }
+}
+
+fn on_lane(strategy: Strategy, scenario: fn(Strategy)) {
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound.get_or_insert(2);
+    model.max_branches = 10_000;
+    model.check(move || scenario(strategy));
 }
 
 fn channel(strategy: Strategy, capacity: usize) -> (Sender<u8>, Receiver<u8>) {

@@ -10,7 +10,7 @@ use std::task::{Context, Wake, Waker};
 use loom::future::block_on;
 use loom::thread;
 
-use crate::{channel, on_each_lane, poll_once};
+use crate::{channel, on_each_lane, on_lane, poll_once};
 
 #[derive(Default)]
 struct Flag(AtomicBool);
@@ -64,9 +64,11 @@ fn a_batch_wakes_a_receiver_for_each_task() {
     });
 }
 
+/// On `set-queue`, since an array gives no duplicate while another task is ready.
 #[test]
 fn a_receiver_that_gets_a_duplicate_passes_its_wakeup_on() {
-    on_each_lane(|strategy| {
+    static SHARED: AtomicBool = AtomicBool::new(false);
+    on_lane(dittoq::Strategy::SetQueue, |strategy| {
         let (tx, mut rx) = channel(strategy, 2);
         let woken = [(); 2].map(|()| {
             let mut rx = rx.clone();
@@ -82,9 +84,11 @@ fn a_receiver_that_gets_a_duplicate_passes_its_wakeup_on() {
         block_on(tx.send_many([1, 2])).unwrap();
         let [first, second] = woken.map(|call| thread::spawn(|| block_on(call)));
         if first.join().unwrap() == second.join().unwrap() {
+            SHARED.store(true, Relaxed);
             assert!(flag.0.load(Relaxed));
         }
     });
+    assert!(SHARED.load(Relaxed));
 }
 
 #[test]
