@@ -3,8 +3,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-use dittoq_core::array::Division;
-use dittoq_core::{Collection, queue, stack};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::spelling;
@@ -66,12 +64,6 @@ impl Order {
     pub(crate) const MOST_OVERTAKERS: usize = 480;
 }
 
-/// What a strategy keeps its tasks in. Outside an array, each task carries its position.
-pub(crate) enum Storage<T> {
-    Array(Division),
-    Collection(fn() -> Box<dyn Collection<(u64, T)>>),
-}
-
 impl Strategy {
     /// Every strategy of this build.
     pub const ALL: &'static [Strategy] = &[
@@ -102,29 +94,6 @@ impl Strategy {
             Self::Crossbeam => ("crossbeam", Order::Fifo, false),
             #[cfg(feature = "stm")]
             Self::StmStack => ("stm-stack", Order::Lifo, false),
-        }
-    }
-
-    pub(crate) fn storage<T: Clone + Send + Sync + 'static>(self) -> Storage<T> {
-        Storage::Collection(match self {
-            Self::SetArray => return Storage::Array(Division::Fifo),
-            Self::WorkStealing => return Storage::Array(Division::Runs),
-            Self::SetQueue => || Box::new(queue::SetQueue::new()),
-            Self::SetStack => || Box::new(stack::SetStack::new()),
-            Self::SetStackPhysical => || Box::new(stack::PhysicalSetStack::new()),
-            Self::LockFree => || Box::new(queue::LockFreeQueue::new()),
-            Self::LockFreeStack => || Box::new(stack::LockFreeStack::new()),
-            Self::EliminationBackoff => || Box::new(stack::EliminationStack::new()),
-            Self::Crossbeam => || Box::new(queue::CrossbeamQueue::new()),
-            #[cfg(feature = "stm")]
-            Self::StmStack => || Box::new(stack::StmStack::new()),
-        })
-    }
-
-    pub(crate) fn of_array(division: Division) -> Self {
-        match division {
-            Division::Fifo => Self::SetArray,
-            Division::Runs => Self::WorkStealing,
         }
     }
 

@@ -26,12 +26,18 @@ use dittoq_core::Holder;
 /// ```
 #[derive(Debug)]
 pub struct Delivery<T> {
-    pub(super) task: T,
-    pub(super) id: u64,
-    pub(super) holder: Holder,
+    task: T,
+    id: u64,
+    holder: Holder,
 }
 
 impl<T> Delivery<T> {
+    /// What a take left in its basket, if anything.
+    pub(super) fn of(task: &mut Option<T>, standing: Option<(u64, Holder)>) -> Option<Self> {
+        let (id, holder) = standing?;
+        task.take().map(|task| Self { task, id, holder })
+    }
+
     /// A number that the task's duplicates share, and that no other task of the channel has.
     pub fn id(&self) -> u64 {
         self.id

@@ -13,10 +13,10 @@ use dittoq_core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use dittoq_core::{Collection, Holder};
 
 use super::shared::Shared;
+use super::storage::Storage;
 use super::{Stats, StrategyReading};
 use crate::Strategy;
 use crate::audit::Tap;
-use crate::strategy::Storage;
 
 /// The low bits of a task's id name its lane, and the rest are its position there.
 pub(super) const LANE_BITS: u32 = 4;

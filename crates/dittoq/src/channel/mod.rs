@@ -38,6 +38,7 @@ mod sending;
 mod shared;
 mod sink;
 mod state;
+mod storage;
 mod waiters;
 mod waiting;
 

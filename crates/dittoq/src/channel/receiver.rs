@@ -256,14 +256,7 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
                 call.0
                     .poll_into(Basket::Delivery(&mut task, &mut standing), cx.waker(), 1)
             );
-            let delivery = |(id, holder)| {
-                Some(Delivery {
-                    task: task?,
-                    id,
-                    holder,
-                })
-            };
-            Poll::Ready(standing.and_then(delivery))
+            Poll::Ready(Delivery::of(&mut task, standing))
         })
         .await
     }

@@ -11,9 +11,9 @@ use dittoq_core::sync::{self, MODEL, Mutex};
 use super::audited::Audit;
 use super::lane::{Basket, Lane, Takers, guarded_array};
 use super::state::{Signals, State};
+use super::storage::Storage;
 use super::{Reading, Source, Stats};
 use crate::metrics::{self, Registration};
-use crate::strategy::Storage;
 use crate::{Capacity, Strategy};
 
 pub(super) struct Shared<T> {

@@ -28,10 +28,30 @@ fn tasks_sent_before_a_swap_are_received_before_those_sent_after() {
             rx.set_strategy(to);
             assert_eq!([tx.strategy(), rx.strategy()], [to; 2]);
             fill(&tx, 50..100);
-            tx.set_strategy(from);
+            let third = others(from).find(|&third| third != to).unwrap();
+            tx.set_strategy(third);
             now(tx.send_many(100..150)).unwrap();
             assert_eq!(counts(tx.stats()), [150, 0, 0, 150]);
             let got = drain(&mut rx);
+            assert_in_order(from, &got[..50], 0..50);
+            assert_in_order(to, &got[50..100], 50..100);
+            assert_in_order(third, &got[100..], 100..150);
+        }
+    });
+}
+
+#[test]
+fn a_return_to_a_strategy_takes_effect_once_its_old_tasks_are_received() {
+    on_each(|from| {
+        for to in others(from) {
+            let (tx, mut rx) = unbounded(from);
+            fill(&tx, 0..50);
+            tx.set_strategy(to);
+            tx.set_strategy(from);
+            fill(&tx, 50..100);
+            let mut got = Vec::from_iter((0..51).map(|_| rx.try_recv().unwrap()));
+            fill(&tx, 100..150);
+            got.extend(drain(&mut rx));
             assert_in_order(from, &got[..50], 0..50);
             assert_in_order(to, &got[50..100], 50..100);
             assert_in_order(from, &got[100..], 100..150);
