@@ -3,6 +3,9 @@
 //!
 //! One thread updates, taking the `n` updaters in turn, so that the figures show an algorithm's
 //! steps and not the scheduler's. Each operation is timed alone, and then racing with the other.
+//!
+//! Alone is each algorithm's best case. With no scan in between, a SweepLine update borrows the
+//! last one's view, and so shows its dependence on `m` only when racing.
 
 use std::hint::black_box;
 use std::thread;

@@ -40,7 +40,9 @@ pub fn thread_count(effort: Effort) -> Result<()> {
 
 pub fn fixed_total(effort: Effort) -> Result<()> {
     let total = effort.scaled(OPERATIONS_IN_ALL);
-    let loads = THREADS.map(|threads| (threads, roles(threads, 75, total)));
+    // Each run is long, so every other count must do.
+    let counts = THREADS.into_iter().step_by(2);
+    let loads = counts.map(|threads| (threads, roles(threads, 75, total)));
     let title = format!("Fixed total: 75% pushers, {total} operations");
     sweep("fixed-total", &title, "threads", effort, loads)
 }
