@@ -72,6 +72,8 @@ impl Connection {
         let client = with_tls(options, &settings, &servers)
             .await?
             .name("dittoq")
+            // Each subject is made of an escaped name, or is the server's own.
+            .skip_subject_validation(true)
             .ping_interval(PING_INTERVAL)
             .request_timeout(Some(REQUEST_TIMEOUT))
             .connect(servers.addresses)

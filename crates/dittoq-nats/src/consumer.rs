@@ -10,7 +10,7 @@ use crate::Error;
 use crate::connection::Refusal;
 use crate::queue::{Queue, STREAM_NOT_FOUND, StreamState, nanoseconds, require};
 
-const NAME: &str = "workers";
+pub(crate) const NAME: &str = "workers";
 /// A process has at most two pulls open. The server's default of 512 cannot be raised later.
 const MOST_PULLS: usize = 16_384;
 const CONSUMER_NOT_FOUND: u32 = 10014;

@@ -35,8 +35,8 @@ impl FreshIds {
 
 /// What stands for a stored message. The channel is part of it, so a task may come round again, or
 /// two channels may meet in a third, without being taken for a copy.
-pub(crate) fn of_message(channel: &str, message_id: &str) -> u128 {
-    hash(&[b"message", channel.as_bytes(), message_id.as_bytes()])
+pub(crate) fn of_message(channel: &str, message_id: impl AsRef<[u8]>) -> u128 {
+    hash(&[b"message", channel.as_bytes(), message_id.as_ref()])
 }
 
 pub(crate) fn of_output(origin: Origin<'_>, body: &[u8]) -> u128 {

@@ -75,21 +75,24 @@ async fn answer(
                 leases.burying.fetch_sub(1, Ordering::Relaxed);
                 batch.push(Word::Done(key));
             }
-            _ = words.recv_many(&mut batch, 256) => {}
+            _ = words.recv_many(&mut batch, 1024) => {}
         }
         if !leases.holds_none() {
             surveyed(leases, &mut findings).await;
         }
+        let (mut done, mut given_back) = (Vec::with_capacity(batch.len()), Vec::new());
         for word in batch.drain(..) {
             match word {
-                Word::Done(key) => leases.acknowledge(key).await,
+                Word::Done(key) => done.push(key),
                 Word::Dead(key, letter) => {
                     storing.push(letter.store(&dead_letters).map(move |()| key))
                 }
-                Word::GivenBack(key) => leases.give_back(key).await,
+                Word::GivenBack(key) => given_back.push(key),
                 Word::Close => is_open = false,
             }
         }
+        leases.acknowledge(done).await;
+        leases.give_back(given_back).await;
         leases.freed.notify_one();
     }
 }

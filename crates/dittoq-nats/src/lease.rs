@@ -3,48 +3,25 @@
 //! The pipeline carries a [`Lease`] with each task. Settling or dropping it sends word to the
 //! [keeper](crate::keeper), which alone talks to the server about held messages.
 
-use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use async_nats::header::NATS_MESSAGE_ID;
-use async_nats::{HeaderMap, Subject};
+use async_nats::Subject;
 use bytes::Bytes;
 use dittoq::pipeline::DeadLetter;
 use dittoq::pipeline::transport::Receipt;
+use foldhash::HashMap;
 use tokio::sync::{Notify, mpsc};
 
 use crate::consumer::Consumer;
 use crate::dead::{self, Failure};
+use crate::delivery::{Delivery, Key, MessageId};
 use crate::id;
 
-const ACK: &[u8] = b"+ACK";
+/// The server takes an empty answer for `+ACK`.
+const ACK: &[u8] = b"";
 const GIVE_BACK: &[u8] = b"-NAK";
 const PROGRESS: &[u8] = b"+WPI";
-
-/// A stored message. The time tells it from one with that number in an earlier stream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Key {
-    sequence: u64,
-    pub stored_at: u64,
-}
-
-impl Key {
-    /// Reads a reply subject, and also gives the number of this delivery, from 1.
-    pub fn of(reply: &str) -> Option<(Self, u64)> {
-        // The long form has a domain and an account before the stream and the consumer.
-        let is_long = reply.bytes().filter(|&it| it == b'.').count() > 8;
-        let tokens = reply.strip_prefix("$JS.ACK.")?.split('.');
-        let mut numbers = tokens.skip(if is_long { 4 } else { 2 }).map(str::parse);
-        let mut next = || numbers.next()?.ok();
-        let (delivery, sequence, _, stored_at) = (next()?, next()?, next()?, next()?);
-        let key = Self {
-            sequence,
-            stored_at,
-        };
-        Some((key, delivery))
-    }
-}
 
 pub(crate) enum Word {
     Done(Key),
@@ -80,25 +57,28 @@ impl Leases {
         (Arc::new(leases), heard)
     }
 
-    /// Takes charge of a message, unless this process holds it already.
-    pub fn grant(
-        self: &Arc<Self>,
-        key: Key,
-        reply: Subject,
-        headers: Option<HeaderMap>,
-        body: Bytes,
-    ) -> Option<Box<Lease>> {
-        let is_new = self.held().insert(key, reply).is_none();
-        is_new.then(|| {
-            Box::new(Lease {
+    /// Takes charge of the messages, but for those that this process holds already.
+    ///
+    /// Here and in [`release`](Self::release), a lock for each message would be the main cost.
+    pub fn grant(self: &Arc<Self>, mut deliveries: Vec<Delivery>) -> Vec<Lease> {
+        deliveries.sort_unstable_by_key(|it| it.key.sequence);
+        let mut held = self.held();
+        let lease = |Delivery {
+                         key,
+                         reply,
+                         message_id,
+                         body,
+                     }| {
+            held.insert(key, reply).is_none().then(|| Lease {
                 leases: Arc::clone(self),
                 key,
-                headers,
+                message_id,
                 body,
                 failure: OnceLock::new(),
                 is_settled: AtomicBool::new(false),
             })
-        })
+        };
+        deliveries.into_iter().filter_map(lease).collect()
     }
 
     /// How many messages have been acknowledged.
@@ -125,20 +105,26 @@ impl Leases {
         _ = client.publish(reply, Bytes::from_static(word)).await;
     }
 
-    async fn release(&self, key: Key, word: &'static [u8]) {
-        let reply = self.held().remove(&key);
-        if let Some(reply) = reply {
+    /// Answers oldest first: the server removes its first message more cheaply than another.
+    async fn release(&self, mut keys: Vec<Key>, word: &'static [u8]) {
+        keys.sort_unstable_by_key(|it| it.sequence);
+        let replies: Vec<_> = {
+            let mut held = self.held();
+            keys.iter().filter_map(|key| held.remove(key)).collect()
+        };
+        for reply in replies {
             self.answer(reply, word).await;
         }
     }
 
-    pub async fn acknowledge(&self, key: Key) {
-        self.release(key, ACK).await;
-        self.finished.fetch_add(1, Ordering::Relaxed);
+    pub async fn acknowledge(&self, keys: Vec<Key>) {
+        let count = keys.len() as u64;
+        self.release(keys, ACK).await;
+        self.finished.fetch_add(count, Ordering::Relaxed);
     }
 
-    pub async fn give_back(&self, key: Key) {
-        self.release(key, GIVE_BACK).await;
+    pub async fn give_back(&self, keys: Vec<Key>) {
+        self.release(keys, GIVE_BACK).await;
     }
 
     /// Starts the acknowledgement wait of every held message anew.
@@ -163,28 +149,21 @@ impl Leases {
 pub(crate) struct Lease {
     leases: Arc<Leases>,
     key: Key,
-    headers: Option<HeaderMap>,
+    message_id: MessageId,
     pub body: Bytes,
     failure: OnceLock<Box<Failure>>,
     is_settled: AtomicBool,
 }
 
-impl Lease {
-    /// Its message's place in the stream.
-    pub fn sequence(&self) -> u64 {
-        self.key.sequence
-    }
-}
-
 impl Receipt for Lease {
     fn id(&self) -> u128 {
         let channel = &self.leases.consumer.queue.name.channel;
-        let given = self.headers.as_ref().and_then(|it| it.get(NATS_MESSAGE_ID));
-        match given.map(|it| it.as_str()).filter(|it| !it.is_empty()) {
-            Some(message_id) => id::of_message(channel, message_id),
-            None => {
+        match &self.message_id {
+            MessageId::Usual(given) => id::of_message(channel, given),
+            MessageId::Other(given) => id::of_message(channel, given),
+            MessageId::Missing => {
                 let (sequence, stored_at) = (self.key.sequence, self.key.stored_at);
-                id::of_message(channel, &format!("{sequence}@{stored_at}"))
+                id::of_message(channel, format!("{sequence}@{stored_at}"))
             }
         }
     }
@@ -211,26 +190,5 @@ impl Drop for Lease {
         if !*self.is_settled.get_mut() {
             _ = self.leases.words.send(Word::GivenBack(self.key));
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn both_forms_of_reply_subject_are_read() {
-        let key = Key {
-            sequence: 7,
-            stored_at: 1234,
-        };
-        for reply in [
-            "$JS.ACK.dittoq-a.workers.2.7.9.1234.0",
-            "$JS.ACK._.account.dittoq-a.workers.2.7.9.1234.0",
-            "$JS.ACK.domain.account.dittoq-a.workers.2.7.9.1234.0.token",
-        ] {
-            assert_eq!(Key::of(reply), Some((key, 2)), "{reply}");
-        }
-        assert_eq!(Key::of("$JS.ACK.dittoq-a.workers.2"), None);
     }
 }

@@ -45,6 +45,7 @@ mod address;
 mod connection;
 mod consumer;
 mod dead;
+mod delivery;
 mod envelope;
 mod error;
 mod id;

@@ -97,7 +97,7 @@ impl Remote for Link {
             let mut pause = Duration::from_millis(2);
             while !leases.consumer.is_drained().await.unwrap_or(false) {
                 sleep(pause).await;
-                pause = LONGEST_POLL.min(2 * pause);
+                pause = LONGEST_POLL.min(pause + pause / 4);
             }
         })
     }

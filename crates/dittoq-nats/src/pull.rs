@@ -18,7 +18,8 @@ use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::connection::Connection;
-use crate::lease::{Key, Lease, Leases};
+use crate::delivery::{Delivery, Key, MessageId};
+use crate::lease::Leases;
 use crate::window::Window;
 use crate::{Error, ErrorKind, envelope};
 
@@ -29,7 +30,7 @@ const REST_AFTER_REFUSAL: Duration = Duration::from_millis(250);
 /// When leaving, how long a lane must be silent before no message is taken to be on its way.
 const SILENCE: Duration = Duration::from_millis(20);
 const TIME_TO_LEAVE: Duration = Duration::from_secs(2);
-const MOST_AHEAD: usize = 4096;
+const MOST_AHEAD: usize = 8192;
 /// If the server refuses dead letters, pulling on would bring the whole queue into memory.
 const MOST_UNBURIED: usize = 1024;
 
@@ -137,20 +138,19 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
 
     /// Takes `first`, and whatever else has come, oldest first.
     async fn take_all(&mut self, lane: usize, first: Message) {
-        let mut leases = Vec::from_iter(self.lease(lane, first));
+        let mut deliveries = Vec::from_iter(self.book(lane, first));
         // The lanes share a connection. Once both are empty, nothing older is on its way.
         let (mut lane, mut empty_lanes) = (lane, 0);
         while empty_lanes < self.lanes.len() {
             match unconstrained(self.lanes[lane].messages.next()).now_or_never() {
                 Some(Some(message)) => {
-                    leases.extend(self.lease(lane, message));
+                    deliveries.extend(self.book(lane, message));
                     empty_lanes = 0;
                 }
                 _ => (lane, empty_lanes) = (1 - lane, empty_lanes + 1),
             }
         }
-        leases.sort_by_key(|it| it.sequence());
-        for lease in leases {
+        for lease in self.leases.grant(deliveries) {
             match envelope::open(&lease.body) {
                 Ok(task) => self.intake.put(task, lease),
                 Err(error) => {
@@ -161,8 +161,8 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
         }
     }
 
-    /// Books what the server has sent. It is a lease if it is a task that this process lacks.
-    fn lease(&mut self, lane: usize, message: Message) -> Option<Box<Lease>> {
+    /// Books what the server has sent. It is `None` unless that is a task.
+    fn book(&mut self, lane: usize, message: Message) -> Option<Delivery> {
         let delivery = message.reply.and_then(|it| Some((Key::of(&it)?, it)));
         let Some(((key, delivery), reply)) = delivery else {
             self.end_pull(lane, message.status, message.description);
@@ -178,7 +178,12 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
         if delivery > 1 {
             self.intake.counts().count_redelivery();
         }
-        (self.leases).grant(key, reply, message.headers, message.payload)
+        Some(Delivery {
+            key,
+            reply,
+            message_id: MessageId::among(message.headers.as_ref()),
+            body: message.payload,
+        })
     }
 
     fn end_pull(&mut self, lane: usize, status: Option<StatusCode>, reason: Option<String>) {
@@ -214,13 +219,14 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
             while self.lanes[lane].owed > 0
                 && let Ok(Some(message)) = timeout(SILENCE, self.lanes[lane].messages.next()).await
             {
-                unwanted.extend(self.lease(lane, message));
+                unwanted.extend(self.book(lane, message));
             }
             _ = self.lanes[lane].messages.unsubscribe().await;
             while let Some(message) = self.lanes[lane].messages.next().await {
-                unwanted.extend(self.lease(lane, message));
+                unwanted.extend(self.book(lane, message));
             }
         }
+        let _given_back_at_the_end = self.leases.grant(unwanted);
         // This has the server forget those pulls. Version 2.9 would otherwise offer one of them a
         // message that is given back, and then hold that for a whole acknowledgement wait.
         _ = self.leases.consumer.info().await;

@@ -30,7 +30,7 @@ pub trait Remote: Send + Sync {
 }
 
 /// A message that the server has delivered. Dropping it unsettled gives the message back.
-pub trait Receipt: Send + Sync {
+pub trait Receipt: Send + Sync + 'static {
     /// The same for every delivery of the message.
     fn id(&self) -> u128;
 

@@ -60,19 +60,19 @@ impl<T: Clone + Send + Sync + 'static> Intake<T> {
     }
 
     /// Queues a task, whatever the capacity.
-    pub fn put(&self, task: T, receipt: Box<dyn Receipt>) {
+    pub fn put(&self, task: T, receipt: impl Receipt) {
         let (id, lineage) = self.enter(receipt);
         (self.inlet).force(Task::new(id, task, Some(lineage), Instant::now()));
     }
 
     /// Makes a dead letter of a message that holds no task. Cancelling it gives the message back.
-    pub async fn reject(&self, body: Vec<u8>, error: TaskError, receipt: Box<dyn Receipt>) {
+    pub async fn reject(&self, body: Vec<u8>, error: TaskError, receipt: impl Receipt) {
         let (station, (id, lineage)) = (&self.inlet.station, self.enter(receipt));
         let letter = DeadLetter::undecoded(&station.name, id, body, error);
         outbox::bury(station, letter, Some(lineage)).await;
     }
 
-    fn enter(&self, receipt: Box<dyn Receipt>) -> (u64, Lineage) {
+    fn enter(&self, receipt: impl Receipt) -> (u64, Lineage) {
         let station = &self.inlet.station;
         station.page().enter(Entry::Fed, 1);
         let id = station.hub.child_ids(1);

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use crate::pipeline::DeadLetter;
 use crate::pipeline::transport::{Origin, Receipt};
 
-struct Message {
+struct Message<R: ?Sized = dyn Receipt> {
     /// How many tasks that came of it have yet to end. One that is dropped never does.
     open: AtomicUsize,
-    receipt: Box<dyn Receipt>,
+    receipt: R,
 }
 
 /// Which of its parent's children a task is.
@@ -36,7 +36,7 @@ pub(crate) struct Trace {
 }
 
 impl Trace {
-    pub(super) fn new(receipt: Box<dyn Receipt>) -> Box<Self> {
+    pub(super) fn new(receipt: impl Receipt) -> Box<Self> {
         let open = AtomicUsize::new(1);
         Box::new(Self {
             message: Arc::new(Message { open, receipt }),
