@@ -53,7 +53,7 @@ fn main() -> anyhow::Result<()> {
         throughput::full(rounds, length, &mut targets)?;
     }
     if runs(Section::Memory) {
-        memory::measure(4_000_000 / u64::from(shrink), &mut targets)?;
+        memory::measure(3_000_000 / u64::from(shrink), &mut targets)?;
     }
     println!("{targets}");
     println!("CSV: {}", targets.save_csv("audit/targets")?.display());

@@ -52,7 +52,7 @@ fn peak(strategy: Strategy, capacity: usize, mode: Mode, tasks: u64) -> anyhow::
 }
 
 pub fn measure(tasks: u64, targets: &mut Targets) -> anyhow::Result<()> {
-    let lengths = [tasks / 2, 5 * tasks];
+    let lengths = [tasks, 10 * tasks];
     let [short, long] = lengths.map(|tasks| format!("MiB at {tasks} tasks"));
     let mut table = Table::new(["strategy", "capacity", &short, &long]);
     let (mut highest, mut growth) = (0.0, f64::MIN);

@@ -140,22 +140,14 @@ impl Auditor {
         let mut examiner = lock(&self.examiner);
         let was_violated = examiner.violation.is_some();
         let next = examiner.round(&self.probe, eager);
-        let (operations, left_out) = examiner.counts();
+        let counts = examiner.counts(&self.probe);
         let violation = examiner.violation.clone();
         // A subscriber may itself ask for the verdict.
         drop(examiner);
         if let Some(violation) = violation.as_ref().filter(|_| !was_violated) {
             violation.log(&self.name);
         }
-        let skipped = left_out + self.probe.skipped();
-        (
-            next,
-            Counts {
-                operations,
-                skipped,
-            },
-            violation,
-        )
+        (next, counts, violation)
     }
 }
 

@@ -12,7 +12,7 @@ use super::auditor::Subject;
 use super::probe::{ALWAYS, Event, Limits, Probe};
 use super::schedule::Schedule;
 use super::window::Window;
-use super::{Mode, Recorder, Violation};
+use super::{Counts, Mode, Recorder, Violation};
 
 /// How many calls may wait to be collected before empty answers are skipped. Puts may go half as
 /// far again, so that a receiver that polls cannot crowd them out, and takes twice as far.
@@ -55,6 +55,8 @@ pub(super) struct Examiner {
     /// The counts of the windows that have ended.
     checked: u64,
     left_out: u64,
+    /// The tasks that were still inside when their windows ended.
+    given_up: u64,
     pub violation: Option<Violation>,
 }
 
@@ -74,20 +76,22 @@ impl Examiner {
             charged: 0,
             checked: 0,
             left_out: 0,
+            given_up: 0,
             violation: None,
         };
         (examiner, probe)
     }
 
-    /// How many operations were checked, and how many were recorded in vain though wanted.
-    pub fn counts(&self) -> (u64, u64) {
+    pub fn counts(&self, probe: &Probe) -> Counts {
         let (checked, left_out) = self.window.as_ref().map_or((0, 0), Window::counts);
-        let left_out = if self.schedule.is_some() {
-            0
-        } else {
-            self.left_out + left_out
-        };
-        (self.checked + checked, left_out)
+        Counts {
+            operations: self.checked + checked,
+            // Most of what a sample leaves out, it never wanted.
+            skipped: match self.schedule {
+                Some(_) => self.given_up,
+                None => self.left_out + left_out + probe.skipped(),
+            },
+        }
     }
 
     /// Collects what was recorded, and checks it if that is due or `eager` asks for it.
@@ -191,6 +195,7 @@ impl Examiner {
 
     fn close_window(&mut self) {
         if let Some(window) = self.window.take() {
+            self.given_up += window.inside() as u64;
             let (checked, left_out) = window.close();
             self.checked += checked;
             self.left_out += left_out;

@@ -7,7 +7,8 @@
 //!
 //! - A recorded call holds a *seat*, a lock that it only ever tries, from before it reads its start
 //!   until it has left its event there. Whoever reads the time and then gets hold of each seat has
-//!   therefore seen every recorded call that started earlier.
+//!   therefore seen every recorded call that started earlier. A busy thread may be in its seat
+//!   whenever the examiner comes, so later calls avoid a seat that the examiner has missed.
 //! - A take that has no seat sets its receiver's *mark*, takes, declares a *gap* if the audit is
 //!   watching by then, and clears the mark. A later call that finds the task gone happens after the
 //!   mark was set. So an examiner who has seen that call, and then reads the marks and the gap in
@@ -53,10 +54,25 @@ pub(super) struct Limits {
 
 type Mark = Arc<CachePadded<AtomicBool>>;
 
+struct Seat {
+    events: Mutex<Vec<Event>>,
+    /// Whether the examiner's last try found a call here. Only a hint, so no model needs to see it.
+    missed: std::sync::atomic::AtomicBool,
+}
+
+impl Seat {
+    fn new() -> CachePadded<Self> {
+        CachePadded::new(Self {
+            events: Mutex::new(Vec::new()),
+            missed: false.into(),
+        })
+    }
+}
+
 pub(super) struct Probe {
     /// It has a process for each seat, and a last one for the examiner.
     recorder: Box<dyn dittoq_check::Recorder>,
-    seats: Box<[CachePadded<Mutex<Vec<Event>>>]>,
+    seats: Box<[CachePadded<Seat>]>,
     marks: std::sync::Mutex<Slab<Mark>>,
     watching: AtomicBool,
     /// Whether a put that is left out was meant to be recorded, and so counts as skipped.
@@ -85,9 +101,7 @@ impl Probe {
                 Recorder::Counter => Box::new(Counter::new(seats + 1)),
                 Recorder::AlgorithmW => Box::new(AlgorithmW::new(seats + 1)),
             },
-            seats: (0..seats)
-                .map(|_| CachePadded::new(Mutex::new(Vec::new())))
-                .collect(),
+            seats: (0..seats).map(|_| Seat::new()).collect(),
             marks: std::sync::Mutex::default(),
             watching: AtomicBool::new(false),
             wants_every_put,
@@ -128,6 +142,7 @@ impl Probe {
     /// Moves a seat's events out, unless a call is in it.
     pub fn empty_seat(&self, seat: usize, events: &mut Vec<Event>) -> bool {
         let found = self.try_seat(seat).map(|mut own| std::mem::take(&mut *own));
+        self.seats[seat].missed.store(found.is_none(), Relaxed);
         found.map(|found| events.extend(found)).is_some()
     }
 
@@ -155,7 +170,7 @@ impl Probe {
     }
 
     fn try_seat(&self, seat: usize) -> Option<MutexGuard<'_, Vec<Event>>> {
-        match self.seats[seat].try_lock() {
+        match self.seats[seat].events.try_lock() {
             Ok(events) => Some(events),
             Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
             Err(TryLockError::WouldBlock) => None,
@@ -165,7 +180,10 @@ impl Probe {
     /// Takes any free seat, the thread's usual one if it can.
     fn sit(&self) -> Option<Seated<'_>> {
         let usual = usual_seat() % self.seats.len();
-        (usual..self.seats.len()).chain(0..usual).find_map(|seat| {
+        let seats = (usual..self.seats.len()).chain(0..usual);
+        let is_welcome = |&seat: &usize| !self.seats[seat].missed.load(Relaxed);
+        let welcome = seats.clone().filter(is_welcome);
+        welcome.chain(seats).find_map(|seat| {
             Some(Seated {
                 events: self.try_seat(seat)?,
                 start: self.recorder.start(seat),

@@ -133,3 +133,16 @@ fn a_call_that_ends_during_a_round_is_judged_in_the_next() {
     assert!(window.check(0).is_none() && !window.is_settled());
     assert!(window.check(1).is_some());
 }
+
+#[test]
+fn a_thread_that_is_always_in_a_call_does_not_hold_the_audit_back() {
+    let auditor = Auditor::new("busy", Mode::Full, Recorder::Counter);
+    let (audit, mut tap) = (Audit::new(auditor.clone()), Tap::new(&auditor));
+    let mut checked = 0;
+    for _ in 0..10 {
+        let call = tap.begin_take();
+        checked = audit.counts().operations;
+        call.took(crate::Strategy::LockFree.into(), 0..0);
+    }
+    assert!(checked >= 8, "{checked}");
+}

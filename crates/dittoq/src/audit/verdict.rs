@@ -49,8 +49,8 @@ impl fmt::Debug for Audit {
 pub struct Counts {
     /// Operations that were checked.
     pub operations: u64,
-    /// Operations that were left out because the auditor had no room for them. Those between the
-    /// bursts of a sample are in neither count.
+    /// Operations that were left out because the auditor had no room for them. In a sample, the
+    /// takes that it stopped waiting for; what lies between its bursts is in neither count.
     pub skipped: u64,
 }
 

@@ -55,6 +55,11 @@ impl Window {
         self.checkers().map(Online::held).sum()
     }
 
+    /// How many admitted tasks had not been taken at the last check.
+    pub fn inside(&self) -> usize {
+        self.checkers().map(Online::inside).sum()
+    }
+
     /// How many operations were checked, and how many never will be.
     pub fn counts(&self) -> (u64, u64) {
         let ignored: u64 = self.checkers().map(Online::ignored).sum();
@@ -82,7 +87,7 @@ impl Window {
 
     /// Whether every task that it admitted has been taken.
     pub fn is_drained(&self) -> bool {
-        self.fresh == 0 && self.checkers().all(|online| online.inside() == 0)
+        self.fresh == 0 && self.inside() == 0
     }
 
     pub fn waits_for_stack(&self) -> bool {
