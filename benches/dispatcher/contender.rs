@@ -35,13 +35,15 @@ pub enum Contender {
 }
 
 impl Contender {
-    /// How many tasks make a run of a few tenths of a second.
+    /// How many tasks make a run long enough to time.
     pub fn tasks(self, workload: Workload) -> u64 {
         match (workload, self) {
             (Workload::Stragglers, _) => 4000,
             (Workload::Busy, _) => 20_000,
             (_, Self::Dittoq | Self::DittoqHedged | Self::Pool) => 1_000_000,
-            _ => 100_000,
+            (_, Self::Spawn) => 200_000,
+            // apalis slows as its backlog grows, so a longer run would not show it at its best.
+            (_, Self::Apalis | Self::ApalisSpawn) => 20_000,
         }
     }
 

@@ -19,6 +19,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use clap::Parser;
+use dittoq::config::ConfigError;
 use dittoq::pipeline::{Control, DeadLetter, DeadLetters, Outputs, blocking};
 use dittoq::{Config, Pipeline};
 
@@ -54,8 +55,16 @@ async fn main() -> ExitCode {
     })
 }
 
+/// The library's defaults, but with more workers than cores, since each spends much of its time
+/// waiting for the disk or for a thread to wake.
+fn built_in() -> Result<Config, ConfigError> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let workers = (8 * cores).min(128);
+    (Config::default().with_setting("defaults.workers", workers)?).with_env()
+}
+
 async fn run(options: Options) -> anyhow::Result<ExitCode> {
-    let config = options.config.map_or_else(Config::from_env, Config::load)?;
+    let config = options.config.map_or_else(built_in, Config::load)?;
     let exporter = dittoq::metrics::install(&config)?;
 
     let (roots, entries) = Roots::of(options.paths);
