@@ -94,6 +94,23 @@ fn plain_takers<C: Collection<u8> + Default + 'static>() {
     assert!(shared.any());
 }
 
+/// One taker counts and the other holds, which must still make one of them the first.
+fn counting_takers<C: Collection<u8> + Default + 'static>() {
+    let shared = Sightings::new();
+    explore(3, move || {
+        let collection = C::default();
+        collection.put(7);
+        let duplicates = together(2, move |thread| match thread {
+            0 => collection.take_counted().map(|(_, duplicate)| duplicate),
+            _ => collection.take_held().map(|(_, by)| by.is_duplicate()),
+        });
+        let firsts = duplicates.iter().filter(|&&taken| taken == Some(false));
+        assert_eq!(firsts.count(), 1);
+        shared.note(duplicates.contains(&Some(true)));
+    });
+    assert!(shared.any());
+}
+
 /// The put can bury the node, or make a taker that has joined withdraw. The drop sees what is left.
 fn takers_and_a_put<C: Collection<Task> + Default + 'static>(panics: bool) {
     explore(2, move || {
@@ -134,6 +151,11 @@ macro_rules! models {
             #[test]
             fn one_holder_of_plain_data_claims_it() {
                 plain_takers::<$collection<u8>>();
+            }
+
+            #[test]
+            fn one_taker_of_plain_data_is_the_first() {
+                counting_takers::<$collection<u8>>();
             }
 
             #[test]
