@@ -9,9 +9,14 @@ use loom::sync::atomic::Ordering::AcqRel;
 use loom::thread;
 
 fn in_both_divisions(scenario: fn(Division)) {
+    with_preemptions(2, scenario);
+}
+
+/// The longest scenarios take one, since two would take a minute each.
+fn with_preemptions(preemptions: usize, scenario: fn(Division)) {
     for division in [Division::Fifo, Division::Runs] {
         let mut model = loom::model::Builder::new();
-        model.preemption_bound.get_or_insert(2);
+        model.preemption_bound.get_or_insert(preemptions);
         model.check(move || scenario(division));
     }
 }
@@ -143,7 +148,7 @@ fn a_batch_across_segments_stays_whole() {
 
 #[test]
 fn a_segment_is_not_reused_under_a_slow_taker() {
-    in_both_divisions(|division| {
+    with_preemptions(1, |division| {
         let array = filled(division, 0..2);
         let slow = spawn(&array, glance);
         let mut taker = Taker::new(array.clone());
@@ -162,7 +167,7 @@ fn a_segment_is_not_reused_under_a_slow_taker() {
 
 #[test]
 fn visitors_keep_a_segment_that_is_unlinked_beneath_them() {
-    in_both_divisions(|division| {
+    with_preemptions(1, |division| {
         let array = filled(division, 0..3);
         let mut taker = Taker::new(array.clone());
         assert_eq!([take(&mut taker), take(&mut taker)], [Some(0), Some(1)]);

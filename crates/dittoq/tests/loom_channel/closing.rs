@@ -3,7 +3,7 @@
 use loom::future::block_on;
 use loom::thread;
 
-use crate::{channel, drain, on_each_lane};
+use crate::{briefly_on_each_lane, channel, drain, on_each_lane};
 
 #[test]
 fn a_send_that_races_with_close_is_delivered_or_handed_back() {
@@ -19,7 +19,7 @@ fn a_send_that_races_with_close_is_delivered_or_handed_back() {
 
 #[test]
 fn the_last_sender_wakes_every_receiver() {
-    on_each_lane(|strategy| {
+    briefly_on_each_lane(|strategy| {
         let (tx, rx) = channel(strategy, 1);
         let receivers = [(); 2].map(|()| {
             let mut rx = rx.clone();

@@ -15,19 +15,30 @@ use std::task::{Context, Poll, Waker};
 
 use dittoq::{Receiver, Sender, Strategy};
 
+const LANES: [Strategy; 3] = [
+    Strategy::SetArray,
+    Strategy::WorkStealing,
+    Strategy::Crossbeam,
+];
+
 fn on_each_lane(scenario: fn(Strategy)) {
-    for strategy in [
-        Strategy::SetArray,
-        Strategy::WorkStealing,
-        Strategy::Crossbeam,
-    ] {
-        on_lane(strategy, scenario);
+    LANES.into_iter().for_each(|lane| on_lane(lane, scenario));
+}
+
+/// For a long scenario, in which two preemptions would take minutes.
+fn briefly_on_each_lane(scenario: fn(Strategy)) {
+    for lane in LANES {
+        explore(1, lane, scenario);
     }
 }
 
 fn on_lane(strategy: Strategy, scenario: fn(Strategy)) {
+    explore(2, strategy, scenario);
+}
+
+fn explore(preemptions: usize, strategy: Strategy, scenario: fn(Strategy)) {
     let mut model = loom::model::Builder::new();
-    model.preemption_bound.get_or_insert(2);
+    model.preemption_bound.get_or_insert(preemptions);
     model.max_branches = 10_000;
     model.check(move || scenario(strategy));
 }

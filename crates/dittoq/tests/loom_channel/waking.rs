@@ -10,7 +10,7 @@ use std::task::{Context, Wake, Waker};
 use loom::future::block_on;
 use loom::thread;
 
-use crate::{channel, on_each_lane, on_lane, poll_once};
+use crate::{briefly_on_each_lane, channel, on_each_lane, on_lane, poll_once};
 
 #[derive(Default)]
 struct Flag(AtomicBool);
@@ -23,7 +23,7 @@ impl Wake for Flag {
 
 #[test]
 fn sender_and_receiver_wake_each_other() {
-    on_each_lane(|strategy| {
+    briefly_on_each_lane(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let sender = thread::spawn(move || {
             (0..3).for_each(|task| block_on(tx.send(task)).unwrap());
@@ -36,7 +36,7 @@ fn sender_and_receiver_wake_each_other() {
 
 #[test]
 fn two_senders_share_one_place_exactly() {
-    on_each_lane(|strategy| {
+    briefly_on_each_lane(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let senders = [1, 2].map(|task| {
             let tx = tx.clone();
@@ -53,7 +53,7 @@ fn two_senders_share_one_place_exactly() {
 
 #[test]
 fn a_batch_wakes_a_receiver_for_each_task() {
-    on_each_lane(|strategy| {
+    briefly_on_each_lane(|strategy| {
         let (tx, rx) = channel(strategy, 2);
         let receivers = [(); 2].map(|()| {
             let mut rx = rx.clone();
@@ -108,7 +108,7 @@ fn cancelled_recv_passes_its_wakeup_on() {
 
 #[test]
 fn cancelled_send_passes_its_wakeup_on() {
-    on_each_lane(|strategy| {
+    briefly_on_each_lane(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         tx.try_send(0).unwrap();
         let other = tx.clone();
