@@ -4,23 +4,31 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use dittoq::pipeline::TaskError;
+use dittoq::Config;
+use dittoq::pipeline::{Running, TaskError};
 use dittoq_nats::Pipeline;
 use dittoq_testkit::server::Server;
+use tokio::sync::Semaphore;
 use tokio::time::sleep;
 
 use crate::support::*;
 
-/// Each run takes a permit, so after a quick start tasks run, and others queue, for as long as the
-/// test likes. A rival stands ready for any that the server takes back.
+/// A worker that has raced through 300 of 600 tasks, and is now stuck on two, with more fetched.
+async fn halfway(config: &Config) -> (Running<u64, u64>, Arc<Semaphore>) {
+    send(config, "jobs", 0..600).await;
+    let (worker, gate) = gated(config, "jobs").await;
+    gate.add_permits(300);
+    until(async || worker.stats().outputs == 300).await;
+    until_running(&worker, 2).await;
+    (worker, gate)
+}
+
+/// A rival stands ready for any task that the server takes back.
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn running_and_prefetched_tasks_outlast_the_acknowledgement_wait() {
     let server = Server::start();
     let config = config(&server, "ack_wait = '3s'\nworkers = 2");
-    send(&config, "jobs", 0..600).await;
-    let (holder, gate) = gated(&config, "jobs").await;
-    gate.add_permits(300);
-    until(async || holder.stats().outputs == 300).await;
+    let (holder, gate) = halfway(&config).await;
     let rival = echo(&config, "jobs").await;
     sleep(Duration::from_secs(7)).await;
     let held = holder.stats().pending;
@@ -51,11 +59,7 @@ async fn a_worker_of_slow_tasks_takes_only_what_it_can_run() {
 async fn a_worker_that_stops_gives_its_tasks_back_at_once() {
     let server = Server::start();
     let config = config(&server, &format!("{NEVER}\nworkers = 2"));
-    send(&config, "jobs", 0..600).await;
-    let (leaver, gate) = gated(&config, "jobs").await;
-    gate.add_permits(300);
-    until(async || leaver.stats().outputs == 300).await;
-    until_running(&leaver, 2).await;
+    let (leaver, _gate) = halfway(&config).await;
     let left = soon(leaver.shutdown(Duration::ZERO)).await;
     assert!(left.stats.handed_back >= 2 && left.unfinished.is_empty());
 
@@ -69,11 +73,7 @@ async fn a_worker_that_stops_gives_its_tasks_back_at_once() {
 async fn a_draining_worker_keeps_only_the_tasks_that_are_running() {
     let server = Server::start();
     let config = config(&server, &format!("{NEVER}\nworkers = 2"));
-    send(&config, "jobs", 0..600).await;
-    let (leaver, gate) = gated(&config, "jobs").await;
-    gate.add_permits(300);
-    until(async || leaver.stats().outputs == 300).await;
-    until_running(&leaver, 2).await;
+    let (leaver, gate) = halfway(&config).await;
     let leaver = tokio::spawn(leaver.shutdown(GRACE));
     let rival = echo(&config, "jobs").await;
     until(async || rival.stats().outputs == 298).await;
