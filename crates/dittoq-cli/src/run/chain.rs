@@ -22,6 +22,9 @@ const WINDOW: usize = 1024;
 /// What has gone wrong in passing outputs on. It ends once they have all been passed on.
 pub type Faults = mpsc::UnboundedReceiver<anyhow::Error>;
 
+/// What a thread does beside the stages.
+type Chore = Box<dyn FnOnce(&Flow) -> anyhow::Result<()> + Send>;
+
 #[derive(Debug)]
 pub struct Chain {
     controls: Vec<Control>,
@@ -32,7 +35,7 @@ impl Chain {
     pub fn start(plan: Plan, flow: &Arc<Flow>) -> anyhow::Result<(Self, Faults)> {
         let (gate, mut controls) = (Arc::new(Gate::new(())), Vec::new());
         let (report, faults) = mpsc::unbounded_channel();
-        let watch = |name, work: Box<dyn FnOnce(&Flow) -> anyhow::Result<()> + Send>| {
+        let watch = |name, work: Chore| {
             let (flow, report) = (Arc::clone(flow), report.clone());
             spawn(name, move || _ = work(&flow).map_err(|it| report.send(it)))
         };

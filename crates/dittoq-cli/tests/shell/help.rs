@@ -19,17 +19,9 @@ fn the_version_is_the_package_s() {
 #[test]
 fn every_command_has_help_with_examples() {
     let folder = Folder::new();
-    for command in [
-        "run",
-        "check",
-        "config",
-        "config check",
-        "completions",
-        "submit",
-        "worker",
-        "queue",
-        "queue take",
-    ] {
+    let mut commands = commands(&folder);
+    commands.extend(["config check", "queue take"].map(Into::into));
+    for command in commands {
         let help = folder
             .dittoq(&format!("{command} --help"))
             .run("")
