@@ -40,10 +40,6 @@ fn explore(preemptions: usize, strategy: Strategy, scenario: fn(Strategy)) {
     let mut model = loom::model::Builder::new();
     model.preemption_bound.get_or_insert(preemptions);
     model.max_branches = 10_000;
-    if model.preemption_bound == Some(1) {
-        // Two receivers that yield to each other multiply the schedules without any preemption.
-        model.max_permutations.get_or_insert(40_000);
-    }
     model.check(move || scenario(strategy));
 }
 
