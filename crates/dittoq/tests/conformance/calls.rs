@@ -67,7 +67,8 @@ fn every_way_to_send_meets_every_way_to_receive() {
         |tx, task| tx.try_reserve().unwrap().send(task),
         |tx, task| now(pin!(tx.clone().into_sink()).send(task)).unwrap(),
     ];
-    let receives: [fn(&mut Receiver<String>) -> Option<String>; 8] = [
+    type Way = fn(&mut Receiver<String>) -> Option<String>;
+    let receives: [Way; 8] = [
         |rx| now(rx.recv()),
         |rx| rx.try_recv().ok(),
         |rx| now(rx.recv_timeout(HOUR)).ok(),

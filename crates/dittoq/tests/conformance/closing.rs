@@ -14,7 +14,8 @@ use crate::support::*;
 
 #[test]
 fn a_closed_channel_drains_and_then_stays_ended() {
-    let ways: [fn(Sender<u64>, &mut Receiver<u64>) -> Option<Sender<u64>>; 3] = [
+    type Way = fn(Sender<u64>, &mut Receiver<u64>) -> Option<Sender<u64>>;
+    let ways: [Way; 3] = [
         |_, _| None,
         |tx, _| Some(tx).inspect(|tx| tx.close()),
         |tx, rx| Some(tx).inspect(|_| rx.close()),
