@@ -22,12 +22,12 @@ mod text;
 pub use exporter::{Exporter, ExporterError, install};
 pub use facade::publish;
 pub use histogram::BUCKETS;
-#[allow(unused_imports)]
+#[cfg(feature = "pipeline")]
 pub(crate) use histogram::{Distribution, Histogram};
-#[allow(unused_imports)]
 pub(crate) use registry::{Registration, Report, register, report};
-#[allow(unused_imports)]
-pub(crate) use series::{AuditReading, StageReading};
+pub(crate) use series::AuditReading;
+#[cfg(feature = "pipeline")]
+pub(crate) use series::StageReading;
 
 /// The `Content-Type` of a response whose body is from [`render`].
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";

@@ -11,7 +11,7 @@
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! let pipeline = Pipeline::<&str>::new(&Config::default())
-//!     .stage("parse", |text: &str| async move { Ok(text.parse::<u32>()?) })
+//!     .stage("parse", |text: &'static str| async move { Ok(text.parse::<u32>()?) })
 //!     .stage("square", |number| async move { Ok(u32::pow(number, 2)) })
 //!     .start()?;
 //! pipeline.input().send("12").await?;
