@@ -22,8 +22,9 @@ mod text;
 pub use exporter::{Exporter, ExporterError, install};
 pub use facade::publish;
 pub use histogram::BUCKETS;
+pub(crate) use histogram::Distribution;
 #[cfg(feature = "pipeline")]
-pub(crate) use histogram::{Distribution, Histogram};
+pub(crate) use histogram::Histogram;
 pub(crate) use registry::{Registration, Report, register, report};
 pub(crate) use series::AuditReading;
 #[cfg(feature = "pipeline")]
