@@ -58,7 +58,6 @@ impl Pace {
     const SMALL: u64 = 64;
     /// There, this many fruitless rounds in a row only spin.
     const SPINNING_ROUNDS: u32 = 3;
-    const SPINS: u32 = 2;
 
     /// Spends a tokio task's cooperative budget, so that a loop on a ready channel lets others run.
     #[inline]
@@ -117,7 +116,8 @@ impl Pace {
             return Next::Sleep;
         }
         if capacity <= Self::SMALL && fruitless < Self::SPINNING_ROUNDS {
-            (0..Self::SPINS).for_each(|_| spin_loop());
+            // Long enough for a cache line to cross, and for the other end to use it.
+            (0..3 + capacity / 16).for_each(|_| spin_loop());
             return Next::Retry;
         }
         step_aside(waker);
