@@ -12,7 +12,7 @@
 //! A put, at its reservation: a take that meets a reserved slot with no stamp answers
 //! [`Miss::Busy`], never "empty". A take, at the compare-and-swap that moves the head past its
 //! slot, whoever wins it. Plain data is copied before that, and a taker that loses keeps its copy
-//! if no other task is ready: it read the head before the winner moved it, so their calls overlap.
+//! if no other task follows: it read the head before the winner moved it, so their calls overlap.
 //! A task that owns something is moved out afterwards, by the winner alone.
 //!
 //! # Who frees what

@@ -15,7 +15,7 @@ use crate::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 /// Whether a take may return a task that another take won.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sharing {
-    /// It may, if the task is plain data and no other is ready.
+    /// It may, if the task is plain data and no other follows it.
     Allowed,
     /// It tries again instead.
     Never,
@@ -241,10 +241,9 @@ impl<T: Clone> Taker<T> {
         keeps
     }
 
-    /// Whether no task seems to follow the span's head, in this span or past it.
+    /// Whether the span's head has reached the gate, so that no task follows or is on its way.
     fn is_at_last_task(&self) -> bool {
-        let head = self.head().load(Relaxed);
-        self.ready(head).is_none() && self.array.gate().read().position() <= head + 1
+        self.array.gate().read().position() <= self.head().load(Relaxed)
     }
 
     /// Takes a task into `place`, which is empty.

@@ -64,7 +64,7 @@ fn a_batch_wakes_a_receiver_for_each_task() {
     });
 }
 
-/// On `set-queue`, since an array gives no duplicate while another task is ready.
+/// On `set-queue`, since an array gives no duplicate while another task follows.
 #[test]
 fn a_receiver_that_gets_a_duplicate_passes_its_wakeup_on() {
     static SHARED: AtomicBool = AtomicBool::new(false);
