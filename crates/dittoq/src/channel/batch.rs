@@ -65,7 +65,6 @@ impl<T> Sender<T> {
                 ready!(self.pace.spend(cx));
                 if let Some(rest) = tasks.as_mut().filter(|_| drawn.is_empty()) {
                     drawn.extend(rest.take(Tray::<T>::TASKS));
-                    self.pace.count(drawn.len());
                     if drawn.len() < Tray::<T>::TASKS {
                         tasks = None;
                     }

@@ -125,9 +125,18 @@ impl<T> Shared<T> {
         waker: &Waker,
         pace: &Pace,
     ) -> Poll<bool> {
+        let offered = tasks.len();
         while !waiter.has_slept() {
             match self.offer_freely(tasks) {
-                Ok(()) => return Poll::Ready(true),
+                Ok(()) => {
+                    // A single send has counted itself.
+                    pace.count(if offered > 1 {
+                        offered - tasks.len()
+                    } else {
+                        0
+                    });
+                    return Poll::Ready(true);
+                }
                 Err(Refusal::Flagged) => break,
                 Err(Refusal::Full) => match self.linger(pace, waker) {
                     Next::Retry => {}
