@@ -51,7 +51,7 @@ pub fn publish() {
                 Label::new("channel", channel.replace('\\', r"\\")),
                 Label::new("strategy", strategy.name()),
             ];
-            labels.extend(series.outcome().map(|it| Label::new("outcome", it)));
+            labels.extend(series.label().map(|(key, value)| Label::new(key, value)));
             let key = Key::from_parts(name, labels);
             match value {
                 Value::Counter(total) => {

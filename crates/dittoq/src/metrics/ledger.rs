@@ -36,7 +36,7 @@ struct Account {
 struct Name {
     sources: usize,
     retired_at: u64,
-    /// Gauges stay at zero here: they are summed over the live sources when asked for.
+    /// Gauges stay at zero here: they are combined over the live sources when asked for.
     totals: Vec<Row>,
     /// What the facade has been given of each histogram.
     published: Vec<Row>,
@@ -149,9 +149,9 @@ impl Ledger {
             let rows = totals.entry(account.name.clone()).or_default();
             for row in &account.seen {
                 if let Value::Gauge(part) = row.value
-                    && let Value::Gauge(sum) = &mut cell(rows, row, false).value
+                    && let Value::Gauge(whole) = &mut cell(rows, row, false).value
                 {
-                    *sum += part;
+                    *whole = row.series.combine(*whole, part);
                 }
             }
         }
@@ -217,5 +217,39 @@ mod tests {
                 _ => None,
             });
         assert_eq!(Vec::from_iter(completed), [(SetArray, 5), (LockFree, 4)]);
+    }
+
+    #[test]
+    fn stages_of_one_name_add_their_tasks_and_show_the_older_run() {
+        let mut ledger = Ledger::new();
+        for seconds in [90, 30] {
+            let reading = StageReading {
+                skipped: 1,
+                handed_back: 2,
+                retrying: 3,
+                held: 4,
+                oldest_run: std::time::Duration::from_secs(seconds),
+                ..StageReading::default()
+            };
+            let id = ledger.open("twins", Arc::new(|| None));
+            ledger.enter(id, reading.into());
+        }
+        let text = text_of(&ledger);
+        for (name, rest) in [
+            ("tasks_total", r#",outcome="skipped"} 2"#),
+            ("tasks_total", r#",outcome="handed_back"} 4"#),
+            ("tasks_waiting", r#",reason="retry"} 6"#),
+            ("tasks_waiting", r#",reason="held"} 8"#),
+            ("oldest_run_seconds", "} 90"),
+        ] {
+            let line = format!(r#"dittoq_{name}{{channel="twins",strategy="set-array"{rest}"#);
+            assert!(text.lines().any(|it| it == line), "{line} in:\n{text}");
+        }
+    }
+
+    fn text_of(ledger: &Ledger) -> String {
+        let mut text = String::new();
+        crate::metrics::text::write(&mut text, &ledger.totals()).unwrap();
+        text
     }
 }

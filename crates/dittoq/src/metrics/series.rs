@@ -1,5 +1,7 @@
 //! Every series, once: its name, type and help, and the reading that it comes from.
 
+use std::time::Duration;
+
 use super::Distribution;
 use crate::Strategy;
 use crate::channel::Reading;
@@ -22,11 +24,16 @@ pub(super) enum Series {
     Eliminations,
     Completed,
     Dead,
+    Skipped,
+    HandedBack,
     Retries,
     Hedges,
     HedgeWins,
     DiscardedRuns,
     InFlight,
+    Retrying,
+    Held,
+    OldestRun,
     TaskDuration,
     QueueWait,
     AuditOperations,
@@ -47,12 +54,14 @@ impl Series {
             Self::Capacity => ("dittoq_capacity", Gauge, "Tasks that the channel holds before senders wait; +Inf if unbounded."),
             Self::Receivers => ("dittoq_receivers", Gauge, "Receivers of the channel."),
             Self::Eliminations => ("dittoq_eliminations_total", Counter, "Tasks passed straight from a send to a colliding receive."),
-            Self::Completed | Self::Dead => ("dittoq_tasks_total", Counter, "Tasks that the stage ended, as completed or as dead letters."),
+            Self::Completed | Self::Dead | Self::Skipped | Self::HandedBack => ("dittoq_tasks_total", Counter, "Tasks that have left the stage, by outcome."),
             Self::Retries => ("dittoq_retries_total", Counter, "Attempts after the first of a task."),
             Self::Hedges => ("dittoq_hedges_total", Counter, "Extra runs started for slow tasks."),
             Self::HedgeWins => ("dittoq_hedge_wins_total", Counter, "Extra runs for slow tasks that committed."),
             Self::DiscardedRuns => ("dittoq_discarded_runs_total", Counter, "Runs that lost to another run of the same task."),
-            Self::InFlight => ("dittoq_tasks_in_flight", Gauge, "Tasks that the stage has taken and not yet ended."),
+            Self::InFlight => ("dittoq_tasks_in_flight", Gauge, "Tasks that handlers are working on, once for each run."),
+            Self::Retrying | Self::Held => ("dittoq_tasks_waiting", Gauge, "Tasks of the stage that wait outside its channel, by reason."),
+            Self::OldestRun => ("dittoq_oldest_run_seconds", Gauge, "Age of the longest run under way; 0 if there is none."),
             Self::TaskDuration => ("dittoq_task_duration_seconds", Histogram, "Time taken by the run that ended a task."),
             Self::QueueWait => ("dittoq_queue_wait_seconds", Histogram, "Time that a task waited for the run that ended it."),
             Self::AuditOperations => ("dittoq_audit_operations_total", Counter, "Operations that the audit checked."),
@@ -61,12 +70,24 @@ impl Series {
         }
     }
 
-    /// The label that tells apart two series of one name.
-    pub const fn outcome(self) -> Option<&'static str> {
+    /// The label, and its value, that tells this series from others of its name.
+    pub const fn label(self) -> Option<(&'static str, &'static str)> {
         match self {
-            Self::Completed => Some("completed"),
-            Self::Dead => Some("dead"),
+            Self::Completed => Some(("outcome", "completed")),
+            Self::Dead => Some(("outcome", "dead")),
+            Self::Skipped => Some(("outcome", "skipped")),
+            Self::HandedBack => Some(("outcome", "handed_back")),
+            Self::Retrying => Some(("reason", "retry")),
+            Self::Held => Some(("reason", "held")),
             _ => None,
+        }
+    }
+
+    /// The value of this gauge for two sources of one channel name.
+    pub fn combine(self, one: f64, other: f64) -> f64 {
+        match self {
+            Self::OldestRun => one.max(other),
+            _ => one + other,
         }
     }
 }
@@ -97,7 +118,7 @@ pub(crate) struct Sample {
 
 impl Sample {
     fn new(split: bool) -> Self {
-        let rows = Vec::with_capacity(10);
+        let rows = Vec::new();
         Self { rows, split }
     }
 
@@ -146,11 +167,21 @@ pub(crate) struct StageReading {
     pub strategy: Strategy,
     pub completed: u64,
     pub dead: u64,
+    /// Tasks that were not queued, since their key was in flight.
+    pub skipped: u64,
+    /// Tasks that went back unfinished, to a shutdown's caller or to a server.
+    pub handed_back: u64,
     pub retries: u64,
     pub hedges: u64,
     pub hedge_wins: u64,
     pub discarded_runs: u64,
     pub in_flight: u64,
+    /// Tasks in backoff.
+    pub retrying: u64,
+    /// Pending tasks that are neither in the channel, nor running, nor in backoff.
+    pub held: u64,
+    /// The age of the longest run under way, or zero.
+    pub oldest_run: Duration,
     pub task_duration: Distribution,
     pub queue_wait: Distribution,
 }
@@ -162,11 +193,16 @@ impl From<StageReading> for Sample {
         let values = [
             (Series::Completed, Counter(reading.completed)),
             (Series::Dead, Counter(reading.dead)),
+            (Series::Skipped, Counter(reading.skipped)),
+            (Series::HandedBack, Counter(reading.handed_back)),
             (Series::Retries, Counter(reading.retries)),
             (Series::Hedges, Counter(reading.hedges)),
             (Series::HedgeWins, Counter(reading.hedge_wins)),
             (Series::DiscardedRuns, Counter(reading.discarded_runs)),
             (Series::InFlight, Gauge(reading.in_flight as f64)),
+            (Series::Retrying, Gauge(reading.retrying as f64)),
+            (Series::Held, Gauge(reading.held as f64)),
+            (Series::OldestRun, Gauge(reading.oldest_run.as_secs_f64())),
             (
                 Series::TaskDuration,
                 Histogram(reading.task_duration.into()),

@@ -22,8 +22,8 @@ pub(super) fn write(out: &mut String, totals: &Totals) -> fmt::Result {
             writeln!(out, "# HELP {name} {help}\n# TYPE {name} {kind}")?;
         }
         let mut labels = format!(r#"channel="{}",strategy="{strategy}""#, escape(channel));
-        if let Some(outcome) = series.outcome() {
-            write!(labels, r#",outcome="{outcome}""#)?;
+        if let Some((label, value)) = series.label() {
+            write!(labels, r#",{label}="{value}""#)?;
         }
         match value {
             Value::Counter(total) => writeln!(out, "{name}{{{labels}}} {total}")?,

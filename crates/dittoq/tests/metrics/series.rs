@@ -32,17 +32,18 @@ async fn every_series_of_the_manual_exists_from_the_start_with_help() {
         .lines()
         .filter_map(|it| it.strip_prefix("# TYPE "))
         .collect();
-    assert_eq!(types.len(), 18);
+    assert_eq!(types.len(), 20);
     assert_eq!(manual.matches("\n| `dittoq_").count(), types.len());
     for (name, kind) in types.iter().filter_map(|it| it.split_once(' ')) {
         assert!(manual.contains(&format!("| `{name}` | {kind} |")), "{name}");
         assert!(text.contains(&format!("# HELP {name} ")), "{name}");
-        let (suffix, outcome) = match (name, kind) {
+        let (suffix, label) = match (name, kind) {
             (_, "histogram") => ("_count", ""),
             ("dittoq_tasks_total", _) => ("", r#",outcome="dead""#),
+            ("dittoq_tasks_waiting", _) => ("", r#",reason="retry""#),
             _ => ("", ""),
         };
-        let labels = labels("fresh", "set-array") + outcome;
+        let labels = labels("fresh", "set-array") + label;
         let found = value(&text, &format!("{name}{suffix}"), &labels);
         let is_setting = matches!(name, "dittoq_capacity" | "dittoq_receivers");
         assert!(is_setting || found == 0.0, "{name}");
