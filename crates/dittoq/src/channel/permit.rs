@@ -28,12 +28,14 @@ impl<'a, T> Permit<'a, T> {
     /// task is dropped.
     pub fn send(self, task: T) {
         let shared = self.shared;
+        let call = shared.audit.begin();
+        let mut state = shared.lock();
+        // The last receiver takes this lock before it empties the channel. So either it finds our
+        // position, or we find that it has gone.
         if shared.receivers.load(Relaxed) == 0 {
             return;
         }
         std::mem::forget(self);
-        let call = shared.audit.begin();
-        let mut state = shared.lock();
         let room = state.room(1, u64::MAX).expect("there is no limit");
         state.permits -= 1;
         let finished = state.is_finished();
@@ -85,11 +87,21 @@ impl<T> Shared<T> {
             return Err(TrySendError::Closed(()));
         }
         let places = state.places(false);
-        state.promise(places).ok_or(TrySendError::Full(()))
+        state.promise(places).ok_or_else(|| {
+            state.gives_way_to_sink();
+            TrySendError::Full(())
+        })
     }
 
     /// Promises a place, or sleeps. `None` if the channel is closed.
-    pub(super) fn poll_promise(&self, waiter: &mut Waiter, waker: &Waker) -> Poll<Option<()>> {
-        self.poll_room(waiter, waker, 1, Locked::promise)
+    ///
+    /// `weight` is 1, or 0 if the caller may stop listening without saying so.
+    pub(super) fn poll_promise(
+        &self,
+        waiter: &mut Waiter,
+        waker: &Waker,
+        weight: usize,
+    ) -> Poll<Option<()>> {
+        self.poll_room(waiter, waker, weight, Locked::promise)
     }
 }

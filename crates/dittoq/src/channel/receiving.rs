@@ -3,7 +3,6 @@
 use std::task::{Poll, Waker};
 
 use dittoq_core::array::{Flags, Patience};
-use dittoq_core::sync::thread;
 
 use super::TryRecvError;
 use super::audited;
@@ -12,6 +11,7 @@ use super::pace::{Next, Pace};
 use super::shared::{Shared, Side};
 use super::state::Signals;
 use super::waiters::Waiter;
+use super::waiting::yield_to_others;
 
 /// Why a look at the whole channel found no task.
 enum Nothing {
@@ -188,11 +188,4 @@ impl<T> Shared<T> {
             self.wake(Side::Receivers, weight);
         }
     }
-}
-
-/// Lets other threads and other tasks run, and asks to be polled again.
-fn yield_to_others(waker: &Waker) -> Poll<()> {
-    thread::yield_now();
-    waker.wake_by_ref();
-    Poll::Pending
 }

@@ -160,7 +160,7 @@ impl<T> Sender<T> {
         let mut waiting = SendWaiter::new(&self.shared);
         let promise = poll_fn(|cx| {
             ready!(self.pace.poll(cx));
-            self.shared.poll_promise(&mut waiting.waiter, cx.waker())
+            self.shared.poll_promise(&mut waiting.waiter, cx.waker(), 1)
         });
         promise.await.ok_or(SendError(()))?;
         Ok(Permit::new(&self.shared))

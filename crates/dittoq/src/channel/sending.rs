@@ -12,6 +12,7 @@ use super::pace::{Next, Pace};
 use super::shared::{Shared, Side};
 use super::state::Locked;
 use super::waiters::Waiter;
+use super::waiting::yield_to_others;
 
 /// Tasks that are ready to go: handing them over runs no user code.
 pub(super) trait Tasks<T> {
@@ -58,6 +59,15 @@ impl<'a, T> Locked<'a, T> {
             _ => lane.taken() + places,
         };
         Some((lane, lane.reserve(want, Flags::NONE, limit).ok()?))
+    }
+
+    /// Frees the place that was kept for a sender whose call has ended, if it was starving.
+    fn end_priority(&mut self, waiter: &Waiter) {
+        if waiter.keeps_a_place() {
+            self.starving_senders -= 1;
+        } else if waiter.is_starving() {
+            self.sink_courtesy = 0;
+        }
     }
 }
 
@@ -106,11 +116,14 @@ impl<T> Shared<T> {
         places: impl FnOnce(&Locked<'_, T>) -> u64,
     ) -> Result<(), TrySendError<()>> {
         let call = self.audit.begin();
-        let state = self.lock();
+        let mut state = self.lock();
         if state.closed {
             return Err(TrySendError::Closed(()));
         }
         let room = state.room(tasks.len() as u64, places(&state));
+        if room.is_none() {
+            state.gives_way_to_sink();
+        }
         drop(state);
         self.fill(call, room.ok_or(TrySendError::Full(()))?, tasks);
         Ok(())
@@ -178,8 +191,14 @@ impl<T> Shared<T> {
             room = attempt(&mut state, waiter);
         }
         if !state.closed && room.is_none() {
-            state.starving_senders += u64::from(waiter.promote());
+            if !waiter.is_starving() && state.gives_way_to_sink() {
+                drop(state);
+                return yield_to_others(waker);
+            }
+            let kept_a_place = waiter.keeps_a_place();
+            waiter.promote();
             state.senders.join(waiter, waker, weight);
+            state.starving_senders += u64::from(waiter.keeps_a_place() && !kept_a_place);
             state.publish();
             // Pairs with the fence that follows each take.
             fence(Ordering::SeqCst);
@@ -193,7 +212,7 @@ impl<T> Shared<T> {
             }
             _new_waker = state.senders.leave(waiter);
         }
-        state.starving_senders -= u64::from(std::mem::take(waiter).is_starving());
+        state.end_priority(&std::mem::take(waiter));
         Poll::Ready(room)
     }
 
@@ -202,7 +221,7 @@ impl<T> Shared<T> {
     pub(super) fn cancel_send(&self, waiter: &mut Waiter) {
         let mut state = self.lock();
         let unused = state.senders.leave(waiter);
-        state.starving_senders -= u64::from(waiter.is_starving());
+        state.end_priority(waiter);
         drop(state);
         let waiter = std::mem::take(waiter);
         if unused.is_none() || waiter.is_starving() {

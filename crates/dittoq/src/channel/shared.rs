@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use crossbeam_utils::CachePadded;
-use dittoq_core::array::{Array, Division, drop_each};
+use dittoq_core::array::{Array, Division, Patience, drop_each};
 use dittoq_core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use dittoq_core::sync::atomic::{AtomicU64, AtomicUsize};
 use dittoq_core::sync::{self, MODEL, Mutex};
@@ -40,7 +40,7 @@ pub(super) enum Side {
     Receivers,
 }
 
-/// How many times other receivers give way after a starving one is woken.
+/// How many times other calls give way after a starving receiver or sink is woken.
 const COURTESY: u8 = 8;
 
 impl<T> Shared<T> {
@@ -98,8 +98,11 @@ impl<T> Shared<T> {
             // polled again. So a second one is woken.
             count += u64::from(in_line.is_none() && !others.is_empty());
             in_line = Some(in_line.map_or(line.len(), |left: usize| line.len().min(left - 1)));
-            if side == Side::Receivers && sleeper.is_starving() {
-                state.courtesy = COURTESY;
+            match side {
+                _ if !sleeper.is_starving() => {}
+                Side::Receivers => state.courtesy = COURTESY,
+                Side::Senders if sleeper.weight == 0 => state.sink_courtesy = COURTESY,
+                Side::Senders => {}
             }
             drop(locked);
             count = count.saturating_sub(sleeper.weight.into());
@@ -182,11 +185,15 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
         if !std::mem::needs_drop::<T>() {
             return;
         }
-        let mut takers = Takers::new(self);
+        let (mut takers, mut patience) = (Takers::new(self), Patience::default());
         drop_each(std::iter::from_fn(|| {
             let mut task = None;
-            self.take_now(&mut takers, &mut Basket::Task(&mut task))
-                .ok()?;
+            // A send that has its position and is halfway must not put its task in afterwards.
+            while !self.take_more(&mut takers, &mut Basket::Task(&mut task))
+                && self.lock().len() > 0
+            {
+                patience.wait();
+            }
             task
         }));
     }

@@ -13,6 +13,9 @@ use super::{Permit, SendError, Sender};
 /// It buffers nothing: being ready means that room is reserved. Closing it drops its sender, which
 /// closes the channel only if that was the last one.
 ///
+/// The channel cannot tell when a sink stops listening, so freed room wakes every sink that waits.
+/// With many senders, [`send`](Sender::send) is cheaper.
+///
 /// ```
 /// use futures::{StreamExt, stream};
 ///
@@ -60,7 +63,7 @@ impl<T> Sink<T> for SendSink<T> {
         let this = self.get_mut();
         if let Some(sender) = this.sender.as_ref().filter(|_| !this.promised) {
             ready!(sender.pace.poll(cx));
-            let promise = ready!(sender.shared.poll_promise(&mut this.waiter, cx.waker()));
+            let promise = ready!(sender.shared.poll_promise(&mut this.waiter, cx.waker(), 0));
             this.promised = promise.is_some();
         }
         Poll::Ready(this.promised.then_some(()).ok_or(SendError(())))

@@ -14,7 +14,8 @@
 //!   only once every position is taken.
 //!
 //! Each task wakes one receiver, and each freed place one sender. A woken call leaves the line
-//! *before* it tries again, so a wake-up is always followed by a try, or passed on.
+//! *before* it tries again, so a wake-up is always followed by a try, or passed on. A `Stream` or a
+//! `Sink` may stop listening without saying so. It is woken too, but the wake-up does not count.
 
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
@@ -79,6 +80,9 @@ pub(super) struct State {
     pub permits: u64,
     /// Places kept for senders that have lost many wake-ups.
     pub starving_senders: u64,
+    /// How many more sends are refused the place that is kept for a starving sink. The count is
+    /// bounded, because that sink may never be polled.
+    pub sink_courtesy: u8,
     /// How many more times receivers give way to a starving one.
     pub courtesy: u8,
     /// Whether every put and take goes by the auditor.
@@ -105,6 +109,7 @@ impl State {
             closed: false,
             permits: 0,
             starving_senders: 0,
+            sink_courtesy: 0,
             courtesy: 0,
             watched: false,
             senders: Line::default(),
@@ -125,9 +130,17 @@ impl State {
 
     /// The capacity that is neither promised nor, unless `starving`, kept for starving senders.
     pub fn places(&self, starving: bool) -> u64 {
-        let kept = if starving { 0 } else { self.starving_senders };
+        let kept = self.starving_senders + u64::from(self.sink_courtesy > 0);
+        let kept = if starving { 0 } else { kept };
         let capacity = self.capacity.limit().map_or(u64::MAX, |tasks| tasks as u64);
         capacity.saturating_sub(self.permits + kept)
+    }
+
+    /// Notes that a send found no room, and says whether a place kept for a sink may be the cause.
+    pub fn gives_way_to_sink(&mut self) -> bool {
+        let gives_way = self.sink_courtesy > 0;
+        self.sink_courtesy -= u8::from(gives_way);
+        gives_way
     }
 
     pub fn signals(&self) -> Signals {
@@ -182,7 +195,8 @@ impl<'a, T> Locked<'a, T> {
 
     pub fn publish(&mut self) {
         // The gate is shut before receivers hear that it is, and opened after they know of it.
-        let guarded = self.closed || self.permits > 0 || !self.draining.is_empty();
+        let is_promised = self.permits > 0 || self.sink_courtesy > 0;
+        let guarded = self.closed || is_promised || !self.draining.is_empty();
         if !guarded {
             self.tell_receivers();
         }

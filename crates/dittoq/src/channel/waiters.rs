@@ -3,7 +3,7 @@
 //! A waiter keeps its ticket until its call ends, so one that is woken and loses the race returns
 //! to its old place, ahead of newcomers.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 use std::task::Waker;
 
 use dittoq_core::sync::MODEL;
@@ -47,13 +47,17 @@ impl Waiter {
         self.weight.into()
     }
 
-    /// Gives it priority if it has lost often enough. True the one time that this happens.
-    pub fn promote(&mut self) -> bool {
-        let due = self.wakeups >= PATIENCE && !self.is_starving();
-        if due {
+    /// Whether a place is kept for it until its call ends. A waiter of no weight gets none, since it
+    /// may have stopped listening.
+    pub fn keeps_a_place(&self) -> bool {
+        self.is_starving() && self.weight > 0
+    }
+
+    /// Gives it priority if it has lost often enough.
+    pub fn promote(&mut self) {
+        if self.wakeups >= PATIENCE {
             self.ticket &= !ORDINARY;
         }
-        due
     }
 }
 
@@ -74,24 +78,17 @@ impl Sleeper {
 /// Sleepers, by ticket.
 #[derive(Debug, Default)]
 pub(super) struct Line {
-    sleepers: VecDeque<Sleeper>,
+    sleepers: BTreeMap<u64, Sleeper>,
     issued: u64,
 }
 
 impl Line {
-    /// An empty line keeps room for this many.
-    const KEPT: usize = 128;
-
     pub fn len(&self) -> usize {
         self.sleepers.len()
     }
 
     pub fn is_empty(&self) -> bool {
         self.sleepers.is_empty()
-    }
-
-    fn find(&self, ticket: u64) -> Result<usize, usize> {
-        (self.sleepers).binary_search_by_key(&ticket, |sleeper| sleeper.ticket)
     }
 
     pub fn join(&mut self, waiter: &mut Waiter, waker: &Waker, weight: usize) {
@@ -105,8 +102,7 @@ impl Line {
             weight: weight.try_into().unwrap_or(u16::MAX),
         };
         (waiter.in_line, waiter.weight) = (true, sleeper.weight);
-        let place = self.find(waiter.ticket).expect_err("it left before");
-        self.sleepers.insert(place, sleeper);
+        self.sleepers.insert(waiter.ticket, sleeper);
     }
 
     /// Takes `waiter` out. The answer is its waker if it had not been woken. Drop that outside the
@@ -115,22 +111,14 @@ impl Line {
         if !std::mem::take(&mut waiter.in_line) {
             return None;
         }
-        let Ok(place) = self.find(waiter.ticket) else {
+        let Some(sleeper) = self.sleepers.remove(&waiter.ticket) else {
             waiter.wakeups = waiter.wakeups.saturating_add(1);
             return None;
         };
-        self.remove(place).map(|sleeper| sleeper.waker)
+        Some(sleeper.waker)
     }
 
     pub fn next(&mut self) -> Option<Sleeper> {
-        self.remove(0)
-    }
-
-    fn remove(&mut self, place: usize) -> Option<Sleeper> {
-        let sleeper = self.sleepers.remove(place);
-        if self.sleepers.is_empty() {
-            self.sleepers.shrink_to(Self::KEPT);
-        }
-        sleeper
+        self.sleepers.pop_first().map(|(_, sleeper)| sleeper)
     }
 }

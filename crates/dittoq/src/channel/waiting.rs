@@ -73,6 +73,13 @@ pub(super) fn step_aside(waker: &Waker) {
     }
 }
 
+/// Lets other threads and other tasks run, and asks to be polled again.
+pub(super) fn yield_to_others<R>(waker: &Waker) -> Poll<R> {
+    thread::yield_now();
+    waker.wake_by_ref();
+    Poll::Pending
+}
+
 /// Parks this thread between polls.
 pub(super) fn block_on<R>(mut poll: impl FnMut(&Waker) -> Poll<R>) -> R {
     struct Restore(bool);

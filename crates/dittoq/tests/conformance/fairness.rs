@@ -108,11 +108,11 @@ fn parked_receivers_take_turns_under_a_light_load() {
 fn every_sender_gets_through_a_channel_that_others_keep_full() {
     async fn crowd(strategy: dittoq::Strategy) {
         let (tx, mut rx) = bounded(strategy, 4);
-        for sender in 0..8 {
+        for sender in 0..10 {
             let tx = tx.clone();
-            tokio::spawn(async move { while SENDS[sender % 4](&tx, sender as u64).await {} });
+            tokio::spawn(async move { while SENDS[sender % 5](&tx, sender as u64).await {} });
         }
-        let mut shares = [0; 8];
+        let mut shares = [0; 10];
         // A starving sender makes this loop endless.
         while shares.iter().any(|&share| share < 20) {
             shares[rx.recv().await.unwrap() as usize] += 1;

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
-use dittoq::Sender;
+use dittoq::{SendSink, Sender};
+use futures::SinkExt;
 
 use crate::support::*;
 
@@ -34,6 +35,66 @@ fn one_free_place_wakes_every_way_to_send() {
                     assert!(waiting.finish());
                 }
             }
+        }
+    });
+}
+
+/// A sink that waits for room, and the waker that it left behind.
+fn parked_sink(tx: &Sender<u64>) -> (SendSink<u64>, Arc<Signal>) {
+    let (mut sink, signal) = (tx.clone().into_sink(), Arc::<Signal>::default());
+    assert!(signal.drive(|cx| sink.poll_ready_unpin(cx)).is_pending());
+    (sink, signal)
+}
+
+#[test]
+fn sinks_that_stopped_listening_hold_no_wakeup() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded(strategy, 1);
+        fill(&tx, [0]);
+        for send in SENDS {
+            let _idle = [(); 5].map(|()| parked_sink(&tx));
+            let waiting = Manual::parked(send(&tx, 1));
+            rx.try_recv().unwrap();
+            assert!(waiting.finish());
+        }
+    });
+}
+
+#[test]
+fn a_sink_that_stops_listening_after_many_lost_races_keeps_no_place() {
+    on_each(|strategy| {
+        for losses in 0..40 {
+            let (tx, mut rx) = bounded(strategy, 1);
+            fill(&tx, [0]);
+            let (mut sink, signal) = parked_sink(&tx);
+            let was_served = (0..losses).any(|_| {
+                rx.try_recv().unwrap();
+                _ = tx.try_send(0);
+                signal.drive(|cx| sink.poll_ready_unpin(cx)).is_ready()
+            });
+            assert_eq!(was_served, losses > 16, "after {losses} races");
+            if !was_served {
+                let waiting = Manual::parked(tx.send(1));
+                rx.try_recv().unwrap();
+                waiting.finish().unwrap();
+            }
+        }
+    });
+}
+
+#[test]
+fn cancelled_sends_leave_the_others_in_their_order() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded(strategy, 1);
+        fill(&tx, [0]);
+        let mut sends = Vec::from_iter((1..=300).map(|id| Some(Manual::parked(tx.send(id)))));
+        (0..200).for_each(|cancelled| sends[cancelled * 7 % 300] = None);
+        let mut last = 0;
+        for (id, send) in (1..).zip(sends) {
+            let Some(send) = send else { continue };
+            assert_eq!(rx.try_recv(), Ok(last));
+            send.finish().unwrap();
+            last = id;
         }
     });
 }

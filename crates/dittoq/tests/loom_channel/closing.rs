@@ -59,3 +59,18 @@ fn receivers_wait_for_the_permits_of_a_closed_channel() {
         assert_eq!(receiver.join().unwrap(), [1]);
     });
 }
+
+#[test]
+fn a_task_that_is_sent_as_the_last_receiver_leaves_is_dropped() {
+    on_each_lane(|strategy| {
+        let builder = dittoq::channel("model").strategy(strategy);
+        let (tx, rx) = builder.build().unwrap();
+        // The second permit keeps the closed channel from being finished.
+        let (permit, _other) = (tx.try_reserve().unwrap(), tx.try_reserve().unwrap());
+        let reply = std::sync::Arc::new(());
+        let receiver = thread::spawn(move || drop(rx));
+        permit.send(std::sync::Arc::clone(&reply));
+        receiver.join().unwrap();
+        assert_eq!(std::sync::Arc::strong_count(&reply), 1);
+    });
+}
