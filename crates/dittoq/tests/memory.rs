@@ -313,3 +313,21 @@ fn swapping_strategies_leaves_nothing() {
     }
     baseline.assert_flat("after 5,000 swaps");
 }
+
+#[cfg(feature = "pipeline")]
+#[test]
+fn abandoned_submits_do_not_pile_up_behind_a_key() {
+    let _turn = alone();
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_time().build().unwrap().block_on(async {
+        let hang = |_: u64| std::future::pending::<Result<(), _>>();
+        let pipeline = dittoq::Pipeline::new(&dittoq::Config::default()).key(|n: &u64| *n);
+        let pipeline = pipeline.stage("hang", hang).start().unwrap();
+        let baseline = Baseline::new();
+        while pipeline.stats().accepted < 20_000 {
+            assert!(pipeline.input().submit(1).now_or_never().is_none());
+            tokio::task::yield_now().await;
+        }
+        baseline.assert_flat("after 20,000 callers gave up");
+    });
+}

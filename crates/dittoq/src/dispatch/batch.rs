@@ -1,13 +1,14 @@
-//! Gathering tasks into batches, by size and by time.
+//! Gathering tasks into batches: until one is full, has waited long enough, or cannot grow.
 
 use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tokio::sync::{Mutex, MutexGuard};
-use tokio_util::sync::CancellationToken;
 
 use super::contain::discard;
-use super::task::{Job, Payload, Task};
+use super::inlet::Inlet;
+use super::task::{Job, Payload, Task, receive};
 use super::wait::{after, unless};
 use crate::channel::{Delivery, Receiver};
 
@@ -16,15 +17,17 @@ pub(crate) struct Batching {
     wait: Duration,
     /// One worker gathers at a time. Otherwise each idle one would start a small batch of its own.
     gathering: Mutex<()>,
+    /// The handler has fed the stage, so any batch that is running may bring more tasks.
+    has_fed: AtomicBool,
 }
 
 impl Batching {
     pub(super) fn new(size: usize, wait: Duration) -> Self {
-        let gathering = Mutex::new(());
         Self {
             size,
             wait,
-            gathering,
+            gathering: Mutex::new(()),
+            has_fed: AtomicBool::new(false),
         }
     }
 
@@ -32,7 +35,11 @@ impl Batching {
         self.gathering.lock().await
     }
 
-    /// Adds tasks to `job` until it is full or its first has waited long enough.
+    pub(super) fn note_feeding(&self) {
+        self.has_fed.store(true, Ordering::Relaxed);
+    }
+
+    /// Adds tasks to `job` until it is full, its first has waited long enough, or no more can come.
     ///
     /// A task that has failed before runs alone, so that it cannot fail others. Meeting one ends
     /// the batch, and it is returned.
@@ -40,30 +47,59 @@ impl Batching {
         &self,
         job: &mut Job<T>,
         rx: &mut Receiver<Task<T>>,
-        last_call: &CancellationToken,
+        inlet: &Inlet<T>,
     ) -> Option<Task<T>> {
         if job.first.attempt() > 1 {
             return None;
         }
-        let mut due = pin!(last_call.run_until_cancelled(after(job.first.queued, self.wait)));
-        let mut is_due = false;
+        let hub = &inlet.station.hub;
+        let mut waited = pin!((hub.stop).run_until_cancelled(after(job.first.queued, self.wait)));
+        let (mut is_due, mut oldest_turn) = (false, job.first.turn_number());
         while job.len() < self.size && !(is_due && rx.is_empty()) {
             let delivery = if is_due {
                 // What is there already is worth taking, though `recv` may want to yield first.
-                let at_once = pin!(tokio::task::coop::unconstrained(rx.recv_delivery()));
+                let at_once = pin!(tokio::task::coop::unconstrained(receive(rx)));
                 unless(at_once, pin!(async {})).await.ok()??
-            } else if let Ok(delivery) = unless(pin!(rx.recv_delivery()), due.as_mut()).await {
-                delivery?
             } else {
-                is_due = true;
-                continue;
+                let gathered = job.len();
+                let is_last = || self.cannot_grow(inlet, gathered, oldest_turn);
+                let is_last = pin!(hub.watch(is_last));
+                let due = pin!(unless(waited.as_mut(), is_last));
+                match unless(pin!(receive(rx)), due).await {
+                    Ok(delivery) => delivery?,
+                    Err(_) => {
+                        is_due = true;
+                        continue;
+                    }
+                }
             };
             match claimed(delivery) {
                 Some(retry) if retry.attempt() > 1 => return Some(retry),
-                task => job.rest.extend(task),
+                Some(task) => {
+                    oldest_turn = oldest_turn.min(task.turn_number());
+                    job.rest.push(task);
+                }
+                None => {}
             }
         }
         None
+    }
+
+    /// Whether nothing more can be queued before a batch of `gathered` tasks has run.
+    fn cannot_grow<T>(&self, inlet: &Inlet<T>, gathered: usize, oldest_turn: Option<u64>) -> bool {
+        let (station, window) = (&inlet.station, inlet.window.as_ref());
+        if (window.zip(oldest_turn)).is_some_and(|(window, turn)| window.waits_for(turn)) {
+            return true;
+        }
+        if !station.hub.gate.is_closed() {
+            return false;
+        }
+        let balance = station.hub.balance();
+        let may_be_fed = self.has_fed.load(Ordering::Relaxed)
+            && balance.pending(station.index) > gathered as u64;
+        balance.first_busy_stage() == Some(station.index)
+            && !may_be_fed
+            && !window.is_some_and(|it| it.has_deferred())
     }
 }
 

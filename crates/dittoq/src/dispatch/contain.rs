@@ -1,4 +1,8 @@
 //! A fence around users' code, so that its panic costs a run and never a worker.
+//!
+//! Users' code is more than handlers. It is also the `Clone` and `Drop` of tasks and outputs, the
+//! `Hash`, `Eq` and `Drop` of keys, the `Display` and `Drop` of errors, and the `Drop` of a panic's
+//! payload. None of it may run between two steps of the ledger except behind this fence.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -14,4 +18,9 @@ pub(super) fn contain<R>(users_code: impl FnOnce() -> R) -> Result<R, TaskError>
 #[inline]
 pub(crate) fn discard<T>(value: T) {
     _ = contain(|| drop(value));
+}
+
+/// Drops values one at a time. If two panicked within one drop, the process would abort.
+pub(crate) fn discard_each(values: impl IntoIterator) {
+    values.into_iter().for_each(discard);
 }

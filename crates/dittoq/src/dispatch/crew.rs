@@ -1,21 +1,27 @@
 //! The workers of a stage: how many there are, and how to get their attention.
 
 use std::future::poll_fn;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 use futures_util::task::AtomicWaker;
+use tokio::time::Instant;
 
 use super::lock;
 
 /// One worker's place. A waker of its own spares it a shared wait list each time it waits.
-#[derive(Default)]
 pub(super) struct Seat {
     waker: AtomicWaker,
     /// How many tasks its present run is working on.
     running: AtomicU64,
+    /// When that run began, in nanoseconds after `hired`.
+    began: AtomicU64,
+    hired: Instant,
+    /// Where it is in the crew's list. It changes only under that list's lock.
+    index: AtomicUsize,
 }
 
 pub(super) type SeatRef = Arc<CachePadded<Seat>>;
@@ -23,7 +29,20 @@ pub(super) type SeatRef = Arc<CachePadded<Seat>>;
 impl Seat {
     #[inline]
     pub fn set_running(&self, tasks: usize) {
-        self.running.store(tasks as u64, Ordering::Relaxed);
+        self.running.store(tasks as u64, Ordering::Release);
+    }
+
+    #[inline]
+    pub fn set_began(&self, began: Instant) {
+        let nanos = began.saturating_duration_since(self.hired).as_nanos();
+        self.began.store(nanos as u64, Ordering::Relaxed);
+    }
+
+    /// When the run that is under way began, if there is one.
+    fn began(&self) -> Option<Instant> {
+        // Pairs with `set_running`, so that the time is not that of an earlier run.
+        let is_running = self.running.load(Ordering::Acquire) > 0;
+        is_running.then(|| self.hired + Duration::from_nanos(self.began.load(Ordering::Relaxed)))
     }
 
     /// Waits until `news` is true, which only a change in the [`Crew`] can bring about.
@@ -75,7 +94,13 @@ impl Crew {
     pub fn hire(&self, wanted: usize) -> Option<SeatRef> {
         let mut seats = lock(&self.seats);
         (seats.len() < wanted).then(|| {
-            let seat = SeatRef::default();
+            let seat = Arc::new(CachePadded::new(Seat {
+                waker: AtomicWaker::new(),
+                running: AtomicU64::new(0),
+                began: AtomicU64::new(0),
+                hired: Instant::now(),
+                index: AtomicUsize::new(seats.len()),
+            }));
             seats.push(Arc::clone(&seat));
             seat
         })
@@ -86,9 +111,19 @@ impl Crew {
         let mut seats = lock(&self.seats);
         let surplus = seats.len() > wanted();
         if surplus {
-            seats.retain(|other| !Arc::ptr_eq(other, seat));
+            let index = seat.index.load(Ordering::Relaxed);
+            seats.swap_remove(index);
+            if let Some(moved) = seats.get(index) {
+                moved.index.store(index, Ordering::Relaxed);
+            }
         }
         surplus
+    }
+
+    /// How long the oldest of the runs that are under way has lasted.
+    pub fn oldest_run(&self) -> Duration {
+        let oldest = lock(&self.seats).iter().filter_map(|it| it.began()).min();
+        oldest.map_or(Duration::ZERO, |began| began.elapsed())
     }
 
     pub fn running(&self) -> u64 {

@@ -4,10 +4,10 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::sync::watch;
-use tokio_util::sync::CancellationToken;
 
+use super::contain::discard;
 use super::wait::unless;
-use crate::channel::{BuildError, Receiver, Sender};
+use crate::channel::{BuildError, Receiver, Sender, TrySendError};
 use crate::pipeline::DeadLetter;
 
 const CAPACITY: usize = 1024;
@@ -46,26 +46,42 @@ impl DeadLetterBox {
         self.dropped.load(Ordering::Relaxed)
     }
 
-    /// Waits for room while there is a reader to make some. With none, a full box drops the letter.
-    pub(super) async fn post(&self, letter: DeadLetter, stop: &CancellationToken) {
-        let give_up = pin!(stop.run_until_cancelled(self.readers.closed()));
-        let room = match unless(pin!(self.tx.reserve()), give_up).await {
-            Ok(room) => room.ok(),
-            // `reserve` may merely have yielded.
-            Err(_) => self.tx.try_reserve().ok(),
-        };
-        match room {
-            Some(room) => room.send(letter),
-            None if self.has_reader() => _ = self.tx.force_send(letter),
-            None => {
-                if self.dropped.fetch_add(1, Ordering::Relaxed) == 0 {
-                    tracing::error!(
-                        target: "dittoq",
-                        "{CAPACITY} dead letters are unread, so further ones are only logged; \
-                         read them from `dead_letters()`"
-                    );
-                }
+    /// Makes `letter` readable, even in a full box if that has a reader. With none, a full box
+    /// drops the letter.
+    ///
+    /// True if the box is over its capacity. The caller must then wait for [`room`](Self::room).
+    #[must_use]
+    pub(super) fn post(&self, letter: DeadLetter) -> bool {
+        match self.tx.try_send(letter) {
+            Err(TrySendError::Full(letter)) if self.has_reader() => {
+                discard(self.tx.force_send(letter));
+                return true;
             }
+            Err(TrySendError::Full(letter)) => self.drop_unread(letter),
+            sent_or_ended => discard(sent_or_ended),
+        }
+        false
+    }
+
+    /// Waits until a reader has made room. If the last one leaves first, the oldest letter goes.
+    pub(super) async fn room(&self) {
+        let unread = pin!(self.readers.closed());
+        if unless(pin!(self.tx.reserve()), unread).await.is_err()
+            && self.tx.len() > CAPACITY
+            && let Ok(oldest) = self.rx.clone().try_recv()
+        {
+            self.drop_unread(oldest);
+        }
+    }
+
+    fn drop_unread(&self, letter: DeadLetter) {
+        discard(letter);
+        if self.dropped.fetch_add(1, Ordering::Relaxed) == 0 {
+            tracing::error!(
+                target: "dittoq",
+                "{CAPACITY} dead letters are unread, so further ones are only logged; \
+                 read them from `dead_letters()`"
+            );
         }
     }
 

@@ -4,6 +4,7 @@ use std::marker::PhantomData;
 use std::time::Duration;
 
 use super::batch::Batching;
+use super::contain::discard_each;
 use super::task::{Job, Payload};
 use crate::pipeline::{Context, IntoHandler, TaskError};
 
@@ -112,8 +113,8 @@ where
     type Out = <H::Output as IntoIterator>::Item;
 
     async fn run(&self, job: &Job<T>, cx: &Context<T>) -> Result<Made<Self::Out>, TaskError> {
-        let outputs = self.0.call(job.first.value.clone(), cx).await?;
-        Ok(Made::Many(outputs.into_iter().collect()))
+        let outputs = self.0.call_and_collect(job.first.value.clone(), cx);
+        outputs.await.map(Made::Many)
     }
 
     fn tasks_in(fed: Vec<T>) -> Vec<T> {
@@ -149,11 +150,13 @@ where
         let batch = job.tasks().map(|task| task.value.clone()).collect();
         let outputs = self.0.call(batch, cx).await?;
         if outputs.len() != job.len() {
-            return Err(TaskError::permanent(format!(
+            let error = TaskError::permanent(format!(
                 "the handler gave {} outputs for a batch of {}; give one for each task, in order",
                 outputs.len(),
                 job.len()
-            )));
+            ));
+            discard_each(outputs);
+            return Err(error);
         }
         Ok(Made::Each(outputs))
     }

@@ -4,14 +4,13 @@
 //! Only a worker that has found the channel empty looks at the offers, and it takes one only
 //! while the budget is in credit.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::Notify;
 
-use super::contain::discard;
 use super::lock;
 use super::race::{Race, Runner};
 use super::task::Job;
@@ -74,7 +73,9 @@ impl Budget {
 }
 
 struct Board<T> {
-    offers: VecDeque<(Job<T>, Arc<Race>)>,
+    /// By number, so that the oldest comes first and any can be withdrawn cheaply.
+    offers: BTreeMap<u64, (Job<T>, Arc<Race>)>,
+    issued: u64,
     budget: Budget,
 }
 
@@ -89,7 +90,8 @@ impl<T> Hedger<T> {
     pub fn new() -> Self {
         Self {
             board: Mutex::new(Board {
-                offers: VecDeque::new(),
+                offers: BTreeMap::new(),
+                issued: 0,
                 budget: Budget::default(),
             }),
             on_offer: Notify::new(),
@@ -124,11 +126,16 @@ impl<T> Hedger<T> {
         }
     }
 
-    pub fn offer<'a>(&'a self, job: Job<T>, race: &'a Arc<Race>) -> Offer<'a, T> {
+    pub fn offer(&self, job: Job<T>, race: &Arc<Race>) -> Offer<'_, T> {
         let mut board = lock(&self.board);
-        board.offers.push_back((job, Arc::clone(race)));
+        board.issued += 1;
+        let number = board.issued;
+        board.offers.insert(number, (job, Arc::clone(race)));
         self.call_for_help(&board);
-        Offer { hedger: self, race }
+        Offer {
+            hedger: self,
+            number,
+        }
     }
 
     /// Waits for an offer that can be taken while `is_idle`, and joins its race.
@@ -147,9 +154,10 @@ impl<T> Hedger<T> {
         if board.offers.is_empty() || !board.budget.allows_one() || !is_idle() {
             return None;
         }
-        let join = |(index, (_, race)): (_, &(_, Arc<Race>))| Some((index, race.join()?));
-        let (index, runner) = board.offers.iter().enumerate().find_map(join)?;
-        let (job, race) = board.offers.remove(index)?;
+        let mut offers = board.offers.iter();
+        let (number, runner) =
+            offers.find_map(|(number, (_, race))| Some((*number, race.join()?)))?;
+        let (job, race) = board.offers.remove(&number)?;
         board.budget.spend();
         self.call_for_help(&board);
         Some((job, race, runner))
@@ -165,16 +173,15 @@ impl<T> Hedger<T> {
 /// Withdraws an offer when dropped.
 pub(super) struct Offer<'a, T> {
     hedger: &'a Hedger<T>,
-    race: &'a Arc<Race>,
+    number: u64,
 }
 
 impl<T> Drop for Offer<'_, T> {
     fn drop(&mut self) {
-        let mut board = lock(&self.hedger.board);
-        let index = (board.offers.iter()).position(|(_, race)| Arc::ptr_eq(race, self.race));
-        let withdrawn = index.and_then(|index| board.offers.remove(index));
-        drop(board);
-        discard(withdrawn);
+        let withdrawn = lock(&self.hedger.board).offers.remove(&self.number);
+        if let Some((job, _)) = withdrawn {
+            job.discard();
+        }
     }
 }
 

@@ -61,9 +61,14 @@ impl Balance {
             .zip(&self.accounts)
     }
 
-    /// The first stage that has a task pending.
+    pub(super) fn pending(&self, stage: usize) -> u64 {
+        (self.stages().nth(stage)).map_or(0, |(arrived, account)| account.pending(arrived))
+    }
+
+    /// The first stage that has a task pending, or an output or a dead letter on its way.
     pub(super) fn first_busy_stage(&self) -> Option<usize> {
-        (self.stages()).position(|(arrived, account)| account.pending(arrived) > 0)
+        (self.stages())
+            .position(|(arrived, account)| account.pending(arrived) + account.undelivered() > 0)
     }
 }
 
@@ -92,6 +97,7 @@ impl Hub {
     pub fn close(&self) {
         self.gate.close();
         self.closed.cancel();
+        self.nudge();
     }
 
     /// The first of `count` fresh ids.
@@ -123,7 +129,7 @@ impl Hub {
         }
     }
 
-    /// Waits for an instant at which no task is pending.
+    /// Waits for an instant at which no stage is busy.
     pub async fn idle(&self) {
         self.watch(|| self.done.is_cancelled() || self.balance().first_busy_stage().is_none())
             .await;

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use tokio::sync::SemaphorePermit;
 use tokio::time::Instant;
 
-use super::contain::{contain, discard};
-use super::keys::Keys;
+use super::contain::discard;
+use super::keys::{Keyed, Keys};
 use super::ledger::Entry;
 use super::lineage::Lineage;
 use super::lock;
-use super::order::Window;
+use super::order::{Turn, Window};
 use super::race::Race;
 use super::station::Station;
 use super::task::{Payload, Task};
@@ -22,7 +22,7 @@ pub(crate) struct Inlet<T> {
     pub(super) station: Arc<Station>,
     pub(super) tx: Sender<Task<T>>,
     pub(super) keys: Option<Box<dyn Keys<T>>>,
-    pub(super) window: Option<Window>,
+    pub(super) window: Option<Window<T>>,
 }
 
 /// Leave to put one task in a stage. Waiting for it is a step apart, which can be cancelled.
@@ -41,6 +41,7 @@ impl<T: Payload> Room<'_, T> {
         match (self.inlet.admit(task, self.place), self.slot) {
             (Some(task), Some(slot)) => slot.send(task),
             (Some(task), None) => self.inlet.push(task),
+            // An ordered stage has queued the task by now, so the room is not given away twice.
             (None, _) => {}
         }
     }
@@ -50,18 +51,21 @@ impl<T: Payload> Inlet<T> {
     /// Waits for room, or gives `None` if the stage has ended.
     #[inline]
     pub async fn room(&self) -> Option<Room<'_, T>> {
-        if self.station.backlog.is_full() {
-            Box::pin(self.station.backlog.has_room()).await;
-        }
         let place = match &self.window {
             Some(window) => Some(window.places.acquire().await.ok()?),
             None => None,
         };
         self.tx.pace().await;
-        let slot = match self.tx.has_vacancy() {
+        let backlog = &self.station.backlog;
+        let slot = match self.tx.has_vacancy() && !backlog.is_full() {
             true => None,
             false => Some(self.tx.reserve().await.ok()?),
         };
+        // This comes last, or all who wait for the channel would be past it. It also means that no
+        // more senders wait here than the channel has room for.
+        if slot.is_some() && backlog.is_full() {
+            Box::pin(backlog.has_room()).await;
+        }
         let inlet = self;
         Some(Room { inlet, slot, place })
     }
@@ -114,20 +118,31 @@ impl<T: Payload> Inlet<T> {
     #[inline]
     pub fn push(&self, task: Task<T>) {
         // The channel stays open until every task in the ledger has ended.
-        _ = self.tx.force_send(task);
+        if let Err(unsent) = self.tx.force_send(task) {
+            discard(unsent);
+        }
     }
 
-    /// Gives the task what it needs in this stage, unless its key keeps it out.
+    /// Moves an ordered stage's window past `turn`.
+    pub(super) fn end_turn(&self, turn: Turn) {
+        if let Some(window) = &self.window {
+            window.end_turn(turn, |task| self.push(task));
+        }
+    }
+
+    /// Gives the task what it needs in this stage. Returns it to be queued, unless its key keeps it
+    /// out or an ordered stage's window has taken charge of it.
     #[inline]
     fn admit(&self, mut task: Task<T>, place: Option<SemaphorePermit<'_>>) -> Option<Task<T>> {
         if let Some(keys) = &self.keys {
             task = self.take_key(&**keys, task)?;
         }
-        if let Some(window) = &self.window {
-            task.extras_mut().turn = Some(window.take_turn(place));
-        }
         self.enter_for_race(&mut task);
-        Some(task)
+        let Some(window) = &self.window else {
+            return Some(task);
+        };
+        window.enter(task, place, |task| self.push(task));
+        None
     }
 
     #[inline]
@@ -139,15 +154,15 @@ impl<T: Payload> Inlet<T> {
 
     fn take_key(&self, keys: &dyn Keys<T>, mut task: Task<T>) -> Option<Task<T>> {
         let mut lineage = std::mem::take(&mut task.extras_mut().lineage);
-        // A task whose key cannot be worked out is safer run than dropped.
-        let key = match contain(|| keys.take(&task.value, &mut lineage)) {
-            Ok(None) => {
+        let key = match keys.take(&task.value, &mut lineage) {
+            Keyed::Held(key) => Some(key),
+            Keyed::Unknown => None,
+            Keyed::Joined => {
                 self.station.page().enter(Entry::Skipped, 1);
                 self.station.hub.nudge();
                 discard(task);
                 return None;
             }
-            held => held.ok().flatten(),
         };
         let extras = task.extras_mut();
         (extras.lineage, extras.key) = (lineage, key);

@@ -1,17 +1,30 @@
 //! Keeping a task out of a stage while another with its key is in flight there.
+//!
+//! A key is hashed once, and is found again by a number. So freeing it runs none of the user's
+//! code, and cannot fail.
 
-use std::collections::HashMap;
-use std::collections::hash_map::Entry;
-use std::hash::Hash;
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::{Arc, Mutex};
 
+use hashbrown::HashTable;
+
+use super::contain::{contain, discard};
 use super::lineage::Lineage;
 use super::lock;
 
 /// The keys in flight in one stage, whatever their type.
 pub(crate) trait Keys<T>: Send + Sync {
-    /// Takes the key of `task`. If another task holds it, `lineage` is left with that one instead.
-    fn take(&self, task: &T, lineage: &mut Lineage) -> Option<Arc<dyn Hold>>;
+    /// Tries to take the key of `task`. If another task holds it, that one takes over `lineage`.
+    fn take(&self, task: &T, lineage: &mut Lineage) -> Keyed;
+}
+
+/// What came of asking for a task's key.
+pub(crate) enum Keyed {
+    Held(Arc<dyn Hold>),
+    /// Another task holds the key, and now stands for this one too.
+    Joined,
+    /// The user's code panicked. Such a task is safer run than dropped.
+    Unknown,
 }
 
 /// A key that a task holds.
@@ -20,17 +33,36 @@ pub(crate) trait Hold: Send + Sync {
     fn release(&self) -> Option<Lineage>;
 }
 
-type InFlight<K> = Arc<Mutex<HashMap<Arc<K>, Option<Lineage>>>>;
+struct InFlight<K> {
+    hash: u64,
+    key: K,
+    /// Tells this entry from others with its hash.
+    number: u64,
+    followers: Option<Lineage>,
+}
+
+struct Table<K> {
+    in_flight: HashTable<InFlight<K>>,
+    issued: u64,
+}
 
 pub(crate) struct KeyTable<K, F> {
     key_of: F,
-    in_flight: InFlight<K>,
+    hasher: RandomState,
+    table: Arc<Mutex<Table<K>>>,
 }
 
 impl<K, F> KeyTable<K, F> {
     pub fn new(key_of: F) -> Self {
-        let in_flight = InFlight::default();
-        Self { key_of, in_flight }
+        let table = Table {
+            in_flight: HashTable::new(),
+            issued: 0,
+        };
+        Self {
+            key_of,
+            hasher: RandomState::new(),
+            table: Arc::new(Mutex::new(table)),
+        }
     }
 }
 
@@ -39,33 +71,60 @@ where
     K: Hash + Eq + Send + Sync + 'static,
     F: Fn(&T) -> K + Send + Sync,
 {
-    fn take(&self, task: &T, lineage: &mut Lineage) -> Option<Arc<dyn Hold>> {
-        let key = Arc::new((self.key_of)(task));
-        match lock(&self.in_flight).entry(Arc::clone(&key)) {
-            Entry::Vacant(free) => {
-                free.insert(None);
-                let in_flight = Arc::clone(&self.in_flight);
-                Some(Arc::new(Held { key, in_flight }))
+    fn take(&self, task: &T, lineage: &mut Lineage) -> Keyed {
+        let Ok(key) = contain(|| (self.key_of)(task)) else {
+            return Keyed::Unknown;
+        };
+        let keyed = contain(|| {
+            let hash = self.hasher.hash_one(&key);
+            let mut table = lock(&self.table);
+            let Some(holder) = table.in_flight.find_mut(hash, |it| it.key == key) else {
+                return Err((hash, table));
+            };
+            let follower = std::mem::take(lineage);
+            match &mut holder.followers {
+                Some(followers) => followers.merge(follower),
+                none => *none = Some(follower),
             }
-            Entry::Occupied(held) => {
-                let follower = std::mem::take(lineage);
-                match held.into_mut() {
-                    Some(followers) => followers.merge(follower),
-                    none => *none = Some(follower),
-                }
-                None
+            Ok(Keyed::Joined)
+        });
+        let (hash, mut table) = match keyed.unwrap_or(Ok(Keyed::Unknown)) {
+            Ok(keyed) => {
+                discard(key);
+                return keyed;
             }
-        }
+            Err(free) => free,
+        };
+        table.issued += 1;
+        let number = table.issued;
+        let entry = InFlight {
+            hash,
+            key,
+            number,
+            followers: None,
+        };
+        table.in_flight.insert_unique(hash, entry, |it| it.hash);
+        Keyed::Held(Arc::new(Held {
+            hash,
+            number,
+            table: Arc::clone(&self.table),
+        }))
     }
 }
 
 struct Held<K> {
-    key: Arc<K>,
-    in_flight: InFlight<K>,
+    hash: u64,
+    number: u64,
+    table: Arc<Mutex<Table<K>>>,
 }
 
-impl<K: Hash + Eq + Send + Sync> Hold for Held<K> {
+impl<K: Send> Hold for Held<K> {
     fn release(&self) -> Option<Lineage> {
-        lock(&self.in_flight).remove(&self.key).flatten()
+        let mut table = lock(&self.table);
+        let entry = (table.in_flight).find_entry(self.hash, |it| it.number == self.number);
+        let (InFlight { key, followers, .. }, _) = entry.ok()?.remove();
+        drop(table);
+        discard(key);
+        followers
     }
 }

@@ -38,6 +38,8 @@ pub(super) enum Entry {
     /// A task left for a server. If it is delivered here, it is `Fed`.
     Stored,
     Dead,
+    /// An output or a dead letter has reached the next stage, its stream or its caller.
+    Delivered,
     HandedBack,
 }
 
@@ -78,6 +80,11 @@ impl Account {
 
     pub fn handed_back(&self) -> u64 {
         self.total(Entry::HandedBack)
+    }
+
+    /// How many outputs and dead letters are on their way.
+    pub fn undelivered(&self) -> u64 {
+        self.outputs() + self.dead() - self.total(Entry::Delivered)
     }
 
     /// How many tasks have yet to end, given how many came from upstream.

@@ -7,14 +7,17 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::oneshot;
 use tracing::Span;
 
+use super::contain::contain;
 use super::lock;
 use super::remote::{Branch, Trace};
 use super::task::Payload;
-use crate::pipeline::DeadLetter;
+use crate::pipeline::{DeadLetter, TaskError};
 
 /// What `submit` is told. If its task is handed back, the sender is dropped instead.
 pub(crate) enum Answer {
     Output(Box<dyn Any + Send>),
+    /// The output was shared with another task, and its `Clone` panicked.
+    NoCopy(TaskError),
     Dead(DeadLetter),
     NoOutput,
 }
@@ -30,6 +33,15 @@ impl Caller {
     fn take_reply(&self) -> Option<oneshot::Sender<Answer>> {
         lock(&self.reply).take()
     }
+
+    fn is_waiting(&self) -> bool {
+        lock(&self.reply).as_ref().is_some_and(|it| !it.is_closed())
+    }
+}
+
+/// Answers a caller, and says whether it still waits. If not, the answer is dropped here.
+fn tell(reply: oneshot::Sender<Answer>, answer: Answer) -> bool {
+    contain(|| reply.send(answer).is_ok()).unwrap_or(false)
 }
 
 #[derive(Clone, Default)]
@@ -72,6 +84,12 @@ impl Lineage {
     /// Makes this task stand for `other` too.
     pub(super) fn merge(&mut self, other: Self) {
         self.also_streamed = self.is_streamed() || other.is_streamed();
+        if !other.callers.is_empty() && self.callers.len() == self.callers.capacity() {
+            // Callers that gave up would pile up behind a slow task. The spare room keeps the cost
+            // of this search constant for each caller.
+            self.callers.retain(|it| it.is_waiting());
+            self.callers.reserve(self.callers.len());
+        }
         self.callers.extend(other.callers);
         Trace::merge(&mut self.trace, other.trace);
     }
@@ -89,6 +107,16 @@ impl Lineage {
         Self {
             trace,
             ..self.clone()
+        }
+    }
+
+    /// What the tasks that a batch feeds come of: the span of its first task, and the messages of
+    /// all. It must be [ended](Self::end) once they are made.
+    pub(super) fn of_batch<'a>(members: impl Iterator<Item = &'a Self> + Clone) -> Self {
+        Self {
+            span: members.clone().find_map(|it| it.span.clone()),
+            trace: Trace::of_all(members.filter_map(|it| it.trace.as_deref())),
+            ..Self::default()
         }
     }
 
@@ -119,15 +147,17 @@ impl Lineage {
     /// outputs should have it. The output for a caller that has left is dropped.
     pub(super) fn offer_output<T: Payload>(&self, output: T) -> Option<T> {
         let mut replies = self.callers.iter().filter_map(|it| it.take_reply());
-        let Some(first) = replies.next() else {
+        // The stream has the original if it is owed the output, since it cannot carry an error.
+        let owner = (!self.also_streamed).then(|| replies.next()).flatten();
+        for reply in replies {
+            let copy = contain(|| Answer::Output(Box::new(output.clone())));
+            tell(reply, copy.unwrap_or_else(Answer::NoCopy));
+        }
+        let Some(owner) = owner else {
             return Some(output);
         };
-        for reply in replies {
-            _ = reply.send(Answer::Output(Box::new(output.clone())));
-        }
-        let streamed = self.also_streamed.then(|| output.clone());
-        _ = first.send(Answer::Output(Box::new(output)));
-        streamed
+        tell(owner, Answer::Output(Box::new(output)));
+        None
     }
 
     /// Gives a dead letter to the callers that still wait, and says whether the stream of dead
@@ -136,7 +166,7 @@ impl Lineage {
         self.trace.iter().for_each(|it| it.fail(letter));
         let mut heard = false;
         for reply in self.callers.iter().filter_map(|it| it.take_reply()) {
-            heard |= reply.send(Answer::Dead(letter.clone())).is_ok();
+            heard |= tell(reply, Answer::Dead(letter.clone()));
         }
         self.also_streamed || !heard
     }

@@ -17,7 +17,8 @@
 //!    [`race`] among its runs. Whoever is interrupted by the stop puts the task in a channel, past
 //!    the capacity if need be, where the [`supervisor`] finds it and hands it back.
 //! 2. **A task is in the [`ledger`] before it can run**, and a task's children before its own end.
-//!    So a snapshot in which nothing is pending means that no work is left.
+//!    So a snapshot in which nothing is pending means that no work is left. An output or a dead
+//!    letter is entered once more when it has been delivered, so that none is still on its way.
 
 mod batch;
 mod contain;
@@ -48,7 +49,7 @@ mod worker;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-pub(crate) use contain::discard;
+pub(crate) use contain::{discard, discard_each};
 pub(crate) use dead::DeadLetterBox;
 pub(crate) use form::{Batches, Form, Many, Single};
 pub(crate) use hub::Hub;

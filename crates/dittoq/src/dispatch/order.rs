@@ -1,12 +1,15 @@
 //! Letting a stage's outputs go on in the order that its tasks came.
 //!
-//! A task takes a numbered turn as it enters, and a place in the window, which it keeps until its
-//! outputs have gone on. So a straggler holds up senders, and does not fill memory. Every task
-//! that ends fills its turn, a dead letter with no outputs.
+//! A task takes a numbered turn as it enters. It is queued for the workers only once that turn lies
+//! within the window, which begins at the oldest turn whose outputs have yet to go on. So at most a
+//! window of results waits behind a straggler or a slow reader. Every task that ends fills its
+//! turn, a dead letter with no outputs.
+//!
+//! A sender first waits for one of the window's places. A task that is fed or sent again cannot
+//! wait, so it is deferred here until the window reaches it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::sync::{Notify, Semaphore, SemaphorePermit};
 
@@ -15,33 +18,97 @@ use super::task::Task;
 
 #[derive(Clone, Copy)]
 pub(super) struct Turn {
-    number: u64,
+    pub number: u64,
     /// False for a task that entered without waiting, such as one that the stage fed itself.
     has_place: bool,
 }
 
-pub(super) struct Window {
+pub(super) struct Window<T> {
     pub places: Semaphore,
-    turns: AtomicU64,
+    turns: Mutex<Turns<T>>,
 }
 
-impl Window {
+struct Turns<T> {
+    size: u64,
+    issued: u64,
+    ended: u64,
+    /// The tasks of the last turns issued, which lie beyond the window.
+    deferred: VecDeque<Task<T>>,
+}
+
+impl<T> Turns<T> {
+    fn queued(&self) -> u64 {
+        self.issued - self.deferred.len() as u64
+    }
+
+    fn is_full(&self) -> bool {
+        self.queued() - self.ended >= self.size
+    }
+
+    /// Callers keep the lock meanwhile, so that tasks are queued in the order of their turns.
+    fn release(&mut self, queue: impl Fn(Task<T>)) {
+        while !self.is_full()
+            && let Some(task) = self.deferred.pop_front()
+        {
+            queue(task);
+        }
+    }
+}
+
+impl<T> Window<T> {
     pub fn new(size: usize) -> Self {
         Self {
             places: Semaphore::new(size.min(Semaphore::MAX_PERMITS)),
-            turns: AtomicU64::new(0),
+            turns: Mutex::new(Turns {
+                size: size as u64,
+                issued: 0,
+                ended: 0,
+                deferred: VecDeque::new(),
+            }),
         }
     }
 
-    pub fn take_turn(&self, place: Option<SemaphorePermit<'_>>) -> Turn {
-        Turn {
-            number: self.turns.fetch_add(1, Ordering::Relaxed),
+    /// Gives `task` the next turn, and passes it to `queue` if the window has reached that.
+    pub fn enter(
+        &self,
+        mut task: Task<T>,
+        place: Option<SemaphorePermit<'_>>,
+        queue: impl Fn(Task<T>),
+    ) {
+        let mut turns = lock(&self.turns);
+        task.extras_mut().turn = Some(Turn {
+            number: turns.issued,
             has_place: place.map(SemaphorePermit::forget).is_some(),
-        }
+        });
+        turns.issued += 1;
+        turns.deferred.push_back(task);
+        turns.release(queue);
     }
 
-    pub fn end_turn(&self, turn: Turn) {
+    /// Moves the window past its oldest turn, and passes any task that it reaches to `queue`.
+    pub fn end_turn(&self, turn: Turn, queue: impl Fn(Task<T>)) {
+        let mut turns = lock(&self.turns);
+        turns.ended += 1;
+        turns.release(queue);
+        drop(turns);
         self.places.add_permits(usize::from(turn.has_place));
+    }
+
+    /// Defers no task from now on, so that a stopped stage can hand all of them back.
+    pub fn lift(&self, queue: impl Fn(Task<T>)) {
+        let mut turns = lock(&self.turns);
+        turns.size = u64::MAX;
+        turns.release(queue);
+    }
+
+    pub fn has_deferred(&self) -> bool {
+        !lock(&self.turns).deferred.is_empty()
+    }
+
+    /// Whether no further task can be queued until the turn with this number has ended.
+    pub fn waits_for(&self, number: u64) -> bool {
+        let turns = lock(&self.turns);
+        turns.is_full() && turns.ended == number
     }
 }
 

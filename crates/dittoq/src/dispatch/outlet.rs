@@ -1,11 +1,15 @@
 //! The way out of a stage: into the next one, or to the pipeline's user.
+//!
+//! A task waits for room before it enters a stage. An output for the user goes into the stream
+//! first, and its stage waits for room afterwards. Memory is the same either way, and so `idle`
+//! can promise that every output is readable without waiting for the reader itself.
 
 use std::pin::pin;
 use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::contain::{contain, discard};
+use super::contain::discard;
 use super::inlet::Inlet;
 use super::task::{Payload, Task};
 use super::wait::unless;
@@ -19,41 +23,44 @@ pub(crate) enum Outlet<T> {
 }
 
 impl<T: Payload> Outlet<T> {
-    /// Passes `task` on, waiting for room. Once `stop` ends, it goes on regardless.
+    /// Passes `task` on, waiting for room in the next stage. Once `stop` ends, it goes regardless.
+    ///
+    /// True if the stream of outputs was full. The caller must then wait for [`room`](Self::room).
     #[inline]
-    pub(super) async fn send(&self, task: Task<T>, stop: impl Future<Output = ()>) {
-        let stop = pin!(stop);
-        match self {
-            Self::Stage(inlet) => match unless(pin!(inlet.room()), stop).await {
-                Ok(Some(room)) => room.put(task),
-                _ => inlet.force(task),
-            },
-            Self::Nowhere => discard(unclaimed(task)),
-            Self::Outputs(outputs) => {
-                let Some(output) = unclaimed(task) else {
-                    return;
-                };
-                let output = match outputs.try_send(output) {
-                    Ok(()) => return,
-                    Err(TrySendError::Full(output)) => output,
-                    Err(nobody_reads) => return discard(nobody_reads),
-                };
-                match unless(pin!(outputs.reserve()), stop).await {
-                    Ok(Ok(room)) => room.send(output),
-                    Ok(Err(_nobody_reads)) => discard(output),
-                    Err(()) => discard(outputs.force_send(output)),
-                }
-            }
+    #[must_use]
+    pub(super) async fn send(&self, task: Task<T>, stop: impl Future<Output = ()>) -> bool {
+        let Self::Stage(inlet) = self else {
+            return self.force(task);
+        };
+        match unless(pin!(inlet.room()), pin!(stop)).await {
+            Ok(Some(room)) => room.put(task),
+            _ => inlet.force(task),
+        }
+        false
+    }
+
+    /// Waits until the stream of outputs has room, or has no reader.
+    pub(super) async fn room(&self) {
+        if let Self::Outputs(outputs) = self {
+            drop(outputs.reserve().await);
         }
     }
 
-    /// Passes `task` on with no regard to room.
-    pub(super) fn force(&self, task: Task<T>) {
+    /// Passes `task` on with no regard to room. True if the stream of outputs was full.
+    #[inline]
+    pub(super) fn force(&self, task: Task<T>) -> bool {
         match self {
             Self::Stage(inlet) => inlet.force(task),
-            Self::Outputs(outputs) => discard(unclaimed(task).map(|it| outputs.force_send(it))),
+            Self::Outputs(outputs) => match unclaimed(task).map(|it| outputs.try_send(it)) {
+                Some(Err(TrySendError::Full(output))) => {
+                    discard(outputs.force_send(output));
+                    return true;
+                }
+                sent_or_unwanted => discard(sent_or_unwanted),
+            },
             Self::Nowhere => discard(unclaimed(task)),
         }
+        false
     }
 
     /// Whether there is room at a glance for a task that needs no feature.
@@ -83,7 +90,7 @@ fn unclaimed<T: Payload>(mut output: Task<T>) -> Option<T> {
     let Some(lineage) = output.leave().0 else {
         return Some(output.value);
     };
-    let unclaimed = contain(|| lineage.offer_output(output.value));
+    let unclaimed = lineage.offer_output(output.value);
     lineage.end();
-    unclaimed.ok().flatten()
+    unclaimed
 }

@@ -48,7 +48,9 @@ pub(super) fn schedule<T: Payload>(inlet: &Arc<Inlet<T>>, mut task: Task<T>, del
             inlet.requeue(task);
         }
         station.backlog.waiting.fetch_sub(1, Ordering::Relaxed);
-        station.backlog.shrunk.notify_waiters();
+        if !station.backlog.is_full() {
+            station.backlog.shrunk.notify_waiters();
+        }
     });
 }
 
@@ -78,8 +80,13 @@ impl Backlog {
     }
 
     #[inline]
+    pub fn len(&self) -> usize {
+        self.waiting.load(Ordering::Relaxed)
+    }
+
+    #[inline]
     pub fn is_full(&self) -> bool {
-        self.waiting.load(Ordering::Relaxed) >= self.limit.load(Ordering::Relaxed)
+        self.len() >= self.limit.load(Ordering::Relaxed)
     }
 
     pub async fn has_room(&self) {

@@ -5,12 +5,13 @@ use std::mem;
 use std::pin::{Pin, pin};
 use std::sync::{Arc, OnceLock};
 use std::task::Poll;
+use std::time::Duration;
 
 use tokio::task::coop;
 use tokio::time::Instant;
 use tracing::Span;
 
-use super::contain::{contain, discard};
+use super::contain::{contain, discard, discard_each};
 use super::crew::Seat;
 use super::form::{Form, Made};
 use super::race::{Race, Runner};
@@ -39,6 +40,16 @@ pub(super) enum Outcome<T> {
     /// Another run has committed.
     Lost,
     Stopped,
+}
+
+impl<T> Outcome<T> {
+    /// Drops the outcome of a run that decides nothing.
+    pub fn discard(self) {
+        match self {
+            Self::Made(Made::Many(outputs) | Made::Each(outputs)) => discard_each(outputs),
+            other => discard(other),
+        }
+    }
 }
 
 pub(super) struct Run<T> {
@@ -134,15 +145,16 @@ pub(super) struct Execution<'a, F: Form> {
     pub policy: &'a Policy,
     pub seat: &'a Seat,
     pub run: &'a Run<F::In>,
+    pub cx: &'a Context<F::Arg>,
     pub started: Instant,
 }
 
 impl<F: Form> Execution<'_, F> {
     /// Runs the handler. Its future has been dropped by the time this returns.
     #[inline]
-    pub async fn outcome(&self, cx: &Context<F::Arg>) -> Outcome<F::Out> {
+    pub async fn outcome(&self) -> Outcome<F::Out> {
         let span = self.run.span(&self.stage.station.name);
-        let handler = pin!(Some(self.stage.form.run(&self.run.job, cx)));
+        let handler = pin!(Some(self.stage.form.run(&self.run.job, self.cx)));
         self.drive(handler, span, false, |made| made).await
     }
 
@@ -198,8 +210,20 @@ impl<F: Form> Execution<'_, F> {
         let Some(limit) = self.policy.settings.timeout() else {
             return pending().await;
         };
-        after(self.started, limit).await;
+        self.lasted(limit).await;
+        // The handler is polled once more, with a fresh budget. It may have finished while its
+        // tokio task was kept waiting.
+        tokio::task::yield_now().await;
         TaskError::timed_out(limit)
+    }
+
+    /// Waits until the handler has run for `span`. Waiting for a blocking thread does not count.
+    async fn lasted(&self, span: Duration) {
+        let started = match self.cx.thread_start() {
+            Some(start) => *start.wait().await,
+            None => self.started,
+        };
+        after(started, span).await;
     }
 
     /// Offers the job to idle workers once it is slow, and waits for one of them to commit.
@@ -210,7 +234,7 @@ impl<F: Form> Execution<'_, F> {
             (Role::Owner, Hedge::Percentile(_)) => hedger.learned().await,
             _ => return pending().await,
         };
-        after(self.started, patience).await;
+        self.lasted(patience).await;
         let Ok(copy) = contain(|| self.run.job.clone()) else {
             return pending().await;
         };

@@ -1,5 +1,6 @@
 //! A stage put together: its inlet, its handler and its outlet.
 
+use std::future::pending;
 use std::pin::pin;
 use std::sync::Arc;
 
@@ -70,7 +71,8 @@ impl<F: Form> Stage<F> {
         let (tx, rx) = plant.config.local_channel(&*name).build()?;
         let settings = plant.config.settings(&name);
         let station_for = |channel: Box<dyn AnyChannel>| {
-            Station::new(name, index, &plant.hub, settings.clone(), channel)
+            let queue = Box::new(tx.clone());
+            Station::new(name, index, &plant.hub, settings.clone(), channel, queue)
         };
         let (station, away) = match transport {
             None => (station_for(Box::new(tx.clone())), None),
@@ -101,13 +103,37 @@ impl<F: Form> Stage<F> {
     }
 
     /// Passes outputs on as their turns come.
-    async fn keep_order(&self, window: &Window) {
-        let stop = &self.station.hub.stop;
-        while let Some((turn, outputs)) = stop.run_until_cancelled(self.sequencer.next()).await {
-            for output in outputs {
-                self.outlet.send(output, stop.cancelled()).await;
+    ///
+    /// While the stream of outputs is over its capacity, turns that were passed on do not end. The
+    /// window then holds the stage back, and all that it has finished can be read.
+    async fn keep_order(&self) {
+        let (station, mut unended) = (&self.station, Vec::new());
+        let mut is_overfull = false;
+        loop {
+            let room = pin!(async move {
+                station.hub.nudge();
+                match is_overfull {
+                    true => self.outlet.room().await,
+                    false => pending().await,
+                }
+            });
+            let next = async { unless(pin!(self.sequencer.next()), room).await };
+            match station.hub.stop.run_until_cancelled(next).await {
+                None => return,
+                Some(Err(())) => is_overfull = false,
+                Some(Ok((turn, outputs))) => {
+                    let count = outputs.len();
+                    for output in outputs {
+                        is_overfull =
+                            (self.outlet.send(output, station.hub.stop.cancelled())).await;
+                    }
+                    station.page().enter(Entry::Delivered, count);
+                    unended.push(turn);
+                }
             }
-            window.end_turn(turn);
+            if !is_overfull {
+                unended.drain(..).for_each(|it| self.inlet.end_turn(it));
+            }
         }
     }
 }
@@ -119,12 +145,10 @@ impl<F: Form> AnyStage for Stage<F> {
 
     fn start(self: Arc<Self>) {
         self.start_away();
-        let stage = Arc::clone(&self);
-        self.station.hub.tracker.spawn(async move {
-            if let Some(window) = &stage.inlet.window {
-                stage.keep_order(window).await;
-            }
-        });
+        if self.inlet.window.is_some() {
+            let stage = Arc::clone(&self);
+            (self.station.hub.tracker).spawn(async move { stage.keep_order().await });
+        }
     }
 
     fn staff(self: Arc<Self>) {
@@ -137,7 +161,12 @@ impl<F: Form> AnyStage for Stage<F> {
 
     fn sweep(&self) -> BoxFuture<'_, ()> {
         Box::pin(self.with_outbox_swept(async {
-            self.sequencer.drain().for_each(|it| self.outlet.force(it));
+            self.sequencer
+                .drain()
+                .for_each(|it| _ = self.outlet.force(it));
+            if let Some(window) = &self.inlet.window {
+                window.lift(|task| self.inlet.push(task));
+            }
             let (station, mut rx) = (&self.station, self.rx.clone());
             // A task may be in the ledger and still on its way in, where its key may yet keep it out.
             let mut settled = pin!(station.hub.watch(|| station.pending() == 0));

@@ -4,11 +4,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
 use crossbeam_utils::CachePadded;
-use tokio_util::sync::CancellationToken;
 
+use super::contain::discard;
 use super::crew::Crew;
 use super::hub::Hub;
-use super::ledger::{Account, Page};
+use super::ledger::{Account, Entry, Page};
+use super::lineage::Lineage;
 use super::lock;
 use super::rate::Limiter;
 use super::retry::Backlog;
@@ -16,7 +17,7 @@ use super::task::Payload;
 use crate::channel::{self, Sender};
 use crate::config::{Duplicates, Settings};
 use crate::metrics::{self, Registration, Report, StageReading};
-use crate::pipeline::StageStats;
+use crate::pipeline::{DeadLetter, StageStats};
 use crate::{Config, Strategy};
 
 /// A stage's settings, and the state that lasts only as long as they do.
@@ -93,9 +94,9 @@ pub(crate) struct Station {
     pub(super) crew: Crew,
     pub(super) counters: CachePadded<Counters>,
     pub(super) backlog: Backlog,
-    /// Nothing more comes from upstream, so a batch need not wait to fill.
-    pub(super) last_call: CancellationToken,
     pub(super) channel: Box<dyn AnyChannel>,
+    /// What the workers receive from. It is `channel`, unless that is on a server.
+    queue: Box<dyn AnyChannel>,
     pub(super) index: usize,
     policy: Mutex<Arc<Policy>>,
     races_duplicates: AtomicBool,
@@ -114,6 +115,7 @@ impl Station {
         hub: &Arc<Hub>,
         settings: Settings,
         channel: Box<dyn AnyChannel>,
+        queue: Box<dyn AnyChannel>,
     ) -> Arc<Self> {
         let station = Arc::new(Self {
             name,
@@ -121,8 +123,8 @@ impl Station {
             crew: Crew::default(),
             counters: CachePadded::default(),
             backlog: Backlog::new(settings.capacity()),
-            last_call: hub.stop.child_token(),
             channel,
+            queue,
             index,
             races_duplicates: AtomicBool::new(races_duplicates(&settings)),
             policy: Mutex::new(Policy::new(settings, None)),
@@ -149,9 +151,29 @@ impl Station {
     }
 
     pub(super) fn pending(&self) -> u64 {
-        let balance = self.hub.balance();
-        let stage = balance.stages().nth(self.index);
-        stage.map_or(0, |(arrived, account)| account.pending(arrived))
+        self.hub.balance().pending(self.index)
+    }
+
+    /// Passes on the letter of a task that is in the ledger as dead, and waits for any backpressure.
+    pub(super) async fn post(&self, letter: DeadLetter, lineage: Option<Lineage>) {
+        let parent = lineage.as_ref().and_then(|it| it.span.as_ref()?.id());
+        let (stage, id, attempts, error) =
+            (&*self.name, letter.id(), letter.attempts(), letter.error());
+        tracing::warn!(target: "dittoq", parent: parent, stage, id, attempts, %error, "dead letter");
+        let hub = &self.hub;
+        let is_streamed = (lineage.as_ref()).is_none_or(|it| it.offer_dead_letter(&letter));
+        let is_overfull = if is_streamed {
+            hub.dead_letters.post(letter)
+        } else {
+            discard(letter);
+            false
+        };
+        lineage.into_iter().for_each(Lineage::end);
+        self.page().enter(Entry::Delivered, 1);
+        hub.nudge();
+        if is_overfull {
+            hub.stop.run_until_cancelled(hub.dead_letters.room()).await;
+        }
     }
 
     pub fn reload(&self, config: &Config) {
@@ -207,7 +229,10 @@ impl Station {
 
 impl Report<StageReading> for Station {
     fn reading(&self) -> StageReading {
-        let account = self.hub.ledger.scan()[self.index];
+        let balance = self.hub.balance();
+        let (arrived, account) = (balance.stages().nth(self.index)).expect("it is in the ledger");
+        let (in_flight, retrying) = (self.crew.running(), self.backlog.len() as u64);
+        let elsewhere = self.queue.stats().depth + in_flight + retrying;
         let mut reading = StageReading {
             strategy: self.policy().settings.strategy(),
             completed: account.completed(),
@@ -216,7 +241,12 @@ impl Report<StageReading> for Station {
             hedges: self.counters.hedges.get(),
             hedge_wins: self.counters.hedge_wins.get(),
             discarded_runs: self.counters.discarded_runs.get(),
-            in_flight: self.crew.running(),
+            skipped: account.skipped(),
+            handed_back: account.handed_back(),
+            in_flight,
+            retrying,
+            held: account.pending(arrived).saturating_sub(elsewhere),
+            oldest_run: self.crew.oldest_run(),
             ..StageReading::default()
         };
         self.hub.ledger.add_times(self.index, &mut reading);

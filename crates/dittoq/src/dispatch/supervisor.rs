@@ -70,22 +70,17 @@ impl Supervisor {
         let hub = &self.hub;
         hub.closed.cancelled().await;
         if hub.has_remotes() {
-            // A server cannot say that nothing more will come, so no batch waits for that.
-            (self.stages.iter()).for_each(|it| it.station().last_call.cancel());
             hub.idle().await;
             hub.remotes_drained().await;
             hub.leaving.cancel();
         }
         hub.watch(|| {
             let _verdict = lock(&hub.verdict);
-            let busy = hub.balance().first_busy_stage();
-            match busy {
-                Some(busy) => {
-                    (self.stages[..=busy].iter()).for_each(|it| it.station().last_call.cancel());
-                }
-                None => hub.stop.cancel(),
+            let is_done = hub.balance().first_busy_stage().is_none();
+            if is_done {
+                hub.stop.cancel();
             }
-            busy.is_none()
+            is_done
         })
         .await;
     }

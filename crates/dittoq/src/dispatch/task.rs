@@ -1,14 +1,19 @@
 //! A task as it travels between stages.
 
+use std::future::poll_fn;
 use std::iter;
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use tokio::time::Instant;
 
+use super::contain::{contain, discard_each};
 use super::keys::Hold;
 use super::lineage::Lineage;
 use super::order::Turn;
 use super::race::Race;
+use crate::channel::{Delivery, Receiver};
 
 /// What a channel can carry.
 pub(crate) trait Payload: Clone + Send + Sync + 'static {}
@@ -79,6 +84,11 @@ impl<T> Task<T> {
         failed.saturating_add(1)
     }
 
+    /// The number of its turn, in a stage that keeps order.
+    pub(super) fn turn_number(&self) -> Option<u64> {
+        Some(self.extras()?.turn?.number)
+    }
+
     /// Ends the task's stay in its stage: frees its key, and gives what must outlive it.
     #[inline]
     pub(super) fn leave(&mut self) -> (Option<Lineage>, Option<Turn>) {
@@ -90,6 +100,22 @@ impl<T> Task<T> {
             lineage.merge(followers);
         }
         (lineage.into_option(), extras.turn)
+    }
+}
+
+/// Receives a task. Some strategies clone one that rivals ask for. If that `Clone` panics, a rival
+/// has the task, and this asks again.
+#[inline]
+pub(super) async fn receive<T: Payload>(rx: &mut Receiver<Task<T>>) -> Option<Delivery<Task<T>>> {
+    loop {
+        let mut receiving = pin!(rx.recv_delivery());
+        let fenced = poll_fn(|cx| match contain(|| receiving.as_mut().poll(cx)) {
+            Ok(polled) => polled.map(Some),
+            Err(_) => Poll::Ready(None),
+        });
+        if let Some(delivery) = fenced.await {
+            return delivery;
+        }
     }
 }
 
@@ -117,7 +143,16 @@ impl<T> Job<T> {
         iter::once(&self.first).chain(&self.rest)
     }
 
+    pub fn tasks_mut(&mut self) -> impl Iterator<Item = &mut Task<T>> {
+        iter::once(&mut self.first).chain(&mut self.rest)
+    }
+
     pub fn into_tasks(self) -> impl Iterator<Item = Task<T>> {
         iter::once(self.first).chain(self.rest)
+    }
+
+    /// Drops a copy of a job that another run answers for.
+    pub fn discard(self) {
+        discard_each(self.into_tasks());
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use tokio::sync::Mutex;
+use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Span;
 
@@ -17,6 +18,9 @@ use super::{Context, Handler, IntoHandler, TaskError};
 /// The function takes a task, or a task and its [`Context`]. A thread cannot be interrupted: when
 /// a run times out or loses, its worker moves on and the function goes on until it returns. A long
 /// one should check [`Context::is_cancelled`] now and then.
+///
+/// The stage's `timeout` and `hedge` count from when the function gets its thread. In
+/// [`stage_many`](super::Pipeline::stage_many), the iterator that it gives runs on that thread too.
 ///
 /// ```
 /// use std::path::PathBuf;
@@ -51,10 +55,22 @@ where
     fn call<'a>(
         &'a self,
         task: T,
-        _: &Context<T>,
+        cx: &Context<T>,
     ) -> impl Future<Output = Result<U, TaskError>> + Send + use<'a, T, U, F> {
         let function = Arc::clone(&self.0);
-        on_a_thread(move || function(task))
+        on_a_thread(cx, move || function(task))
+    }
+
+    fn call_and_collect<V: Send + 'static>(
+        &self,
+        task: T,
+        cx: &Context<T>,
+    ) -> impl Future<Output = Result<Vec<V>, TaskError>> + Send
+    where
+        U: IntoIterator<Item = V>,
+    {
+        let function = Arc::clone(&self.0);
+        collect_on_a_thread(cx, move || function(task))
     }
 }
 
@@ -71,21 +87,57 @@ where
         task: T,
         cx: &Context<T>,
     ) -> impl Future<Output = Result<U, TaskError>> + Send + use<'a, T, U, F> {
-        let (function, cx) = (Arc::clone(&self.0), cx.clone());
-        on_a_thread(move || function(task, cx))
+        let (function, own_cx) = (Arc::clone(&self.0), cx.clone());
+        on_a_thread(cx, move || function(task, own_cx))
+    }
+
+    fn call_and_collect<V: Send + 'static>(
+        &self,
+        task: T,
+        cx: &Context<T>,
+    ) -> impl Future<Output = Result<Vec<V>, TaskError>> + Send
+    where
+        U: IntoIterator<Item = V>,
+    {
+        let (function, own_cx) = (Arc::clone(&self.0), cx.clone());
+        collect_on_a_thread(cx, move || function(task, own_cx))
     }
 }
 
-async fn on_a_thread<U: Send + 'static>(
+fn on_a_thread<T, U, W>(
+    cx: &Context<T>,
+    work: W,
+) -> impl Future<Output = Result<U, TaskError>> + use<T, U, W>
+where
+    U: Send + 'static,
+    W: FnOnce() -> Result<U, TaskError> + Send + 'static,
+{
+    let start = cx.await_thread();
+    async move {
+        let span = Span::current();
+        let thread = tokio::task::spawn_blocking(move || {
+            _ = start.set(Instant::now());
+            span.in_scope(work)
+        });
+        // Aborting keeps work that is still waiting for a thread from ever starting.
+        let ended = AbortOnDropHandle::new(thread).await;
+        ended.map_err(|error| match error.try_into_panic() {
+            Ok(panic) => TaskError::panicked(panic),
+            Err(cancelled) => cancelled.into(),
+        })?
+    }
+}
+
+/// Runs `work` and then its iterator, which is left unfinished if the run is cancelled.
+fn collect_on_a_thread<T, U: IntoIterator<Item: Send + 'static>>(
+    cx: &Context<T>,
     work: impl FnOnce() -> Result<U, TaskError> + Send + 'static,
-) -> Result<U, TaskError> {
-    let span = Span::current();
-    // Aborting keeps work that is still waiting for a thread from ever starting.
-    let thread = AbortOnDropHandle::new(tokio::task::spawn_blocking(move || span.in_scope(work)));
-    thread.await.map_err(|error| match error.try_into_panic() {
-        Ok(panic) => TaskError::panicked(panic),
-        Err(cancelled) => cancelled.into(),
-    })?
+) -> impl Future<Output = Result<Vec<U::Item>, TaskError>> {
+    let run = cx.cancellation();
+    on_a_thread(cx, move || {
+        let outputs = work()?.into_iter();
+        Ok(outputs.take_while(|_| !run.is_cancelled()).collect())
+    })
 }
 
 /// Makes a handler of any `tower::Service`.

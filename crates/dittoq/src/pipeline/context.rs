@@ -5,9 +5,11 @@ use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
+use tokio::sync::SetOnce;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use crate::dispatch::lock;
+use crate::dispatch::{discard, discard_each, lock};
 
 /// What a handler of tasks of type `T` knows about one run. Clones are cheap.
 ///
@@ -37,12 +39,17 @@ pub struct Context<T> {
     shared: Arc<Shared<T>>,
 }
 
+/// When a blocking handler got its thread, once it has.
+type ThreadStart = Arc<SetOnce<Instant>>;
+
 /// A worker uses one again for run after run, until it is cancelled or a handler keeps it.
 struct Shared<T> {
     cancelled: CancellationToken,
     /// Spares a run that fed nothing the lock. The end of the run orders it with `fed`.
     has_fed: AtomicBool,
     fed: Mutex<Vec<T>>,
+    /// Present if the run is that of a blocking handler.
+    thread_start: Mutex<Option<ThreadStart>>,
 }
 
 impl<T> Context<T> {
@@ -98,6 +105,7 @@ impl<T> Context<T> {
                 cancelled: CancellationToken::new(),
                 has_fed: AtomicBool::new(false),
                 fed: Mutex::default(),
+                thread_start: Mutex::default(),
             }),
         }
     }
@@ -105,6 +113,20 @@ impl<T> Context<T> {
     #[inline]
     pub(crate) fn begin(&mut self, id: u64, attempt: u32, extra: bool) {
         (self.id, self.attempt, self.extra) = (id, attempt, extra);
+    }
+
+    /// Notes that the run starts only when the caller sets the result, on its thread.
+    pub(super) fn await_thread(&self) -> ThreadStart {
+        Arc::clone(lock(&self.shared.thread_start).insert(ThreadStart::default()))
+    }
+
+    pub(crate) fn thread_start(&self) -> Option<ThreadStart> {
+        lock(&self.shared.thread_start).clone()
+    }
+
+    /// Tells of the run's cancellation, without keeping the context from serving the next run.
+    pub(super) fn cancellation(&self) -> CancellationToken {
+        self.shared.cancelled.clone()
     }
 
     /// Whether the run has neither fed it nor kept it, so that it can serve the next as it is.
@@ -124,6 +146,7 @@ impl<T> Context<T> {
         }
         let ended = mem::replace(self, Self::new());
         let fed = mem::take(&mut *lock(&ended.shared.fed));
+        discard(ended);
         Some(fed).filter(|fed| !fed.is_empty())
     }
 
@@ -131,7 +154,9 @@ impl<T> Context<T> {
     pub(crate) fn cancel(&mut self) {
         let ended = mem::replace(self, Self::new());
         ended.shared.cancelled.cancel();
-        crate::dispatch::discard(ended);
+        let fed = mem::take(&mut *lock(&ended.shared.fed));
+        discard_each(fed);
+        discard(ended);
     }
 }
 

@@ -148,7 +148,8 @@ impl fmt::Debug for DeadLetter {
 ///
 /// A pipeline holds 1,024 unread ones. Beyond that:
 ///
-/// - while one of these handles is alive, workers wait for it to be read, and none is lost;
+/// - while one of these handles is alive, a worker that adds a letter waits for the reader, and
+///   none is lost;
 /// - while none is, further letters are logged, [counted](super::Stats::dropped_dead_letters) and
 ///   dropped, and the pipeline flows.
 ///

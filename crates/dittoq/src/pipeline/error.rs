@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::error::Error;
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use super::DeadLetter;
@@ -14,6 +15,8 @@ type BoxError = Box<dyn Error + Send + Sync>;
 ///
 /// Any error or string converts into one, so `?` works in a handler. Such a failure is retried,
 /// as far as the stage's `retries` allow. A [`permanent`](Self::permanent) one is not.
+///
+/// `Display` gives the error and then each of its causes, on one line.
 ///
 /// ```
 /// use dittoq::pipeline::{ErrorKind, TaskError};
@@ -81,6 +84,10 @@ impl TaskError {
             Some(message) => format!("panicked: {message}"),
             None => "panicked".to_owned(),
         };
+        // The payload is the user's value too, and so would be that of a second panic.
+        if let Err(again) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
+            std::mem::forget(again);
+        }
         Self::new(ErrorKind::Panicked, message)
     }
 }
@@ -94,8 +101,23 @@ impl<E: Into<BoxError>> From<E> for TaskError {
 
 impl fmt::Display for TaskError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.source.fmt(f)
+        let text = catch_unwind(AssertUnwindSafe(|| with_causes(&*self.source)));
+        f.pad(&text.unwrap_or_else(|panic| format!("its Display {}", Self::panicked(panic))))
     }
+}
+
+/// The text of `error` and of its causes, but for those that an outer error has quoted already.
+fn with_causes(error: &dyn Error) -> String {
+    /// A chain of causes may be a circle.
+    const MOST_CAUSES: usize = 64;
+    let mut text = error.to_string();
+    let causes = std::iter::successors(error.source(), |&cause| cause.source());
+    for cause in causes.take(MOST_CAUSES).map(|it| it.to_string()) {
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
 }
 
 /// Why a [`Pipeline`](super::Pipeline) could not start.
@@ -151,6 +173,9 @@ pub enum SubmitError<T> {
     /// The task completed, but a stage with many outputs gave none for it.
     #[error("the task completed with no output")]
     NoOutput,
+    /// The task shared its output with others of its key, and the output's `Clone` panicked.
+    #[error("the task completed, but the `Clone` of its shared output {0}")]
+    NoCopy(TaskError),
     /// The pipeline stopped first. `shutdown` hands the task back.
     #[error("the pipeline stopped before the task finished")]
     Stopped,
@@ -165,6 +190,7 @@ impl<T> fmt::Debug for SubmitError<T> {
             Self::Closed(_) => f.write_str("Closed(..)"),
             Self::Dead(letter) => f.debug_tuple("Dead").field(letter).finish(),
             Self::Remote(_) => f.write_str("Remote(..)"),
+            Self::NoCopy(error) => f.debug_tuple("NoCopy").field(error).finish(),
             Self::NoOutput => f.write_str("NoOutput"),
             Self::Stopped => f.write_str("Stopped"),
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use futures_util::TryFutureExt;
 
 use super::{Context, TaskError};
 
@@ -80,6 +81,19 @@ pub trait IntoHandler<T, Via>: via::Sealed<T, Via> + Send + Sync + 'static {
         task: T,
         cx: &Context<T>,
     ) -> impl Future<Output = Result<Self::Output, TaskError>> + Send + use<'a, Self, T, Via>;
+
+    /// Calls the handler, and runs the iterator that it gives where the handler itself ran.
+    #[doc(hidden)]
+    fn call_and_collect<U: Send + 'static>(
+        &self,
+        task: T,
+        cx: &Context<T>,
+    ) -> impl Future<Output = Result<Vec<U>, TaskError>> + Send
+    where
+        Self::Output: IntoIterator<Item = U>,
+    {
+        (self.call(task, cx)).map_ok(|outputs| outputs.into_iter().collect())
+    }
 }
 
 /// The values of `Via`.

@@ -151,6 +151,7 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
         match answer.ok_or(SubmitError::Stopped)? {
             Answer::Output(output) => Ok(*output.downcast().expect("the last stage gives an `O`")),
             Answer::Dead(letter) => Err(SubmitError::Dead(letter)),
+            Answer::NoCopy(error) => Err(SubmitError::NoCopy(error)),
             Answer::NoOutput => Err(SubmitError::NoOutput),
         }
     }

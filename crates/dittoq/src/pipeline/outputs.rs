@@ -10,9 +10,9 @@ use crate::channel::{Receiver, TryRecvError};
 
 /// The outputs of a pipeline's last stage, each exactly once. It is also a `Stream`.
 ///
-/// It holds as many as that stage's `capacity`. Beyond that the workers wait, and in the end so
-/// does the input, so outputs that nobody reads halt the pipeline in bounded memory. Once this
-/// handle is dropped, outputs are discarded and the pipeline flows.
+/// Once it holds as many as that stage's `capacity`, each worker adds the outputs of its present
+/// run and then waits. In the end so does the input, so outputs that nobody reads halt the pipeline
+/// in bounded memory. Once this handle is dropped, outputs are discarded and the pipeline flows.
 pub struct Outputs<O> {
     /// The only receiver, so nothing is duplicated.
     rx: Receiver<O>,

@@ -122,3 +122,61 @@ async fn each_caller_gets_its_own_output_from_a_hedged_batch() {
     );
     assert_eq!(start.elapsed(), 11 * MS);
 }
+
+#[tokio::test(start_paused = true)]
+async fn closing_the_input_shrinks_no_batch_that_could_fill() {
+    let pipeline = Pipeline::new(&config("workers = 4; capacity = 8"))
+        .stage_many("rows", |n: u64| async move { Ok(0..n) })
+        .stage_batch("batch", 100, HOUR, sizes);
+    let start = Instant::now();
+    let outputs = run(pipeline.start().unwrap(), [1030]).await.outputs;
+    assert_eq!(sorted(outputs), [vec![30; 30], vec![100; 1000]].concat());
+    assert_eq!(start.elapsed(), Duration::ZERO);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_batch_waits_for_what_a_running_batch_may_feed() {
+    let crawl = |batch: Vec<u64>, cx: Context<Vec<u64>>| async move {
+        sleep(MS).await;
+        match batch[0] {
+            0 => cx.feed(vec![1; 6]),
+            1 => cx.feed(vec![2; 2]),
+            _ => {}
+        }
+        sizes(batch).await
+    };
+    let pipeline = Pipeline::new(&config("workers = 4")).stage_batch("crawl", 4, HOUR, crawl);
+    let outputs = run(pipeline.start().unwrap(), [0]).await.outputs;
+    assert_eq!(outputs, [1, 4, 4, 4, 4, 4, 4, 4, 4, 2, 2]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_batch_that_fills_the_ordered_window_runs_at_once() {
+    for (window, size) in [(4, 4), (15, 10)] {
+        let slowly = |batch| async {
+            sleep(MS).await;
+            sizes(batch).await
+        };
+        let pipeline = Pipeline::new(&config("workers = 4")).ordered(window);
+        let pipeline = pipeline.stage_batch("batch", 10, HOUR, slowly).start();
+        let start = Instant::now();
+        assert_eq!(run(pipeline.unwrap(), 0..40).await.outputs, [size; 40]);
+        assert_eq!(start.elapsed(), MS * 40 / size as u32);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_batch_frees_every_key_before_it_feeds() {
+    let runs = Runs::default();
+    let again = move |batch: Vec<u64>, cx: Context<Vec<u64>>| {
+        drop(runs.begin());
+        if runs.begun() == 1 {
+            cx.feed(batch.clone());
+        }
+        async { Ok(batch) }
+    };
+    let pipeline = Pipeline::new(&config("")).key(|n: &u64| *n);
+    let pipeline = pipeline.stage_batch("batch", 3, HOUR, again).start();
+    let outputs = run(pipeline.unwrap(), 0..3).await.outputs;
+    assert_eq!(sorted(outputs), [0, 0, 1, 1, 2, 2]);
+}

@@ -286,3 +286,50 @@ async fn a_dead_letter_goes_back_to_the_stage_where_it_failed() {
     assert_eq!((report.outputs, first.begun()), (vec![(7, 0, 1)], 1));
     assert!(letter.resend().is_err());
 }
+
+#[tokio::test(start_paused = true)]
+async fn waiting_retries_hold_back_senders_that_were_already_waiting() {
+    let fail = |_: u64| async {
+        nap(1).await?;
+        Err::<(), _>("down".into())
+    };
+    let config =
+        config("workers = 8; capacity = 16; retries = 1; backoff_min = '1h'; backoff_max = '1h'");
+    let pipeline = Pipeline::new(&config)
+        .stage("held-back", fail)
+        .start()
+        .unwrap();
+    for n in 0..3000 {
+        let input = pipeline.input().clone();
+        tokio::spawn(async move { input.send(n).await });
+    }
+    tokio::time::sleep(HOUR / 2).await;
+    let accepted = pipeline.stats().accepted;
+    assert!((1024..=1024 + 16 + 8).contains(&accepted), "{accepted}");
+    assert_eq!(
+        metric("tasks_waiting", "held-back", "retry"),
+        accepted as f64
+    );
+    let (_, _, control) = pipeline.split();
+    assert_eq!(control.join().await.dead, 3000);
+}
+
+#[tokio::test]
+async fn a_dead_letter_shows_each_cause_once() {
+    #[derive(Debug, thiserror::Error)]
+    enum Layer {
+        #[error("cannot sync")]
+        Silent(#[source] Box<Layer>),
+        #[error("cannot read a.txt: {0}")]
+        Quoting(#[source] std::io::Error),
+    }
+    let fail = |_: u64| async {
+        let cause = Layer::Quoting(std::io::Error::other("no such file"));
+        Err::<(), _>(Layer::Silent(Box::new(cause)).into())
+    };
+    let pipeline = Pipeline::new(&config("")).stage("sync", fail).start();
+    assert_eq!(
+        run(pipeline.unwrap(), [0]).await.dead_letters[0].to_string(),
+        "task 0 failed in stage \"sync\" on attempt 1: cannot sync: cannot read a.txt: no such file"
+    );
+}

@@ -138,3 +138,22 @@ async fn a_section_that_nothing_uses_is_warned_of() {
     let lines = log.lines();
     assert!(lines.len() == 1 && lines[0].contains("hsah"), "{lines:?}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn every_task_is_in_some_series() {
+    let config = config("workers = 3; rate = '1/h'");
+    let pipeline = Pipeline::new(&config).key(|n: &u64| *n);
+    let pipeline = pipeline.stage("everywhere", nap).start().unwrap();
+    for n in [1, 2, 3, 4, 5, 5, 5] {
+        pipeline.input().send(n * 1_000_000).await.unwrap();
+    }
+    tokio::time::sleep(90_000 * MS).await;
+    let series = |name, label| metric(name, "everywhere", label);
+    assert_eq!(series("tasks_in_flight", ""), 1.0);
+    assert_eq!(series("oldest_run_seconds", ""), 90.0);
+    assert_eq!(series("tasks_waiting", "held"), 2.0);
+    assert_eq!(series("depth", ""), 2.0);
+    assert_eq!(series("tasks_total", "skipped"), 2.0);
+    _ = pipeline.shutdown(MS).await;
+    assert_eq!(series("tasks_total", "handed_back"), 5.0);
+}

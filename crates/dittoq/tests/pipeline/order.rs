@@ -87,3 +87,34 @@ async fn feeding_cannot_deadlock_on_the_window() {
         upto(100)
     );
 }
+
+async fn page(n: u64, cx: Context<u64>) -> Result<u64, TaskError> {
+    if (1..1000).contains(&n) {
+        cx.feed(n + 1);
+    }
+    straggle_on_zero(n).await
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stage_that_feeds_itself_stops_for_unread_outputs() {
+    let pipeline = Pipeline::new(&config("capacity = 8")).ordered(4);
+    let pipeline = pipeline.stage("page", page).start().unwrap();
+    pipeline.input().send(1).await.unwrap();
+    sleep(MS).await;
+    assert_eq!(pipeline.stats().outputs, 8 + 4);
+    assert_eq!(pipeline.join().await.outputs, Vec::from_iter(1..=1000));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stage_that_feeds_itself_stops_for_a_straggler_and_hands_back_what_waits() {
+    let pipeline = Pipeline::new(&config("workers = 4")).ordered(4);
+    let pipeline = pipeline.stage("page", page).start().unwrap();
+    (0..2).for_each(|n| pipeline.input().try_send(n).unwrap());
+    let report = pipeline.shutdown(MS).await;
+    let unfinished = report
+        .unfinished
+        .iter()
+        .map(|it| *it.task::<u64>().unwrap());
+    assert_eq!(sorted(unfinished), [0, 4]);
+    assert_eq!(report.outputs, [1, 2, 3]);
+}

@@ -98,3 +98,38 @@ async fn a_reader_that_leaves_lets_the_pipeline_flow() {
     pipeline.control().idle().await;
     assert_eq!(pipeline.stats().dropped_dead_letters, 10);
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn when_idle_returns_every_output_and_dead_letter_can_be_read() {
+    let odd = |n: u64| async move { (n % 2 == 1).then_some(n).ok_or("even".into()) };
+    for window in [None, Some(8)] {
+        let pipeline = window
+            .into_iter()
+            .fold(Pipeline::new(&config("")), Pipeline::ordered);
+        let mut pipeline = pipeline.stage("odd", odd).start().unwrap();
+        let mut letters = pipeline.dead_letters();
+        for n in 0..4000 {
+            pipeline.input().send(n).await.unwrap();
+            pipeline.control().idle().await;
+            let is_there = pipeline.outputs().try_recv().is_ok() || letters.try_recv().is_ok();
+            assert!(is_there, "task {n}, window {window:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn idle_does_not_wait_for_the_reader_of_a_full_stream() {
+    for window in [None, Some(8)] {
+        let pipeline = Pipeline::new(&config("workers = 3; capacity = 2"));
+        let pipeline = window.into_iter().fold(pipeline, Pipeline::ordered);
+        let many = pipeline.stage_many("many", |n: u64| async move { Ok([n; 10]) });
+        let mut pipeline = many.start().unwrap();
+        for n in 0..3 {
+            pipeline.input().send(n).await.unwrap();
+        }
+        let idle = tokio::time::timeout(HOUR, pipeline.control().idle());
+        idle.await.unwrap();
+        let readable = std::iter::from_fn(|| pipeline.outputs().try_recv().ok());
+        assert_eq!(readable.count(), 30);
+    }
+}

@@ -72,13 +72,6 @@ async fn end<T: Payload>(
 
 /// Ends a task that never reached a worker as a dead letter.
 pub(super) async fn bury(station: &Station, letter: DeadLetter, lineage: Option<Lineage>) {
-    let (hub, id, error) = (&station.hub, letter.id(), letter.error());
-    tracing::warn!(target: "dittoq", stage = &*station.name, id, attempts = 0, %error, "dead letter");
     station.page().enter(Entry::Dead, 1);
-    hub.nudge();
-    if let Some(trace) = lineage.as_ref().and_then(|it| it.trace.as_ref()) {
-        trace.fail(&letter);
-    }
-    hub.dead_letters.post(letter, &hub.stop).await;
-    lineage.into_iter().for_each(Lineage::end);
+    station.post(letter, lineage).await;
 }

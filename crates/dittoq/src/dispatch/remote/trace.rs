@@ -1,5 +1,6 @@
 //! The tie between tasks in memory and the server's messages that they came of.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -43,6 +44,21 @@ impl Trace {
             joined: Vec::new(),
             path: Vec::new(),
         })
+    }
+
+    /// One more open task that stands for all of `traces`, with the origin of the first.
+    pub fn of_all<'a>(traces: impl Iterator<Item = &'a Self> + Clone) -> Option<Box<Self>> {
+        let first = traces.clone().next()?;
+        // Without this, the list would multiply with each generation of tasks that batches feed.
+        let mut seen = HashSet::from([Arc::as_ptr(&first.message)]);
+        let all = traces.flat_map(|it| std::iter::once(&it.message).chain(&it.joined));
+        let joined = all.filter(|it| seen.insert(Arc::as_ptr(it))).cloned();
+        let union = Self {
+            message: Arc::clone(&first.message),
+            joined: joined.collect(),
+            path: first.path.clone(),
+        };
+        Some(union.branch(Branch::Only))
     }
 
     pub(super) fn origin(&self) -> Origin<'_> {

@@ -5,12 +5,10 @@ mod sprint;
 
 use std::future::poll_fn;
 use std::mem;
-use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
-use futures_util::FutureExt;
 use tokio::time::Instant;
 
 use super::batch::{self, Batching};
@@ -20,7 +18,7 @@ use super::lap::Lap;
 use super::run::{Execution, Outcome, Role, Run};
 use super::stage::Stage;
 use super::station::Policy;
-use super::task::{Job, Task};
+use super::task::{Job, Task, receive};
 use super::wait::{spend_budget, unless};
 use crate::channel::Receiver;
 use crate::config::Hedge;
@@ -37,7 +35,8 @@ pub(super) struct Worker<F: Form> {
     /// A retry that was met while gathering a batch, and runs next.
     held: Option<Task<F::In>>,
     /// When the last run ended, unless the worker has waited since. The next run starts then too,
-    /// so a busy worker reads the clock once for each task.
+    /// so a busy worker reads the clock once for each task. That counts the dropping of one task
+    /// as part of the next run, so a run that [is timed](Self::is_timed) reads the clock anew.
     now: Option<Instant>,
     lap: Lap,
 }
@@ -62,12 +61,7 @@ impl<F: Form> Worker<F> {
             stage,
             seat,
         };
-        // Runs are fenced off one by one. This is for a `Clone` that panics inside the channel.
-        while AssertUnwindSafe(worker.work())
-            .catch_unwind()
-            .await
-            .is_err()
-        {}
+        worker.work().await;
         worker.stage.station.hub.nudge();
     }
 
@@ -113,7 +107,7 @@ impl<F: Form> Worker<F> {
         let Self { stage, rx, now, .. } = self;
         let idle = pin!(idle(stage, &self.seat, &self.policy, self.version, now));
         let Some(batching) = stage.form.batching() else {
-            return match unless(pin!(rx.recv_delivery()), idle).await {
+            return match unless(pin!(receive(rx)), idle).await {
                 Ok(Some(delivery)) => Run::of(delivery),
                 Ok(None) => closed(stage),
                 Err(hedge) => hedge,
@@ -129,6 +123,13 @@ impl<F: Form> Worker<F> {
     #[inline]
     fn must_ask(&self) -> bool {
         self.policy.limiter.is_some() || Some(self.stage.station.crew.version()) != self.version
+    }
+
+    /// Whether a timeout or a hedge depends on when a run starts.
+    #[inline]
+    fn is_timed(&self) -> bool {
+        let settings = &self.policy.settings;
+        settings.timeout().is_some() || settings.hedge() != Hedge::Off
     }
 
     /// Waits for the rate limit, and says whether the run is still wanted.
@@ -166,10 +167,12 @@ impl<F: Form> Worker<F> {
         let first = &run.job.first;
         (self.cx).begin(first.id, first.attempt(), run.role != Role::Owner);
         let waited_to_fill = stage.form.batching().is_some();
-        let started = (self.now.filter(|_| !waited_to_fill)).unwrap_or_else(Instant::now);
+        let last_ended = self.now.filter(|_| !waited_to_fill && !self.is_timed());
+        let started = last_ended.unwrap_or_else(Instant::now);
 
+        self.seat.set_began(started);
         self.seat.set_running(run.job.len());
-        let outcome = self.execution(run, started).outcome(&self.cx).await;
+        let outcome = self.execution(run, started).outcome().await;
         let times = self.end_run(started);
         if let (Role::Owner, Hedge::Percentile(percentile)) = (run.role, hedge) {
             (self.stage.hedger).record(times.ended - started, percentile);
@@ -184,6 +187,7 @@ impl<F: Form> Worker<F> {
             policy: &self.policy,
             seat: &self.seat,
             run,
+            cx: &self.cx,
             started,
         }
     }
@@ -223,7 +227,7 @@ async fn next_batch<F: Form>(
     idle: std::pin::Pin<&mut impl Future<Output = Option<Run<F::In>>>>,
     held: &mut Option<Task<F::In>>,
 ) -> Option<Run<F::In>> {
-    let first = async { (batching.turn_to_gather().await, rx.recv_delivery().await) };
+    let first = async { (batching.turn_to_gather().await, receive(rx).await) };
     let (_turn, first) = match unless(pin!(first), idle).await {
         Ok((turn, Some(delivery))) => (turn, batch::claimed(delivery)?),
         Ok((_, None)) => return closed(stage),
@@ -231,7 +235,7 @@ async fn next_batch<F: Form>(
     };
     let mut job = Job::of(first);
     stage.station.hub.nudge();
-    *held = (batching.fill(&mut job, rx, &stage.station.last_call)).await;
+    *held = (batching.fill(&mut job, rx, &stage.inlet)).await;
     Some(Run::alone(job))
 }
 

@@ -1,16 +1,21 @@
 //! What becomes of a run that has ended: a commit, a retry, a dead letter, or nothing.
 
+use std::pin::pin;
+
 use tokio::time::Instant;
 
 use super::{Times, Worker};
 use crate::dispatch::contain::discard;
+use crate::dispatch::crew::Seat;
 use crate::dispatch::form::{Form, Made};
 use crate::dispatch::ledger::Entry;
 use crate::dispatch::lineage::Lineage;
 use crate::dispatch::order::Turn;
 use crate::dispatch::retry;
 use crate::dispatch::run::{Outcome, Role, Run};
+use crate::dispatch::stage::Stage;
 use crate::dispatch::task::{Job, Task};
+use crate::dispatch::wait::unless;
 use crate::pipeline::{DeadLetter, ErrorKind, TaskError};
 
 impl<F: Form> Worker<F> {
@@ -30,8 +35,8 @@ impl<F: Form> Worker<F> {
             outcome => {
                 self.cx.cancel();
                 self.stage.station.counters.discarded_runs.increment();
-                discard(outcome);
-                discard(run);
+                outcome.discard();
+                run.job.discard();
             }
         }
     }
@@ -43,82 +48,95 @@ impl<F: Form> Worker<F> {
         if role == Role::Hedge {
             self.stage.station.counters.hedge_wins.increment();
         }
-        let (lineage, turn) = job.first.leave();
-        if let Some(fed) = self.cx.commit() {
-            self.feed(F::tasks_in(fed), lineage.as_ref(), times.ended);
-        }
-        match made {
+        let fed = self.cx.commit().map(F::tasks_in);
+        let is_overfull = match made {
             Made::One(output) => {
+                let (lineage, turn) = job.first.leave();
+                self.feed(fed, lineage.as_ref(), times.ended);
                 self.book(&job.first, times, Entry::Passed);
                 let output = Task::new(job.first.id, output, lineage, times.ended);
                 discard(job);
-                self.forward(output, turn).await;
+                self.forward(output, turn).await
             }
-            Made::Many(outputs) => {
-                Box::pin(self.split(job.first, outputs, (lineage, turn), times)).await;
-            }
-            Made::Each(outputs) => {
-                Box::pin(self.pass_each(job, outputs, (lineage, turn), times)).await;
-            }
+            Made::Many(outputs) => Box::pin(self.split(job.first, outputs, fed, times)).await,
+            Made::Each(outputs) => Box::pin(self.pass_each(job, outputs, fed, times)).await,
+        };
+        if is_overfull {
+            let (stage, now) = (&*self.stage, &mut self.now);
+            let stop = pin!(stopped(stage, &self.seat, now));
+            _ = unless(Box::pin(stage.outlet.room()).as_mut(), stop).await;
         }
     }
 
+    /// Commits the many outputs of a task. True if they overfilled the stream of outputs.
     async fn split(
         &mut self,
-        task: Task<F::In>,
+        mut task: Task<F::In>,
         outputs: Vec<F::Out>,
-        (lineage, turn): (Option<Lineage>, Option<Turn>),
+        fed: Option<Vec<F::In>>,
         times: Times,
-    ) {
+    ) -> bool {
+        let (lineage, turn) = task.leave();
+        self.feed(fed, lineage.as_ref(), times.ended);
         let station = &self.stage.station;
-        station.page().enter(Entry::Born, outputs.len());
+        let (stage, count) = (station.index, outputs.len());
+        station.page().enter(Entry::Born, count);
         self.book(&task, times, Entry::Split);
         discard(task);
-        let ids = station.hub.child_ids(outputs.len())..;
-        let (stage, count) = (station.index, outputs.len());
-        let outputs = outputs
-            .into_iter()
-            .enumerate()
-            .zip(ids)
-            .map(|((index, output), id)| {
-                Task::new(
-                    id,
-                    output,
-                    lineage.as_ref().map(|it| it.child(stage, index, count)),
-                    times.ended,
-                )
+        let numbered = outputs.into_iter().enumerate();
+        let outputs =
+            (numbered.zip(station.hub.child_ids(count)..)).map(|((index, output), id)| {
+                let lineage = lineage.as_ref().map(|it| it.child(stage, index, count));
+                Task::new(id, output, lineage, times.ended)
             });
+        let mut is_overfull = false;
         match turn {
             Some(turn) => self.stage.sequencer.fill(turn, outputs.collect()),
             None => {
                 for output in outputs {
-                    self.forward(output, None).await;
+                    is_overfull = self.forward(output, None).await;
                 }
             }
         }
         lineage.into_iter().for_each(Lineage::end);
+        is_overfull
     }
 
+    /// Commits the outputs of a batch. True if they overfilled the stream of outputs.
     async fn pass_each(
         &mut self,
-        job: Job<F::In>,
+        mut job: Job<F::In>,
         outputs: Vec<F::Out>,
-        first: (Option<Lineage>, Option<Turn>),
+        fed: Option<Vec<F::In>>,
         times: Times,
-    ) {
-        let mut first = Some(first);
-        for (mut task, output) in job.into_tasks().zip(outputs) {
-            let (lineage, turn) = first.take().unwrap_or_else(|| task.leave());
-            self.book(&task, times, Entry::Passed);
+    ) -> bool {
+        // Every key is free before anything is fed, or a fed task could be skipped for a task that
+        // has run already.
+        let left = Vec::from_iter(job.tasks_mut().map(Task::leave));
+        if fed.is_some() {
+            let parent = Lineage::of_batch(left.iter().filter_map(|it| it.0.as_ref()));
+            self.feed(fed, Some(&parent), times.ended);
+            parent.end();
+        }
+        job.tasks()
+            .for_each(|task| self.book(task, times, Entry::Passed));
+        let mut is_overfull = false;
+        for ((task, output), (lineage, turn)) in job.into_tasks().zip(outputs).zip(left) {
             let output = Task::new(task.id, output, lineage, times.ended);
             discard(task);
-            self.forward(output, turn).await;
+            is_overfull = self.forward(output, turn).await;
         }
+        is_overfull
     }
 
     /// Never waits for room: the workers that would make some may all be here too.
-    fn feed(&self, tasks: Vec<F::In>, parent: Option<&Lineage>, now: Instant) {
+    #[inline]
+    fn feed(&self, tasks: Option<Vec<F::In>>, parent: Option<&Lineage>, now: Instant) {
+        let Some(tasks) = tasks else { return };
         let station = &self.stage.station;
+        if let Some(batching) = self.stage.form.batching() {
+            batching.note_feeding();
+        }
         station.page().enter(Entry::Fed, tasks.len());
         let ids = station.hub.child_ids(tasks.len())..;
         for ((index, task), id) in tasks.into_iter().enumerate().zip(ids) {
@@ -127,18 +145,18 @@ impl<F: Form> Worker<F> {
         }
     }
 
+    /// Sends an output on, or leaves it to wait for its turn. True if the stream of outputs was full.
     #[inline]
-    async fn forward(&mut self, output: Task<F::Out>, turn: Option<Turn>) {
+    async fn forward(&mut self, output: Task<F::Out>, turn: Option<Turn>) -> bool {
+        let stage = &*self.stage;
         if let Some(turn) = turn {
-            return self.stage.sequencer.fill(turn, vec![output]);
+            stage.sequencer.fill(turn, vec![output]);
+            return false;
         }
-        let station = &self.stage.station;
-        let stop = async {
-            self.now = None;
-            station.hub.nudge();
-            self.seat.until(|| station.crew.is_stopped()).await;
-        };
-        self.stage.outlet.send(output, stop).await;
+        let stop = stopped(stage, &self.seat, &mut self.now);
+        let is_overfull = stage.outlet.send(output, stop).await;
+        stage.station.page().enter(Entry::Delivered, 1);
+        is_overfull
     }
 
     /// Deals with an attempt whose every run has failed.
@@ -157,27 +175,19 @@ impl<F: Form> Worker<F> {
             tracing::debug!(target: "dittoq", stage = name, id, attempt, %error, ?delay, "retry");
             retry::schedule(&stage.inlet, task, delay);
         }
+        discard(error);
     }
 
     async fn bury(&self, mut task: Task<F::In>, error: TaskError, times: Times) {
-        let (stage, hub) = (&self.stage, &self.stage.station.hub);
-        let (name, id, attempts) = (&stage.station.name, task.id, task.attempt());
+        let (stage, attempts) = (&self.stage, task.attempt());
         let (lineage, turn) = task.leave();
         self.book(&task, times, Entry::Dead);
         if let Some(turn) = turn {
             stage.sequencer.fill(turn, Vec::new());
         }
-        let parent = lineage.as_ref().and_then(|it| it.span.as_ref()?.id());
-        tracing::warn!(target: "dittoq", parent: parent, stage = &**name, id, attempts, %error, "dead letter");
-        let letter = DeadLetter::new(name, &stage.inlet, id, task.value, attempts, error);
-        hub.nudge();
-        if lineage
-            .as_ref()
-            .is_none_or(|it| it.offer_dead_letter(&letter))
-        {
-            hub.dead_letters.post(letter, &hub.stop).await;
-        }
-        lineage.into_iter().for_each(Lineage::end);
+        let name = &stage.station.name;
+        let letter = DeadLetter::new(name, &stage.inlet, task.id, task.value, attempts, error);
+        stage.station.post(letter, lineage).await;
     }
 
     /// Enters the end of a task in the ledger, with the times of the run that decided it.
@@ -194,7 +204,14 @@ impl<F: Form> Worker<F> {
         if run.is_last_to_leave() {
             (run.job.into_tasks()).for_each(|task| self.stage.inlet.requeue(task));
         } else {
-            discard(run);
+            run.job.discard();
         }
     }
+}
+
+/// What a worker does while it waits for room downstream: it waits for the stop.
+async fn stopped<F: Form>(stage: &Stage<F>, seat: &Seat, now: &mut Option<Instant>) {
+    *now = None;
+    stage.station.hub.nudge();
+    seat.until(|| stage.station.crew.is_stopped()).await;
 }

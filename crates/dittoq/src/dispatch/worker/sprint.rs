@@ -25,8 +25,8 @@ use crate::pipeline::{Context, TaskError};
 /// How far the task got at which a sprint ended.
 enum Reached<T> {
     Taken,
-    /// The handler was polled once, and waits.
-    Polled,
+    /// The handler was polled once, and waits. If the run is timed, this is when it began.
+    Polled(Option<Instant>),
     Ended(Outcome<T>),
 }
 
@@ -40,18 +40,26 @@ impl<F: Form> Worker<F> {
     pub(super) async fn sprint(&mut self, stage: &Stage<F>) -> Option<Run<F::In>> {
         let start = |task: &F::In, cx: &Context<F::Arg>| stage.form.start(task, cx);
         let (mut task, mut handler) = (None, pin!(None));
+        let mut passed = 0;
         let reached = poll_fn(|cx| {
-            Poll::Ready(self.run_ready(stage, &mut task, &start, handler.as_mut(), cx))
+            let handler = handler.as_mut();
+            Poll::Ready(self.run_ready(stage, &mut task, &mut passed, &start, handler, cx))
         })
         .await;
+        if passed > 0 {
+            stage.station.page().enter(Entry::Delivered, passed);
+        }
         if !self.lap.is_empty() {
             self.end_lap(stage);
         }
         let run = Run::alone(Job::of(task?));
-        let started = *self.now.get_or_insert_with(Instant::now);
+        let mut started = *self.now.get_or_insert_with(Instant::now);
         let outcome = match reached {
             Reached::Taken => return Some(run),
-            Reached::Polled => self.execution(&run, started).resume(handler).await,
+            Reached::Polled(began) => {
+                started = began.unwrap_or(started);
+                self.execution(&run, started).resume(handler).await
+            }
             Reached::Ended(outcome) => outcome,
         };
         let times = self.end_run(started);
@@ -59,18 +67,20 @@ impl<F: Form> Worker<F> {
         None
     }
 
-    /// `place` is left empty if the sprint ends between tasks.
+    /// `place` is left empty if the sprint ends between tasks. `passed` counts the outputs sent on.
     #[inline(never)]
     fn run_ready<Fut: Future<Output = Result<F::Out, TaskError>>>(
         &mut self,
         stage: &Stage<F>,
         place: &mut Option<Task<F::In>>,
+        passed: &mut usize,
         start: &impl Fn(&F::In, &Context<F::Arg>) -> Fut,
         mut handler: Pin<&mut Option<Fut>>,
         cx: &mut task::Context<'_>,
     ) -> Reached<F::Out> {
         let (station, version) = (&*stage.station, self.version);
         let has_news = || Some(station.crew.version()) != version;
+        let is_timed = self.is_timed();
         loop {
             if has_news() || !self.rx.take_alone(place) {
                 return Reached::Taken;
@@ -79,6 +89,10 @@ impl<F: Form> Worker<F> {
                 return Reached::Taken;
             };
             let began = self.now.get_or_insert_with(Instant::now);
+            if self.lap.is_empty() {
+                self.seat.set_began(*began);
+            }
+            let timed_from = is_timed.then(Instant::now);
             self.cx.begin(task.id, 1, false);
             self.seat.set_running(1);
             let polled = contain(|| {
@@ -86,7 +100,7 @@ impl<F: Form> Worker<F> {
                 (handler.as_mut().as_pin_mut()).map_or(Poll::Pending, |it| it.poll(cx))
             });
             let result = match polled {
-                Ok(Poll::Pending) => return Reached::Polled,
+                Ok(Poll::Pending) => return Reached::Polled(timed_from),
                 Ok(Poll::Ready(result)) => result,
                 Err(panic) => Err(panic),
             };
@@ -108,6 +122,7 @@ impl<F: Form> Worker<F> {
             drop(page);
             discard(contain(|| *place = None));
             stage.outlet.put_plain(id, output, *began);
+            *passed += 1;
 
             if ends_lap && !spend_budget(cx) {
                 return Reached::Taken;
