@@ -98,6 +98,7 @@ pub(super) enum Outcome {
 
 /// The work that a search may still do, counted in lives looked at, so that no verdict depends
 /// on the speed of the machine.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Budget(usize);
 
 impl Budget {
@@ -109,6 +110,31 @@ impl Budget {
         Self(20_000_000 + 32 * (case.lives.len() + case.empties.len()))
     }
 
+    /// What shrinking may spend on `suspects` without getting rid of any. That is enough to try
+    /// each of a hundred or so by itself, and large chunks of any number.
+    pub fn patience(suspects: &Suspects) -> Self {
+        Self(100_000 + 32 * suspects.len())
+    }
+
+    /// Lends `work` at most `part` of this budget, and takes what it spends off both.
+    pub fn within<T>(&mut self, part: &mut Self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let mut lent = (*self).min(*part);
+        let before = lent.0;
+        let result = work(&mut lent);
+        self.0 -= before - lent.0;
+        part.0 -= before - lent.0;
+        result
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.0 == 0
+    }
+
+    #[cfg(test)]
+    pub fn left(&self) -> usize {
+        self.0
+    }
+
     /// Pays for a look at this many lives, or returns `None` if nothing is left.
     pub fn spend(&mut self, lives: usize) -> Option<()> {
         self.0 = self.0.saturating_sub(lives + Self::OVERHEAD);
@@ -117,12 +143,14 @@ impl Budget {
 }
 
 impl Case {
-    /// The case of the suspects alone, with every pending take.
+    /// The case of the suspects alone. A pending take removes one value at most, and an earlier one
+    /// is never worse, so those past one for each life are left out.
     pub fn select(&self, suspects: &Suspects) -> Self {
+        let slots = self.pending.len().min(suspects.lives.len());
         Self {
             lives: suspects.lives.iter().map(|&i| self.lives[i]).collect(),
             empties: suspects.empties.iter().map(|&i| self.empties[i]).collect(),
-            pending: self.pending.clone(),
+            pending: self.pending[..slots].to_vec(),
         }
     }
 

@@ -1,8 +1,11 @@
 //! Shrinks a failure until every part of it is needed, and puts it into words.
+//!
+//! Showing that each of n parts is needed takes n looks at all of them. So a large witness is left
+//! as it is once tries have stopped paying, and may keep parts that it could do without.
 
 use std::fmt::Display;
 
-use super::case::{Budget, Case, Life, Outcome, Suspects};
+use super::case::{Budget, Case, Life, Outcome, Suspects, Time};
 use super::lives::Lives;
 use crate::model::Order;
 use crate::{Access, Call, Model, Witness};
@@ -18,6 +21,7 @@ pub(super) fn explain<V: Clone + Display>(
 ) -> Witness<Call<V>, Option<V>> {
     let budget = &mut Budget::full(&lives.case);
     let suspects = shrink(&lives.case, model.order, suspects, budget);
+    let budget = &mut Budget::patience(&suspects);
     let mut case = lives.case.select(&suspects);
 
     let mut indices: Vec<usize> = suspects.empties.iter().map(|&i| lives.empties[i]).collect();
@@ -38,7 +42,7 @@ pub(super) fn explain<V: Clone + Display>(
             indices.extend(takes);
         }
     }
-    let pending = &lives.pending[..relevant_pending(&case)];
+    let pending = &lives.pending[..relevant_pending(&case, &lives.case.pending)];
     indices.extend(pending);
 
     let value = |&life: &usize| history[lives.sources[life].put].value();
@@ -51,7 +55,7 @@ pub(super) fn explain<V: Clone + Display>(
 }
 
 fn failure(case: &Case, order: Order, budget: &mut Budget) -> Option<Suspects> {
-    budget.spend(case.lives.len() + case.empties.len() + case.pending.len())?;
+    budget.spend(case.lives.len() + case.empties.len())?;
     match case.decide(order, budget) {
         Outcome::Fails(suspects) => Some(suspects),
         Outcome::Holds | Outcome::Undecided => None,
@@ -60,11 +64,12 @@ fn failure(case: &Case, order: Order, budget: &mut Budget) -> Option<Suspects> {
 
 /// Drops ever smaller chunks of the suspects, for as long as the rest fail and the budget lasts.
 fn shrink(case: &Case, order: Order, mut suspects: Suspects, budget: &mut Budget) -> Suspects {
+    let mut patience = Budget::patience(&suspects);
     let mut chunk = suspects.len();
     while chunk > 1 {
         chunk = chunk.min(suspects.len()).div_ceil(2);
         let mut from = 0;
-        while from < suspects.len() && budget.spend(0).is_some() {
+        while from < suspects.len() && !budget.is_spent() && !patience.is_spent() {
             let mut fewer = suspects.clone();
             let mut places = 0..;
             let mut keep = |_: &usize| {
@@ -74,22 +79,24 @@ fn shrink(case: &Case, order: Order, mut suspects: Suspects, budget: &mut Budget
             };
             fewer.lives.retain(&mut keep);
             fewer.empties.retain(&mut keep);
-            match failure(&case.select(&fewer), order, budget) {
-                // A checker that names fewer still has upset the order, so this size starts over.
-                Some(inner) if inner.len() < fewer.len() => {
-                    suspects = fewer.narrow(&inner);
-                    from = 0;
-                }
-                Some(_) => suspects = fewer,
-                None => from += chunk,
+            let part = case.select(&fewer);
+            let Some(inner) = budget.within(&mut patience, |it| failure(&part, order, it)) else {
+                from += chunk;
+                continue;
+            };
+            // A checker that names fewer still has upset the order, so this size starts over.
+            if inner.len() < fewer.len() {
+                (fewer, from) = (fewer.narrow(&inner), 0);
             }
+            patience = Budget::patience(&fewer);
+            suspects = fewer;
         }
     }
     suspects
 }
 
 /// How many of the pending takes began soon enough to have removed a value that was in the way.
-fn relevant_pending(case: &Case) -> usize {
+fn relevant_pending(case: &Case, pending: &[Time]) -> usize {
     if !case.lives.iter().any(Life::is_untaken) {
         return 0;
     }
@@ -99,8 +106,7 @@ fn relevant_pending(case: &Case) -> usize {
         .filter(|life| !life.is_untaken())
         .map(|life| &life.take);
     let last_end = takes.chain(&case.empties).map(|take| take.end).max();
-    case.pending
-        .partition_point(|&start| Some(start) <= last_end)
+    pending.partition_point(|&start| Some(start) <= last_end)
 }
 
 fn sentence(model: Model, case: &Case, values: &[impl Display], pending: usize) -> String {
@@ -160,5 +166,40 @@ fn list(values: &[impl Display]) -> String {
     match words.split_last() {
         Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
         _ => words.concat(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::validate;
+    use super::*;
+
+    /// The work of shrinking a failure in which `count` values are in the way of one answer, and
+    /// the pending takes could have removed all but one of them.
+    fn work(model: Model, count: i64) -> usize {
+        let puts = (0..=count).map(|value| Access::put(0, value, 2 * value, 2 * value + 1));
+        let pending = (1..count).map(|start| Access::pending(0, Call::Take, 3 * count + start));
+        let answer = match model.order {
+            Order::Lifo => Some(0),
+            Order::Fifo => Some(count),
+            Order::Any => None,
+        };
+        let last = Access::take(0, answer, 9 * count, 9 * count);
+        let history = Vec::from_iter(puts.chain(pending).chain([last]));
+        let lives = Lives::gather(model, &history, validate(&history).unwrap(), None);
+        let case = lives.unwrap().case;
+        let suspects = failure(&case, model.order, &mut Budget::full(&case)).unwrap();
+        let mut budget = Budget::full(&case);
+        let kept = shrink(&case, model.order, suspects, &mut budget);
+        assert!(kept.len() > count as usize);
+        Budget::full(&case).left() - budget.left()
+    }
+
+    #[test]
+    fn shrinking_a_witness_that_needs_all_its_values_is_not_quadratic() {
+        for model in [Model::STACK, Model::QUEUE, Model::POOL] {
+            let (small, large) = (work(model, 500), work(model, 1500));
+            assert!(large <= 3 * small, "{model}: {small} and then {large}");
+        }
     }
 }

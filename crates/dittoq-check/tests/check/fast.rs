@@ -74,6 +74,27 @@ fn witness_fails_by_itself_and_needs_each_of_its_values() {
 }
 
 #[test]
+fn a_witness_of_dozens_among_thousands_of_operations_keeps_only_what_it_needs() {
+    let puts = (0..3000).map(|value| Op::put(0, value, 2 * value as i64, 2 * value as i64 + 1));
+    // Only the first 40 began soon enough to have removed a value that is in the way.
+    let starts = (7000..7040).chain(9000..12_000);
+    let pending = starts.map(|start| Op::pending(0, Call::Take, start));
+    for (model, answer) in [
+        (Model::STACK, Some(0)),
+        (Model::QUEUE, Some(2999)),
+        (Model::POOL, None),
+    ] {
+        let last = Op::take(0, answer, 8000, 8001);
+        let history = Vec::from_iter(puts.clone().chain(pending.clone()).chain([last]));
+        let verdict = check(model, &history).unwrap();
+        let own = verdict.witness().unwrap().operations();
+        let puts = own.iter().filter(|op| op.is_put()).count();
+        assert_eq!(puts, 41 + usize::from(answer.is_some()), "{model}");
+        assert!(!holds(model, own), "{model}");
+    }
+}
+
+#[test]
 fn witness_of_the_search_fails_by_itself() {
     for seed in 0..cases(500) {
         for model in MODELS {
