@@ -26,7 +26,8 @@ pub enum Strategy {
     /// `set-array`: slots in recycled segments, with no allocation per task.
     #[default]
     SetArray,
-    /// `set-queue`: a linked queue whose take never retries a lost race.
+    /// `set-queue`: a linked queue whose take shares the task when it loses a race. It starts again
+    /// only if it comes too late to share.
     SetQueue,
     /// `set-stack`: a linked stack whose take flags the top, and leaves unlinking to anyone.
     SetStack,

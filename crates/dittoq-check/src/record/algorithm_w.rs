@@ -18,8 +18,9 @@ use dittoq_core::snapshot::{CSnap, Scanner, Snapshot, Updater};
 
 use super::Recorder;
 
-/// The [`Recorder`] in which each process publishes to a component of its own, in a wait-free
+/// The [`Recorder`] in which each process publishes to a component of its own, in an atomic
 /// snapshot for many scanners. An operation costs two scans, each linear in the processes.
+/// Scans allocate and free by epochs, so recording is not wait-free.
 ///
 /// ```
 /// use std::sync::Mutex;

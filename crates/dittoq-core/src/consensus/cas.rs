@@ -9,7 +9,8 @@ use crate::sync::UnsafeCell;
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-/// Wait-free consensus among any number of participants, by one compare-and-swap each.
+/// Consensus among any number of participants, by one compare-and-swap each. It is wait-free, apart
+/// from allocating the proposal.
 ///
 /// ```
 /// use dittoq_core::consensus::{CasConsensus, Consensus};

@@ -4,9 +4,9 @@
 //!
 //! | Protocol | Participants | Progress |
 //! |---|---|---|
-//! | [`CasConsensus`], and [`InlineConsensus`] for a `u32` | any number | wait-free |
+//! | [`CasConsensus`], and [`InlineConsensus`] for a `u32` | any number | wait-free, apart from the former's allocation |
 //! | [`QueueConsensus`] | any number | lock-free |
-//! | [`StackConsensus`] | two | wait-free on the default stack |
+//! | [`StackConsensus`] | two | wait-free on the default stack, apart from allocating and freeing |
 
 mod cas;
 mod inline;

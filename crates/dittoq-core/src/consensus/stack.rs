@@ -19,7 +19,8 @@ const LOSE: bool = false;
 
 /// One of the two participants in a consensus by stack. A stack cannot serve three.
 ///
-/// On the default stack it is wait-free: a pop can lose only one race, to the other's.
+/// On the default stack it is wait-free, apart from allocating and freeing: a pop can lose only one
+/// race, to the other's.
 ///
 /// ```
 /// use dittoq_core::consensus::{Consensus, StackConsensus};

@@ -1,8 +1,8 @@
 //! The set queue (López Díaz, 2023, after Castañeda, Rajsbaum and Raynal, 2020).
 //!
-//! A take tries once to move the head, and returns the task whether or not it won. All who share a
-//! task read the same head before it moved, and none returns until it has moved, so they overlap
-//! at that instant and take effect there together.
+//! A take that has reached the first task tries once to move the head, and returns the task whether
+//! or not it won. All who share a task read the same head before it moved, and none returns until
+//! it has moved, so they overlap at that instant and take effect there together.
 //!
 //! The published take never starts again, because a garbage collector keeps the task for it. Here a
 //! take does so if it reaches the payload after the last of the others has left with the original.

@@ -19,7 +19,7 @@ use super::value::NumberOr::{self, Number as Blank, Pointer as Filled};
 use super::{Algorithm, Value};
 
 /// Updates in O(1) and scans in O(m), for any number of scanners. Scans allocate, and so does the
-/// first update of a component after a scan.
+/// first update of a component after a scan, so it is [not wait-free](super#progress).
 #[derive(Debug)]
 pub enum CSnap {}
 

@@ -35,12 +35,12 @@
 //!
 //! # Progress
 //!
-//! All six algorithms are wait-free. [`Rt`] and [`RtOpt`] over integers are wait-free as built:
-//! they neither allocate nor pin an epoch. Every other case keeps pointers in its registers and
-//! frees them by epochs. The algorithm's own steps stay bounded, but a call may also enter the
-//! allocator and the epoch collector, whose queue is only lock-free, and may run destructors that
-//! other threads deferred. A thread that stalls inside such a call blocks nobody, yet holds back
-//! all freeing until it goes on.
+//! Only [`Rt`] and [`RtOpt`] over integers are wait-free as built: they neither allocate nor pin an
+//! epoch. Every other case, though published as wait-free, is lock-free at best, since it keeps
+//! pointers in its registers and frees them by epochs. The algorithm's own steps stay bounded, but
+//! a call may also enter the allocator and the epoch collector, whose queue is only lock-free, and
+//! may run destructors that other threads deferred. A thread that stalls inside such a call blocks
+//! nobody, yet holds back all freeing until it goes on.
 
 // Each algorithm's shared memory is `pub` for the sealed trait alone, and no user can name it.
 #![allow(missing_debug_implementations)]

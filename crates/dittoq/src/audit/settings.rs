@@ -33,7 +33,7 @@ pub enum Recorder {
     /// `counter`: one shared counter. The cheaper of the two.
     #[default]
     Counter,
-    /// `algorithm-w`: views of a wait-free snapshot.
+    /// `algorithm-w`: views of an atomic snapshot.
     AlgorithmW,
 }
 
