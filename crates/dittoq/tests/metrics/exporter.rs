@@ -78,6 +78,27 @@ fn silent_and_mistaken_clients_do_not_disturb_a_scrape() {
     }
 }
 
+/// Of the 64 places, the scrape gets one and the latest idle clients keep the rest.
+#[test]
+fn a_scrape_takes_the_place_of_the_longest_idle_client() {
+    for said in ["", "GET /metr"] {
+        let (_exporter, address) = serve();
+        let connect = |_| {
+            let mut stream = TcpStream::connect(address).unwrap();
+            stream.write_all(said.as_bytes()).unwrap();
+            stream
+        };
+        let idle: Vec<_> = (0..128).map(connect).collect();
+        assert!(ask(address, "GET /metrics").0.starts_with("HTTP/1.1 200"));
+        let is_open = |mut stream: &TcpStream| {
+            stream.set_nonblocking(true).unwrap();
+            (stream.read(&mut [0])).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+        };
+        let open: Vec<_> = (0..128).filter(|&index| is_open(&idle[index])).collect();
+        assert_eq!(open, Vec::from_iter(65..128), "after {said:?}");
+    }
+}
+
 #[test]
 fn a_port_in_use_is_named_and_is_free_once_the_guard_is_dropped() {
     isolated(&[], || {

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -15,13 +16,15 @@ use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Builder, Runtime};
-use tokio::sync::{Semaphore, oneshot};
-use tokio::time::{sleep, timeout};
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::metrics;
 
-/// Further clients wait in the system's backlog, and take none of the application's descriptors.
+/// A further client takes the place of one of these, which spares the application's descriptors.
 const MOST_CLIENTS: usize = 64;
+/// No client loses its place sooner, so that in a burst of scrapes each has time to ask.
+const LEAST_TIME_PER_CLIENT: Duration = Duration::from_millis(100);
 const MOST_TIME_PER_CLIENT: Duration = Duration::from_secs(10);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
@@ -75,23 +78,56 @@ fn attach(listener: std::net::TcpListener) -> io::Result<(Runtime, TcpListener)>
 }
 
 async fn accept(listener: TcpListener) {
-    let seats = Arc::new(Semaphore::new(MOST_CLIENTS));
-    while let Ok(seat) = seats.clone().acquire_owned().await {
-        match listener.accept().await {
-            Ok((client, _)) => {
-                tokio::spawn(async move {
-                    _ = timeout(MOST_TIME_PER_CLIENT, serve(client)).await;
-                    drop(seat);
-                });
-            }
+    // The oldest comes first.
+    let mut clients: Vec<Client> = Vec::new();
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
             // Out of descriptors, most likely, which passes.
-            Err(_) => sleep(PAUSE_AFTER_ERROR).await,
+            sleep(PAUSE_AFTER_ERROR).await;
+            continue;
+        };
+        clients.retain(|client| !client.task.is_finished());
+        if clients.len() == MOST_CLIENTS {
+            let silent = clients.iter().position(|it| !it.has_asked.load(Relaxed));
+            clients.remove(silent.unwrap_or(0)).disconnect().await;
+        }
+        clients.push(Client::spawn(stream));
+    }
+}
+
+struct Client {
+    accepted: Instant,
+    /// Whether the head of its request has arrived whole.
+    has_asked: Arc<AtomicBool>,
+    task: tokio::task::JoinHandle<()>,
+}
+
+impl Client {
+    fn spawn(stream: TcpStream) -> Self {
+        let has_asked = Arc::new(AtomicBool::new(false));
+        let serving = timeout(MOST_TIME_PER_CLIENT, serve(stream, has_asked.clone()));
+        Self {
+            accepted: Instant::now(),
+            has_asked,
+            task: tokio::spawn(async { _ = serving.await }),
+        }
+    }
+
+    /// Returns when the connection is closed.
+    async fn disconnect(mut self) {
+        let deadline = self.accepted + LEAST_TIME_PER_CLIENT;
+        if timeout_at(deadline, &mut self.task).await.is_err() {
+            self.task.abort();
+            _ = self.task.await;
         }
     }
 }
 
-async fn serve(client: TcpStream) -> hyper::Result<()> {
-    let service = service_fn(async |request| Ok::<_, Infallible>(respond(&request)));
+async fn serve(client: TcpStream, has_asked: Arc<AtomicBool>) -> hyper::Result<()> {
+    let service = service_fn(|request| {
+        has_asked.store(true, Relaxed);
+        std::future::ready(Ok::<_, Infallible>(respond(&request)))
+    });
     http1::Builder::new()
         .keep_alive(false)
         .half_close(true)
