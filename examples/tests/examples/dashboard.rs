@@ -8,13 +8,15 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 /// What the service may well never count. A query of anything else must show some activity.
-const MAY_BE_ZERO: [&str; 6] = [
+const MAY_BE_ZERO: [&str; 8] = [
     "/ (sum by (channel, strategy) (rate(dittoq_delivered_total",
     "dittoq_depth",
     "dittoq_eliminations_total",
     "dittoq_audit_skipped_total",
     "dittoq_audit_violations_total",
     "dittoq_tasks_in_flight",
+    "dittoq_tasks_waiting",
+    "dittoq_oldest_run_seconds",
 ];
 
 struct Prometheus {

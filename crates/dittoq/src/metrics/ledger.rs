@@ -58,6 +58,19 @@ fn cell<'a>(rows: &'a mut Vec<Row>, like: &Row, any_strategy: bool) -> &'a mut R
     &mut rows[index]
 }
 
+/// Makes the depth include the tasks on a server, once however many sources report them.
+fn add_server_depth(rows: &mut Vec<Row>) {
+    let on_server = rows.iter().filter(|row| row.series == Series::ServerDepth);
+    for mut part in Vec::from_iter(on_server.cloned()) {
+        part.series = Series::Depth;
+        if let Value::Gauge(tasks) = part.value
+            && let Value::Gauge(depth) = &mut cell(rows, &part, false).value
+        {
+            *depth += tasks;
+        }
+    }
+}
+
 impl Ledger {
     pub const fn new() -> Self {
         Self {
@@ -108,6 +121,11 @@ impl Ledger {
         self.sources.get(&id).map(|account| account.probe.clone())
     }
 
+    #[cfg(feature = "pipeline")]
+    pub fn names(&self) -> Vec<Arc<str>> {
+        self.names.keys().cloned().collect()
+    }
+
     pub fn ids(&self) -> Vec<u64> {
         self.sources.keys().copied().collect()
     }
@@ -154,6 +172,9 @@ impl Ledger {
                     *whole = row.series.combine(*whole, part);
                 }
             }
+        }
+        for rows in totals.values_mut() {
+            add_server_depth(rows);
         }
         totals
     }

@@ -6,26 +6,40 @@
 //! | serves `/metrics` from its own router | [`render`] in the handler |
 //! | installs its own recorder, at any time | nothing, or [`publish`] just before it renders |
 //!
+//! The application's own recorder and series must use `metrics` 0.25, which is re-exported as
+//! [`facade`]. One that is on another version can append [`render`] to its own scrape.
+//!
 //! Sends, receives and runs touch only counters of their own. Those are read on a scrape or a tick,
 //! and added up by channel name and strategy.
 
 #[cfg(feature = "prometheus")]
 mod exporter;
-mod facade;
 mod histogram;
 mod ledger;
+mod publish;
 mod registry;
 mod series;
 mod text;
 
+/// The `metrics` crate that dittoq records through, which is version 0.25.
+///
+/// Each version of that crate has a global recorder of its own, so a recorder or a series of
+/// another version never meets dittoq's. What is recorded through this path always does.
+///
+/// ```
+/// dittoq::metrics::facade::counter!("logins_total").increment(1);
+/// ```
+pub use ::metrics as facade;
 #[cfg(feature = "prometheus")]
 pub use exporter::{Exporter, ExporterError, install};
-pub use facade::publish;
 pub use histogram::BUCKETS;
 pub(crate) use histogram::Distribution;
 #[cfg(feature = "pipeline")]
 pub(crate) use histogram::Histogram;
+pub use publish::publish;
 pub(crate) use registry::{Registration, Report, register, report};
+#[cfg(feature = "pipeline")]
+pub(crate) use registry::{channel_names, register_server};
 pub(crate) use series::AuditReading;
 #[cfg(feature = "pipeline")]
 pub(crate) use series::StageReading;

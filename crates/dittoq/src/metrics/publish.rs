@@ -1,5 +1,7 @@
 //! Handing the totals to whichever recorder the `metrics` facade has.
 
+use std::sync::Once;
+
 use metrics::{Key, Label, Level, Metadata, Recorder, Unit};
 
 use super::series::{Kind, Value};
@@ -8,6 +10,9 @@ use super::{Distribution, ledger, registry};
 /// The facade takes a histogram's samples one by one, and recorders store them so until a scrape.
 /// Past this many for a series at a time, every bucket is thinned alike.
 const MOST_SAMPLES: u64 = 100_000;
+
+const NO_RECORDER: &str = "no recorder of `metrics` 0.25 is installed, and one of another version \
+    gets none of dittoq's series; move to that version, or add dittoq::metrics::render() to the scrape";
 
 static METADATA: Metadata<'_> = Metadata::new("dittoq", Level::INFO, Some(module_path!()));
 
@@ -24,7 +29,8 @@ pub(super) fn has_global_recorder() -> bool {
 /// Hands the current value of every series to the application's `metrics` recorder.
 ///
 /// This happens once a second anyway, while a channel is alive and a recorder is installed. Call it
-/// just before rendering a scrape, or before exit, to have the values of that moment.
+/// just before rendering a scrape, or before exit, to have the values of that moment. If it finds
+/// no recorder of [this version](super::facade) of the facade, it warns once through `tracing`.
 ///
 /// ```
 /// let (tx, _rx) = dittoq::channel("jobs").build::<u64>()?;
@@ -33,6 +39,10 @@ pub(super) fn has_global_recorder() -> bool {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn publish() {
+    if !has_global_recorder() {
+        static WARNING: Once = Once::new();
+        WARNING.call_once(|| tracing::warn!(target: "dittoq", "{NO_RECORDER}"));
+    }
     let totals = registry::read_all().ledger.unpublished();
     metrics::with_recorder(|recorder| {
         // Asked with the recorder in hand, so that an `install` just before cannot be missed.

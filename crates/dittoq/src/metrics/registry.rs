@@ -8,8 +8,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread;
 use std::time::Duration;
 
-use super::facade;
 use super::ledger::{Ledger, Probe};
+use super::publish::{has_global_recorder, publish};
 use super::series::Sample;
 use crate::channel::Source;
 
@@ -48,6 +48,13 @@ pub(crate) fn register(name: &str, source: Weak<dyn Source>) -> Registration {
         name,
         Arc::new(move || Some(source.upgrade()?.reading().into())),
     )
+}
+
+/// Publishes what a server adds to the series of channel `name`.
+#[cfg(feature = "pipeline")]
+pub(crate) fn register_server(name: &str, source: Weak<dyn Source>) -> Registration {
+    let sample = move || Some(Sample::from(source.upgrade()?.reading()).on_server());
+    open(name, Arc::new(sample))
 }
 
 /// Publishes the series of the stage or the auditor of channel `name`.
@@ -102,6 +109,12 @@ fn read(id: u64) {
     }
 }
 
+/// The names of the process's channels, and of the latest that have gone.
+#[cfg(feature = "pipeline")]
+pub(crate) fn channel_names() -> Vec<Arc<str>> {
+    lock().ledger.names()
+}
+
 /// Brings the ledger up to date with every source.
 pub(super) fn read_all() -> MutexGuard<'static, Registry> {
     let ids = lock().ledger.ids();
@@ -118,9 +131,9 @@ fn tick() {
             registry.ticking = registry.ledger.has_sources() && !registry.exporting;
             !registry.ticking
         };
-        if facade::has_global_recorder() {
+        if has_global_recorder() {
             // The panic hook has reported it, and the other channels still need their tick.
-            _ = catch_unwind(facade::publish);
+            _ = catch_unwind(publish);
         }
         if last {
             return;

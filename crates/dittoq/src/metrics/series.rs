@@ -19,6 +19,8 @@ pub(super) enum Series {
     Delivered,
     Duplicates,
     Depth,
+    #[cfg_attr(not(feature = "pipeline"), allow(dead_code))]
+    ServerDepth,
     Capacity,
     Receivers,
     Eliminations,
@@ -51,6 +53,7 @@ impl Series {
             Self::Delivered => ("dittoq_delivered_total", Counter, "Tasks handed to receivers, duplicates included."),
             Self::Duplicates => ("dittoq_duplicates_total", Counter, "Deliveries of a task beyond its first."),
             Self::Depth => ("dittoq_depth", Gauge, "Tasks waiting in the channel."),
+            Self::ServerDepth => ("dittoq_server_depth", Gauge, "The part of dittoq_depth that is on a server, which each of its workers reports whole."),
             Self::Capacity => ("dittoq_capacity", Gauge, "Tasks that the channel holds before senders wait; +Inf if unbounded."),
             Self::Receivers => ("dittoq_receivers", Gauge, "Receivers of the channel."),
             Self::Eliminations => ("dittoq_eliminations_total", Counter, "Tasks passed straight from a send to a colliding receive."),
@@ -86,7 +89,7 @@ impl Series {
     /// The value of this gauge for two sources of one channel name.
     pub fn combine(self, one: f64, other: f64) -> f64 {
         match self {
-            Self::OldestRun => one.max(other),
+            Self::OldestRun | Self::ServerDepth => one.max(other),
             _ => one + other,
         }
     }
@@ -120,6 +123,19 @@ impl Sample {
     fn new(split: bool) -> Self {
         let rows = Vec::new();
         Self { rows, split }
+    }
+
+    /// Marks the depth as that of a server, which other sources may report too.
+    #[cfg(feature = "pipeline")]
+    pub(super) fn on_server(mut self) -> Self {
+        for row in self
+            .rows
+            .iter_mut()
+            .filter(|row| row.series == Series::Depth)
+        {
+            row.series = Series::ServerDepth;
+        }
+        self
     }
 
     fn push<const N: usize>(&mut self, strategy: Strategy, values: [(Series, Value); N]) {

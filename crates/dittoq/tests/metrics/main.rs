@@ -3,6 +3,7 @@
 
 mod exporter;
 mod isolation;
+mod log;
 mod memory;
 mod recorder;
 mod rules;

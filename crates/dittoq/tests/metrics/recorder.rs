@@ -8,6 +8,7 @@ use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, Share
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 
 use crate::isolation::{eventually, isolated};
+use crate::log::logged;
 use crate::{labels, value};
 
 fn own_recorder() -> PrometheusHandle {
@@ -33,6 +34,38 @@ fn a_recorder_installed_late_gets_everything_without_being_asked() {
         drop((tx, rx));
         shows("dittoq_sent_total", 2);
         shows("dittoq_depth", 0);
+    });
+}
+
+/// To dittoq, a recorder of another version of the facade is no recorder at all.
+#[test]
+fn publishing_to_no_recorder_warns_once_and_names_the_version() {
+    isolated(&[], || {
+        let file = |path| std::fs::read_to_string(format!("{}/{path}", env!("CARGO_MANIFEST_DIR")));
+        let manifest: toml::Table = file("../../Cargo.toml").unwrap().parse().unwrap();
+        let version = manifest["workspace"]["dependencies"]["metrics"].as_str();
+        let version: Vec<_> = version.unwrap().split('.').take(2).collect();
+        let words = format!("`metrics` {}", version.join("."));
+
+        let lines = logged(|| (0..2).for_each(|_| publish()));
+        assert_eq!(lines.len(), 1, "{lines:?}");
+        assert!(lines[0].starts_with("WARN") && lines[0].contains(&words));
+        for page in ["../../docs/metrics.md", "src/metrics/mod.rs"] {
+            assert!(file(page).unwrap().contains(&words), "{page}");
+        }
+    });
+}
+
+#[test]
+fn what_goes_through_the_exported_facade_meets_dittoqs_series_without_a_warning() {
+    isolated(&[], || {
+        let recorder = own_recorder();
+        let _channel = dittoq::channel("beside").build::<u8>().unwrap();
+        dittoq::metrics::facade::counter!("logins_total", "by" => "key").increment(7);
+        assert_eq!(logged(publish), [""; 0]);
+        let text = recorder.render();
+        assert_eq!(value(&text, "logins_total", r#"by="key""#), 7.0);
+        assert!(text.contains(&labels("beside", "set-array")));
     });
 }
 

@@ -28,7 +28,7 @@ impl Counts {
             registration: Mutex::default(),
         });
         let source: Weak<Self> = Arc::downgrade(&counts);
-        *lock(&counts.registration) = Some(metrics::register(channel, source));
+        *lock(&counts.registration) = Some(metrics::register_server(channel, source));
         counts
     }
 
