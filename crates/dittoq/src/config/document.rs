@@ -30,6 +30,8 @@ struct Section {
     name: String,
     /// A variable's name cannot spell every channel's, so it applies to all that fold alike.
     from_variable: bool,
+    #[cfg(feature = "pipeline")]
+    is_written: bool,
     layer: Layer<Settings>,
     used: Arc<AtomicBool>,
 }
@@ -77,13 +79,65 @@ impl Document {
         let mut section = Section {
             name: entry.key.clone(),
             from_variable: matches!(entry.place, Place::Variable(_)),
+            #[cfg(feature = "pipeline")]
+            is_written: !matches!(entry.place, Place::Variable(_) | Place::Code),
             layer: Layer::default(),
             used: Arc::default(),
         };
         let header = channel_header(&section.name);
         section.layer.read(&header, entry, problems);
         let alike = self.channels.entry(fold(&section.name)).or_default();
+        // What the new section overrides is dropped, so that setting a key again takes no memory.
+        let mut has_first = false;
+        alike.retain_mut(|earlier| {
+            let same_name = earlier.name == section.name;
+            let same_reach = same_name && earlier.from_variable == section.from_variable;
+            if same_reach || section.from_variable {
+                earlier.layer.yield_to(&section.layer);
+            }
+            // The first of a name stays, since it knows whether the name has been used.
+            !(same_reach && std::mem::replace(&mut has_first, true) && earlier.layer.is_empty())
+        });
         alike.push(section);
+    }
+
+    /// Takes over the channel keys that were set in code on `earlier`, but for those set so here.
+    pub fn keep_code_settings(&mut self, earlier: &Self) -> Result<(), ConfigError> {
+        // They are read in one go, since two keys may be valid only together.
+        self.read([earlier.made_in_code(), self.made_in_code()].concat())
+    }
+
+    fn made_in_code(&self) -> Vec<Entry> {
+        let table = |key: &str, entries: Vec<Entry>| {
+            (!entries.is_empty()).then(|| Entry {
+                key: key.to_owned(),
+                value: Value::Table(entries),
+                place: Place::Code,
+            })
+        };
+        let sections = self.channels.values().flatten();
+        let sections = sections.filter_map(|it| table(&it.name, it.layer.made_in_code().collect()));
+        let defaults = table("defaults", self.defaults.made_in_code().collect());
+        let channels = table("channels", sections.collect());
+        defaults.into_iter().chain(channels).collect()
+    }
+
+    pub fn has_channel_keys_from_a_file(&self) -> bool {
+        let sections = self.channels.values().flatten();
+        let mut layers = sections.map(|it| &it.layer).chain([&self.defaults]);
+        layers.any(Layer::has_keys_from_a_file)
+    }
+
+    /// Whether `channel` has a section that neither a variable nor code made.
+    #[cfg(feature = "pipeline")]
+    pub fn has_written_section(&self, channel: &str) -> bool {
+        self.sections(channel).any(|section| section.is_written)
+    }
+
+    /// The names of the sections that apply to `channel`.
+    #[cfg(feature = "pipeline")]
+    pub fn section_names(&self, channel: &str) -> impl Iterator<Item = &str> {
+        self.sections(channel).map(|section| section.name.as_str())
     }
 
     fn stages_without_command(&self) -> impl Iterator<Item = Problem> {

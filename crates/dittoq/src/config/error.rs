@@ -10,9 +10,11 @@ const SHOWN: usize = 20;
 /// Where a setting was written.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) enum Place {
-    /// In code, or in a format that keeps no positions.
+    /// In a format that keeps no positions.
     #[default]
     Unknown,
+    /// In a call of [`with_setting`](super::Config::with_setting).
+    Code,
     File(Arc<Path>),
     Line(Option<Arc<Path>>, usize),
     Variable(String),
@@ -43,7 +45,7 @@ pub(super) struct Problem {
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.place {
-            Place::Unknown => {}
+            Place::Unknown | Place::Code => {}
             Place::File(file) => write!(f, "{}: ", file.display())?,
             Place::Line(Some(file), line) => write!(f, "{}:{line}: ", file.display())?,
             Place::Line(None, line) => write!(f, "line {line}: ")?,

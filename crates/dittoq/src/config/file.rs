@@ -10,6 +10,17 @@ use super::error::{Place, Problem};
 pub(super) const MOST_BYTES: usize = 1 << 20;
 pub(super) const TOO_LARGE: &str = "the config is over the limit of 1 MiB";
 
+/// Whether `text` has nothing in it, not even a comment.
+pub(super) fn is_blank(text: &str) -> bool {
+    text.trim_start_matches('\u{feff}').trim().is_empty()
+}
+
+/// Why a blank file does not replace settings: a failed save or a full disk leaves one.
+pub(super) fn emptied(path: &Arc<Path>) -> Problem {
+    Place::File(path.clone())
+        .problem("the config is empty; to go back to the defaults, leave a comment in it")
+}
+
 pub(super) fn read(path: &Arc<Path>) -> Result<String, Problem> {
     let place = Place::File(path.clone());
     let mut bytes = Vec::new();

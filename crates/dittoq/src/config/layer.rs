@@ -4,13 +4,14 @@ use std::fmt;
 
 use super::error::{Place, Problem};
 use super::keys::{Key, Keyed};
+use super::lookalike;
 use super::tree::{Entry, Value};
 use super::values::Refusal;
 use crate::spelling;
 
 #[derive(Clone, Default)]
 pub(super) struct Layer<S: Keyed> {
-    /// Later ones win.
+    /// At most one for each key, the latest last.
     assignments: Vec<(&'static Key<S>, Value, Place)>,
 }
 
@@ -26,11 +27,12 @@ impl<S: Keyed> Layer<S> {
         let Entry { key, value, place } = entry;
         let Some(known) = S::KEYS.iter().find(|known| known.name == key) else {
             let names: Vec<_> = S::KEYS.iter().map(|known| known.name).collect();
-            let hint = spelling::hint(&key, &names);
+            let hint = lookalike_in(&key).unwrap_or_else(|| spelling::hint(&key, &names));
             return Err(place.problem(format!("unknown key {key:?} in {header}; {hint}")));
         };
         let (fault, help) = match (known.set)(&mut S::default(), &value) {
             Ok(()) => {
+                self.assignments.retain(|(set, ..)| set.name != known.name);
                 self.assignments.push((known, value, place));
                 return Ok(());
             }
@@ -39,8 +41,34 @@ impl<S: Keyed> Layer<S> {
         };
         Err(place.problem(match S::HOLDS_SECRETS {
             true => format!("{fault} {key} in {header}; {help}"),
-            false => format!("{fault} {key} {value} in {header}; {help}"),
+            false => {
+                let help = value.text().and_then(lookalike_in).unwrap_or(help);
+                format!("{fault} {key} {value} in {header}; {help}")
+            }
         }))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.assignments.is_empty()
+    }
+
+    /// Forgets the keys that `later` sets.
+    pub fn yield_to(&mut self, later: &Self) {
+        (self.assignments).retain(|(key, ..)| later.place_of(&[key.name]).is_none());
+    }
+
+    /// The keys that were set in code, as they would be read again.
+    pub fn made_in_code(&self) -> impl Iterator<Item = Entry> {
+        let in_code = self.assignments.iter().filter(|it| it.2 == Place::Code);
+        in_code.map(|(key, value, place)| Entry {
+            key: key.name.to_owned(),
+            value: value.clone(),
+            place: place.clone(),
+        })
+    }
+
+    pub fn has_keys_from_a_file(&self) -> bool {
+        (self.assignments.iter()).any(|(.., place)| matches!(place, Place::Line(Some(_), _)))
     }
 
     pub fn apply(&self, settings: &mut S) {
@@ -63,6 +91,10 @@ impl<S: Keyed> Layer<S> {
         let found = newest_first.find(|(key, ..)| keys.contains(&key.name));
         found.map(|(.., place)| place)
     }
+}
+
+fn lookalike_in(text: &str) -> Option<String> {
+    lookalike::describe(text).map(|found| format!("it has {found}"))
 }
 
 /// The entries of `section`, or none and a problem if it is not a table.

@@ -22,10 +22,14 @@ mod error;
 mod file;
 mod keys;
 mod layer;
+mod lookalike;
 mod nats;
 mod overrides;
+mod reload;
 mod settings;
 mod tree;
+#[cfg(feature = "pipeline")]
+mod unused;
 mod values;
 mod watch;
 
@@ -41,6 +45,8 @@ pub use error::ConfigError;
 use error::Place;
 #[doc(hidden)]
 pub use nats::{NatsSettings, Secret};
+#[cfg(feature = "pipeline")]
+pub(crate) use reload::CurrentConfig;
 pub use settings::{Duplicates, Hedge, Rate, Settings, Transport};
 use tree::{Entry, Value};
 pub use watch::Watch;
@@ -62,6 +68,8 @@ pub use watch::Watch;
 #[derive(Clone, Default)]
 pub struct Config {
     document: Arc<Document>,
+    /// The file that this was loaded from, if it had nothing in it.
+    blank_file: Option<Arc<Path>>,
 }
 
 impl Config {
@@ -96,6 +104,9 @@ impl Config {
     /// This config with one key changed, as a command-line option would change it.
     ///
     /// `path` is `SECTION.KEY` or `channels.NAME.KEY`. Neither the name nor `value` takes quotes.
+    ///
+    /// A pipeline that has been given the setting keeps it through every `reload`, and so under a
+    /// [`watch`](Self::watch), until it is given another `with_setting` of the same `path`.
     ///
     /// ```
     /// let config = dittoq::Config::default().with_setting("channels.hash.workers", 4)?;
@@ -148,7 +159,11 @@ impl Config {
     }
 
     fn from_toml(text: &str, file: Option<Arc<Path>>) -> Result<Self, ConfigError> {
-        Self::default().with(tree::parse(text, file)?)
+        let config = Self {
+            blank_file: file.clone().filter(|_| file::is_blank(text)),
+            ..Self::default()
+        };
+        config.with(tree::parse(text, file)?)
     }
 
     fn with(mut self, entries: Vec<Entry>) -> Result<Self, ConfigError> {

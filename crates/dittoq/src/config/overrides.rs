@@ -38,8 +38,8 @@ pub(super) fn from_variables(
 }
 
 pub(super) fn from_path(path: &str, value: &str) -> Result<Entry, Problem> {
-    nest(path, ".", value, &Place::Unknown).ok_or_else(|| {
-        Place::Unknown.problem(format!(
+    nest(path, ".", value, &Place::Code).ok_or_else(|| {
+        Place::Code.problem(format!(
             "invalid setting {path:?}; expected a path like defaults.KEY or channels.NAME.KEY"
         ))
     })

@@ -8,6 +8,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use toml::de::{DeTable, DeValue};
 
 use super::error::{Place, Problem};
+use super::lookalike;
 use super::nats::mask_credentials;
 
 #[derive(Clone)]
@@ -78,13 +79,36 @@ pub(super) fn parse(text: &str, file: Option<Arc<Path>>) -> Result<Vec<Entry>, P
         Ok(table) => Ok(lines.entries(table.into_inner())),
         // The error's own `Display` quotes the line, which may hold a secret.
         Err(error) => {
+            let pasted = error.span().and_then(|at| pasted_mistake(text, at.start));
             let place = match error.span() {
                 Some(span) => lines.place(span.start),
                 None => lines.file.map_or(Place::Unknown, Place::File),
             };
-            Err(place.problem(format!("invalid TOML: {}", error.message())))
+            let cause = pasted.as_deref().unwrap_or(error.message());
+            Err(place.problem(format!("invalid TOML: {cause}")))
         }
     }
+}
+
+/// The cause of the syntax error at `offset`, if it is something that comes with pasted text.
+fn pasted_mistake(text: &str, offset: usize) -> Option<String> {
+    let start = text.get(..offset)?.rfind('\n').map_or(0, |end| end + 1);
+    let line = text[start..].split('\n').next()?;
+    if line.trim_start().starts_with("```") {
+        return Some("the line is a Markdown code fence; delete it".to_owned());
+    }
+    // A string or a comment may hold any character, so one is blamed only if the line is valid
+    // without it. The parser stops at the culprit or soon after it.
+    let end = start + line.len();
+    let mends_the_line = |&from: &usize| {
+        let mended = [&text[..from], &lookalike::straighten(&text[from..end])].concat();
+        let whole = [&mended, &text[end..]].concat();
+        let (_, errors) = DeTable::parse_recoverable(&whole);
+        let mut spans = errors.iter().filter_map(|error| error.span());
+        !spans.any(|span| (start..=mended.len()).contains(&span.start))
+    };
+    let from = [offset, start].into_iter().find(mends_the_line)?;
+    lookalike::describe(&text[from..end]).map(|found| format!("the line has {found}"))
 }
 
 struct Lines {

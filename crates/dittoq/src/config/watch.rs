@@ -29,8 +29,10 @@ impl Config {
     /// Loads the file at `path` and calls `apply` with it: once now, and again from a thread of its
     /// own within about half a second of each change.
     ///
-    /// A change that leaves the file invalid or missing does not reach `apply`, so the old settings
-    /// stay. It is logged as a `tracing` error, and shown by [`Watch::error`] until it is mended.
+    /// A change that leaves the file invalid, empty or missing does not reach `apply`, so the old
+    /// settings stay. It is logged as a `tracing` error, and shown by [`Watch::error`] until it is
+    /// mended. `apply` gets the file and the environment, to which `reload` adds the settings that
+    /// were [made in code](Self::with_setting).
     ///
     /// ```no_run
     /// use dittoq::Config;
@@ -69,7 +71,7 @@ impl Config {
                 let Some(content) = changes.settled(read(&path)) else {
                     continue;
                 };
-                let outcome = parse(content, &path).map(|config| apply(&config));
+                let outcome = parse_change(content, &path).map(|config| apply(&config));
                 match &outcome {
                     Ok(()) => tracing::info!(file = %path.display(), "reloaded the config"),
                     Err(error) => tracing::error!(%error, "keeping the old settings"),
@@ -121,8 +123,15 @@ fn parse(content: &Content, path: &Arc<Path>) -> Result<Config, ConfigError> {
     Config::from_toml(text, Some(path.clone()))?.with_env()
 }
 
-/// Tells a finished edit from one under way. An editor empties the file before it writes, and an
-/// empty file is a valid config, so content counts only once two polls in a row have seen it.
+fn parse_change(content: &Content, path: &Arc<Path>) -> Result<Config, ConfigError> {
+    match content {
+        Ok(text) if file::is_blank(text) => Err(file::emptied(path).into()),
+        _ => parse(content, path),
+    }
+}
+
+/// Tells a finished edit from one under way. The first part of a file may be a valid config, so
+/// content counts only once two polls in a row have seen it.
 struct Changes {
     handled: Content,
     seen: Content,

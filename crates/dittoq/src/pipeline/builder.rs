@@ -206,7 +206,8 @@ where
 
     /// Builds the channels and spawns the workers on the current tokio runtime.
     ///
-    /// It warns, through `tracing`, of each section of the config that nothing has used so far.
+    /// It logs, through `tracing`, each section of the config that nothing has used so far. That is
+    /// a warning if the name looks like a misspelling of one of the stages.
     ///
     /// # Errors
     ///
@@ -247,11 +248,10 @@ where
             return Err(StartError::NoStage);
         };
         let stations = supervise(plant, move || tx.close());
-        super::control::warn_of_unused_sections(&plan.config);
         Ok(Running {
             input: Input::new(&hub, inlet, plan.first_remote == Some(0)),
             outputs: Outputs::new(rx),
-            control: Control::new(hub, stations),
+            control: Control::new(hub, stations, plan.config),
         })
     }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::{DeadLetters, Stats};
 use crate::Config;
+use crate::config::CurrentConfig;
 use crate::dispatch::{Hub, Station, unless};
 
 /// Watches, changes and ends a started pipeline, from any task or thread.
@@ -17,11 +18,18 @@ use crate::dispatch::{Hub, Station, unless};
 pub struct Control {
     pub(super) hub: Arc<Hub>,
     stations: Arc<[Arc<Station>]>,
+    config: Arc<CurrentConfig>,
 }
 
 impl Control {
-    pub(super) fn new(hub: Arc<Hub>, stations: Arc<[Arc<Station>]>) -> Self {
-        Self { hub, stations }
+    pub(super) fn new(hub: Arc<Hub>, stations: Arc<[Arc<Station>]>, config: Config) -> Self {
+        report_unused_sections(&config, &stations);
+        let config = Arc::new(CurrentConfig::new(config));
+        Self {
+            hub,
+            stations,
+            config,
+        }
     }
 
     /// A handle that reads the dead letters, from the oldest unread one on.
@@ -59,11 +67,17 @@ impl Control {
     /// A run that is under way keeps the timeout, hedging and retries that it began with, and a
     /// worker that is no longer wanted finishes its run first. Across a change of strategy, tasks
     /// queued before it are received before those queued after it.
+    ///
+    /// Settings that earlier configs had from [`Config::with_setting`] stay over `config`. If they
+    /// conflict with it, or it was loaded from a file that has been emptied, the old settings stay
+    /// and the reason is logged as a `tracing` error.
     pub fn reload(&self, config: &Config) {
-        for station in self.stations.iter() {
-            station.reload(config);
-        }
-        warn_of_unused_sections(config);
+        self.config.reload(config, |config| {
+            for station in self.stations.iter() {
+                station.reload(config);
+            }
+            report_unused_sections(config, &self.stations);
+        });
     }
 
     /// Waits for an instant at which no task is pending in any stage. The input may stay open.
@@ -145,14 +159,9 @@ impl fmt::Debug for Control {
     }
 }
 
-pub(super) fn warn_of_unused_sections(config: &Config) {
-    for section in config.unused_sections() {
-        tracing::warn!(
-            target: "dittoq",
-            section,
-            "no stage or channel uses this section of the config; is its name misspelt?"
-        );
-    }
+fn report_unused_sections(config: &Config, stations: &[Arc<Station>]) {
+    let stages: Vec<_> = stations.iter().map(|station| &*station.name).collect();
+    config.report_unused_sections(&stages);
 }
 
 /// A task that a shutdown handed back. It may have run in part, or even whole, but did not commit.

@@ -33,6 +33,50 @@ fn a_misspelt_strategy_has_file_line_nearest_name_and_choices() {
 }
 
 #[test]
+fn what_comes_with_pasted_text_is_named() {
+    let space = "a no-break space (U+00A0); type a plain space";
+    for (line, cause) in [
+        ("workers\u{a0}= 4", space),
+        ("workers =\u{a0}4", space),
+        ("\u{a0}\u{a0}workers = 4", space),
+        ("workers = 4\u{a0}", space),
+        ("\u{a0}", space),
+        ("command = ['it’s',\u{a0}'x']", space),
+        ("strategy = 'lock-free\u{a0}'", space),
+        ("'workers\u{a0}' = 4", space),
+        ("timeout = “30s”", "a curly quote (U+201C); type a plain \""),
+        (
+            "timeout = \"30s”",
+            "a curly quote (U+201D); type a plain \"",
+        ),
+        ("timeout = ‘30s’", "a curly quote (U+2018); type a plain '"),
+        (
+            "[channels.“b c”]",
+            "a curly quote (U+201C); type a plain \"",
+        ),
+        ("strategy = 'lock–free'", "dash (U+2013); type a plain -"),
+        ("\u{200b}workers = 4", "character (U+200B); delete it"),
+        ("```", "a Markdown code fence; delete it"),
+    ] {
+        for rest in ["", "\r\nretries = 1\r\n"] {
+            let error = file_error(format!("# “é”\n[channels.a]\n{line}{rest}"));
+            let is_named = error.starts_with("FILE:3: ") && error.ends_with(cause);
+            assert!(is_named, "{line:?}: {error}");
+        }
+    }
+}
+
+#[test]
+fn a_curly_quote_in_a_string_or_a_comment_is_not_blamed() {
+    for line in ["workers 4 # it’s", "command = [\"it’s\" \"x\"]"] {
+        let error = error(&format!("[defaults]\n{line}"));
+        assert!(!error.contains("curly"), "{error}");
+    }
+    let config = crate::config("[defaults]\ncommand = ['“a\u{a0}b”']");
+    assert_eq!(config.settings("a").command().unwrap(), ["“a\u{a0}b”"]);
+}
+
+#[test]
 fn unknown_and_misplaced_names_are_refused() {
     for (text, start) in [
         (

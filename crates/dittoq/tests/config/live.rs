@@ -95,9 +95,20 @@ fn a_watch_applies_good_files_and_reports_bad_ones() {
     eventually(|| reports("dittoq.toml: cannot read"));
     assert_eq!(rx.strategy(), Strategy::SetQueue);
 
+    for nothing in ["", "\u{feff} \r\n"] {
+        fs::write(&path, nothing).unwrap();
+        eventually(|| reports("dittoq.toml: the config is empty"));
+        assert_eq!(rx.strategy(), Strategy::SetQueue);
+        fs::remove_file(&path).unwrap();
+        eventually(|| reports("dittoq.toml: cannot read"));
+    }
+
+    fs::write(&path, "# Every key is at its default.").unwrap();
+    eventually(|| rx.strategy() == Strategy::default());
+
     save("lock-free");
-    eventually(|| watch.error().is_none());
-    assert_eq!(rx.strategy(), Strategy::LockFree);
+    eventually(|| rx.strategy() == Strategy::LockFree);
+    assert_eq!(watch.error(), None);
 
     drop(watch);
     assert!(rx.is_closed(), "the watch still holds the sender");

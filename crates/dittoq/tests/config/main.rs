@@ -5,8 +5,15 @@ mod errors;
 #[path = "../metrics/isolation.rs"]
 mod isolation;
 mod live;
+#[path = "../metrics/log.rs"]
+mod log;
+mod memory;
 mod reading;
+#[cfg(feature = "pipeline")]
+mod reloading;
 mod secrets;
+#[cfg(feature = "pipeline")]
+mod unused;
 
 use dittoq::Config;
 
