@@ -124,7 +124,7 @@ impl<F: Form> Stage<F> {
                 Some(Ok((turn, outputs))) => {
                     let count = outputs.len();
                     for output in outputs {
-                        is_overfull =
+                        is_overfull |=
                             (self.outlet.send(output, station.hub.stop.cancelled())).await;
                     }
                     station.page().enter(Entry::Delivered, count);

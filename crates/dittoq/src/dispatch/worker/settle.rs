@@ -94,7 +94,7 @@ impl<F: Form> Worker<F> {
             Some(turn) => self.stage.sequencer.fill(turn, outputs.collect()),
             None => {
                 for output in outputs {
-                    is_overfull = self.forward(output, None).await;
+                    is_overfull |= self.forward(output, None).await;
                 }
             }
         }
@@ -124,7 +124,7 @@ impl<F: Form> Worker<F> {
         for ((task, output), (lineage, turn)) in job.into_tasks().zip(outputs).zip(left) {
             let output = Task::new(task.id, output, lineage, times.ended);
             discard(task);
-            is_overfull = self.forward(output, turn).await;
+            is_overfull |= self.forward(output, turn).await;
         }
         is_overfull
     }

@@ -1,0 +1,191 @@
+//! What a seed chooses.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::Duration;
+
+use dittoq::{Config, Strategy};
+use fastrand::Rng;
+
+use crate::task::{FED, Id, Task};
+
+pub const MOST_WORKERS: usize = 6;
+pub const MOST_CAPACITY: usize = 8;
+/// The most outputs of one task.
+pub const MOST_OUTPUTS: usize = 3;
+
+#[derive(Clone, Debug)]
+pub enum Place {
+    Local,
+    /// Some stages are on the server with this URL.
+    Server(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Form {
+    Single,
+    Many,
+    Batch(usize),
+}
+
+#[derive(Clone, Debug)]
+pub struct Stage {
+    pub name: String,
+    pub form: Form,
+    pub is_blocking: bool,
+    pub is_on_server: bool,
+    pub has_key: bool,
+    pub feeds: bool,
+    pub has_timeout: bool,
+}
+
+/// What a handler does with one task.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fate {
+    Succeeds,
+    /// Its first run is slow, and a hedge is not.
+    Straggles,
+    FailsOnce,
+    PanicsOnce,
+    HangsOnce,
+    /// It fails for good, until its dead letter is sent again.
+    IsPoison,
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub seed: u64,
+    pub place: Place,
+    pub stages: Vec<Stage>,
+    pub window: Option<usize>,
+    pub inputs: u32,
+    pub senders: u32,
+    /// Whether tasks, keys and errors panic now and then.
+    pub is_volatile: bool,
+    pub submits: bool,
+    pub resends: bool,
+    pub reloads: bool,
+    /// Whether the outputs are left unread for spells.
+    pub stalls: bool,
+    /// After how many inputs a shutdown begins, and its grace.
+    pub shutdown: Option<(u64, Duration)>,
+}
+
+impl Plan {
+    pub fn new(seed: u64, place: Place) -> Self {
+        let rng = &mut Rng::with_seed(seed);
+        let is_local = matches!(place, Place::Local);
+        let (count, inputs) = (rng.usize(1..=3), rng.u32(50..200));
+        let grace = Duration::from_millis(rng.u64(0..3) * 5);
+        let shutdown = (rng.u8(..3) == 0).then_some((u64::from(rng.u32(..inputs)), grace));
+        // What a shutdown gives back to a server runs again, and a key would then hide its end.
+        let may_have_keys = is_local || shutdown.is_none();
+        let surely_on_server = rng.usize(..count);
+        let stage = |index| {
+            let forms = [Form::Single, Form::Many, Form::Batch(rng.usize(1..8))];
+            Stage {
+                name: format!("mix-{seed}-{index}"),
+                form: rng.choice(forms).unwrap(),
+                is_blocking: rng.u8(..4) == 0,
+                is_on_server: !is_local && (index == surely_on_server || rng.bool()),
+                has_key: may_have_keys && rng.u8(..4) == 0,
+                feeds: rng.u8(..3) == 0,
+                has_timeout: rng.bool(),
+            }
+        };
+        Self {
+            seed,
+            stages: (0..count).map(stage).collect(),
+            window: (is_local && rng.u8(..3) == 0).then_some(rng.usize(1..12)),
+            inputs,
+            senders: rng.choice([1, 2, 20]).unwrap(),
+            is_volatile: rng.bool(),
+            submits: is_local && rng.bool(),
+            resends: rng.bool(),
+            reloads: rng.bool(),
+            stalls: rng.bool(),
+            shutdown,
+            place,
+        }
+    }
+
+    /// One of many configs that suit the plan.
+    pub fn config(&self, rng: &mut Rng) -> Config {
+        let mut text = match &self.place {
+            Place::Local => String::new(),
+            Place::Server(url) => format!("[nats]\nurl = '{url}'\n"),
+        };
+        text += "[defaults]\nbackoff_min = '1ms'\nack_wait = '1h'\nhedge_budget = '50%'\n";
+        for stage in &self.stages {
+            // The default has a path of its own, so it gets more than its share.
+            let any = *rng.choice(Strategy::ALL).unwrap();
+            let strategy = rng.choice([any, Strategy::default()]).unwrap();
+            let (workers, capacity) = (rng.usize(1..=MOST_WORKERS), rng.usize(1..=MOST_CAPACITY));
+            let duplicates = rng.choice(["run", "skip"]).unwrap();
+            let hedge = rng.choice(["off", "off", "1ms", "p90"]).unwrap();
+            let rate = rng.choice(["off", "off", "off", "5000/s"]).unwrap();
+            let retries = rng.u8(..3);
+            let timeout = if stage.has_timeout { "10ms" } else { "off" };
+            let transport = if stage.is_on_server { "nats" } else { "local" };
+            text += &format!(
+                "[channels.{}]\nstrategy = '{strategy}'\nworkers = {workers}\n\
+                 capacity = {capacity}\nduplicates = '{duplicates}'\nhedge = '{hedge}'\n\
+                 rate = '{rate}'\nretries = {retries}\ntimeout = '{timeout}'\n\
+                 transport = '{transport}'\n",
+                stage.name
+            );
+        }
+        text.parse().unwrap()
+    }
+
+    pub fn task(&self, id: Id) -> Task {
+        let is_volatile = self.is_volatile;
+        Task { id, is_volatile }
+    }
+
+    /// A number that depends on nothing but the seed and the arguments.
+    fn roll(&self, purpose: &str, stage: usize, id: &Id) -> u32 {
+        let mut hasher = DefaultHasher::new();
+        (self.seed, purpose, stage, id).hash(&mut hasher);
+        hasher.finish() as u32
+    }
+
+    pub fn fate(&self, stage: usize, id: &Id) -> Fate {
+        match self.roll("fate", stage, id) % 40 {
+            0 | 1 => Fate::Straggles,
+            2 | 3 => Fate::FailsOnce,
+            4 => Fate::PanicsOnce,
+            5 if self.stages[stage].has_timeout => Fate::HangsOnce,
+            6 => Fate::IsPoison,
+            _ => Fate::Succeeds,
+        }
+    }
+
+    pub fn outputs(&self, stage: usize, id: &Id) -> Vec<Id> {
+        if self.stages[stage].form != Form::Many {
+            return vec![id.clone()];
+        }
+        let count = self.roll("outputs", stage, id) % (MOST_OUTPUTS as u32 + 1);
+        (0..count).map(|step| child(id, step)).collect()
+    }
+
+    /// A task feeds less than one on average, so feeding ends.
+    pub fn fed(&self, stage: usize, id: &Id) -> Vec<Id> {
+        let roll = self.roll("fed", stage, id) % 8;
+        let count = roll.saturating_sub(5) * u32::from(self.stages[stage].feeds);
+        let first = FED * (stage as u32 + 1);
+        (first..first + count).map(|step| child(id, step)).collect()
+    }
+}
+
+impl Stage {
+    pub fn batch_size(&self) -> usize {
+        match self.form {
+            Form::Batch(size) => size,
+            Form::Single | Form::Many => 1,
+        }
+    }
+}
+
+fn child(id: &Id, step: u32) -> Id {
+    [id.as_slice(), &[step]].concat()
+}

@@ -1,0 +1,171 @@
+//! What was seen of a pipeline, and what must be true of it.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use dittoq::pipeline::Stats;
+
+use crate::plan::{MOST_CAPACITY, MOST_OUTPUTS, MOST_WORKERS, Place, Plan};
+use crate::task::{FED, Id};
+
+/// A task in the stage with this index.
+type Visit = (usize, Id);
+
+#[derive(Default)]
+pub struct Notes {
+    pub accepted: Vec<Id>,
+    /// Some run of these gave `Ok`, though it may not have committed.
+    pub succeeded: HashSet<Visit>,
+    /// For each stage, how many tasks its runs fed, whether or not they committed.
+    pub fed_by_any_run: Vec<u64>,
+    pub outputs: Vec<Id>,
+    pub dead: Vec<Visit>,
+    pub answered_outputs: Vec<Id>,
+    pub answered_dead: Vec<Visit>,
+    /// These are poison no longer.
+    pub cured: HashSet<Visit>,
+    pub resent: Vec<Visit>,
+    pub unfinished: Vec<Visit>,
+    /// The final counts of each pipeline that ran.
+    pub stats: Vec<Stats>,
+}
+
+#[derive(Clone)]
+pub struct Record(Arc<Mutex<Notes>>);
+
+impl Record {
+    pub fn new(plan: &Plan) -> Self {
+        Self(Arc::new(Mutex::new(Notes {
+            fed_by_any_run: vec![0; plan.stages.len()],
+            ..Notes::default()
+        })))
+    }
+
+    pub fn notes(&self) -> MutexGuard<'_, Notes> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Checks the bounds that the manual states, while tasks flow.
+pub fn check_bounds(plan: &Plan, stats: &Stats, notes: &Notes) {
+    // Threads that send at the same instant can each go one past a capacity.
+    let capacity = (MOST_CAPACITY + 4) as u64;
+    let mut upstream_results = 0;
+    for (index, (stage, counts)) in plan.stages.iter().zip(&stats.stages).enumerate() {
+        // A worker that gathers a batch may also hold a retry that it met.
+        let taken = MOST_WORKERS * (stage.batch_size() + 1);
+        let regardless = notes.fed_by_any_run[index] + notes.cured.len() as u64 + counts.retries;
+        let bound = upstream_results + capacity + taken as u64 + regardless;
+        assert!(counts.pending <= bound, "over {bound}: {counts:?}");
+        let finished = (plan.window).unwrap_or(MOST_WORKERS * stage.batch_size());
+        upstream_results = (finished * MOST_OUTPUTS) as u64;
+    }
+    // Each sender may have an answer that it has yet to note.
+    let read = notes.outputs.len() + notes.answered_outputs.len() + plan.senders as usize;
+    let bound = read as u64 + capacity + upstream_results;
+    assert!(stats.outputs <= bound, "over {bound}: {stats:?}");
+}
+
+/// Follows every accepted task through the plan, and finds its end and those of all its children.
+pub fn verify(plan: &Plan, notes: &Notes) {
+    let has_keys = plan.stages.iter().any(|it| it.has_key);
+    // A server delivers again what a shutdown gave back, so a task's children may end twice.
+    let may_repeat = notes.stats.len() > 1;
+    let mut outputs = ends(&notes.outputs, &notes.answered_outputs, has_keys);
+    let mut dead = ends(&notes.dead, &notes.answered_dead, has_keys);
+    let (mut unfinished, resent) = (tally(&notes.unfinished), tally(&notes.resent));
+    let mut succeeded = notes.succeeded.clone();
+
+    // For each stage: entered, completed, dead, skipped and handed back.
+    let mut counts = vec![[0; 5]; plan.stages.len()];
+    let mut visits = Vec::from_iter(notes.accepted.iter().map(|id| (0, id.clone())));
+    while let Some(visit) = visits.pop() {
+        let (stage, id) = (visit.0, &visit.1);
+        if stage == plan.stages.len() {
+            let count = outputs.remove(id).unwrap_or(0);
+            assert!(
+                count == 1 || count > 1 && may_repeat,
+                "{id:?} came out {count} times"
+            );
+            continue;
+        }
+        let entered = 1 + resent.get(&visit).unwrap_or(&0);
+        let died = dead.remove(&visit).unwrap_or(0);
+        let handed_back = unfinished.remove(&visit).unwrap_or(0);
+        assert!(
+            died + handed_back <= entered || may_repeat,
+            "{visit:?} ended twice"
+        );
+        let has_succeeded = succeeded.remove(&visit);
+        let is_open = died + handed_back < entered;
+        let (completed, skipped) = (is_open && has_succeeded, is_open && !has_succeeded);
+        assert!(!skipped || plan.stages[stage].has_key, "{visit:?} was lost");
+        if completed {
+            visits.extend(
+                plan.outputs(stage, id)
+                    .into_iter()
+                    .map(|it| (stage + 1, it)),
+            );
+            visits.extend(plan.fed(stage, id).into_iter().map(|it| (stage, it)));
+        }
+        let ends = [entered, completed.into(), died, skipped.into(), handed_back];
+        (counts[stage].iter_mut().zip(ends)).for_each(|(count, more)| *count += more);
+    }
+
+    assert!(notes.stats.iter().all(|it| it.pending == 0));
+    if may_repeat {
+        return;
+    }
+    let strays = (&outputs, &dead, &unfinished, &succeeded);
+    let stray_count = outputs.len() + dead.len() + unfinished.len() + succeeded.len();
+    assert_eq!(stray_count, 0, "these came of no committed run: {strays:?}");
+    for (it, expected) in notes.stats[0].stages.iter().zip(counts) {
+        let counted = [
+            it.entered,
+            it.completed,
+            it.dead,
+            it.skipped,
+            it.handed_back,
+        ];
+        match plan.place {
+            Place::Local => assert_eq!(counted, expected, "{it:?}"),
+            // A task that waited too long in memory goes back to the server, and enters again.
+            Place::Server(_) => assert_eq!(counted[1..4], expected[1..4], "{it:?}"),
+        }
+    }
+    if plan.window.is_some() {
+        verify_order(plan, notes);
+    }
+}
+
+/// The outputs of each sender's inputs are in its order, but for tasks that took a later turn.
+fn verify_order(plan: &Plan, notes: &Notes) {
+    let took_a_later_turn = |id: &Id| {
+        let was_fed = id[1..].iter().any(|&step| step >= FED);
+        was_fed || notes.resent.iter().any(|it| id.starts_with(&it.1))
+    };
+    for sender in 0..plan.senders {
+        let outputs = (notes.outputs.iter()).filter(|id| id[0] % plan.senders == sender);
+        let outputs = Vec::from_iter(outputs.filter(|id| !took_a_later_turn(id)));
+        assert!(outputs.is_sorted(), "out of order: {outputs:?}");
+    }
+}
+
+fn tally<T: Clone + Eq + Hash>(items: &[T]) -> HashMap<T, u64> {
+    let mut counts = HashMap::new();
+    for item in items {
+        *counts.entry(item.clone()).or_default() += 1;
+    }
+    counts
+}
+
+/// How often each result was given. Tasks with one key share theirs, among callers and the stream.
+fn ends<T: Clone + Eq + Hash>(streamed: &[T], answered: &[T], shared: bool) -> HashMap<T, u64> {
+    let mut counts = tally(streamed);
+    for item in answered {
+        let count = counts.entry(item.clone()).or_default();
+        *count = if shared { 1.max(*count) } else { *count + 1 };
+    }
+    counts
+}
