@@ -7,11 +7,14 @@ mod completions;
 mod config;
 mod lines;
 mod policy;
+mod prompt;
 mod remote;
 mod run;
+mod shutdown;
 mod signals;
 mod soak;
 mod stdout;
+mod threads;
 mod trial;
 
 use std::io::{self, Write};
@@ -56,9 +59,10 @@ fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Completions(args) => completions::run(args, Command::command()),
     };
-    outcome.unwrap_or_else(|error| {
+    let status = outcome.unwrap_or_else(|error| {
         // `eprintln` would panic if standard error is what has failed.
         _ = writeln!(io::stderr(), "dittoq: {error:#}");
         ExitCode::from(BAD_INPUT)
-    })
+    });
+    signals::exit(status)
 }

@@ -1,27 +1,47 @@
-//! The options of every subcommand that runs jobs. Each is a key of the config, and wins over it.
+//! The options of every subcommand that runs jobs. Most are keys of the config, and win over it.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{anyhow, ensure};
 use dittoq::Config;
+
+use crate::command::{Command, Limits, Template};
+use crate::prompt;
 
 #[derive(Debug, clap::Args)]
 pub struct Policy {
     /// How many jobs run at once [default: the number of cores]
-    #[arg(short, long, value_name = "N")]
+    #[arg(short, long, value_name = "N", allow_negative_numbers = true)]
     jobs: Option<String>,
 
     /// How many more attempts a job has after it fails [default: 0]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
     retries: Option<String>,
 
-    /// Kill an attempt that lasts this long, such as 30s or 5m
+    /// End an attempt that lasts this long, such as 30s or 5m
     #[arg(long, value_name = "DURATION")]
     timeout: Option<String>,
+
+    /// How long a job that is being ended has to clean up, between SIGTERM and SIGKILL
+    #[arg(long, value_name = "DURATION", default_value = "5s")]
+    kill_after: String,
 
     /// Let an idle worker race a job that outlasts a duration, or a percentile such as p95
     #[arg(long, value_name = "WHEN")]
     hedge: Option<String>,
+
+    /// Also replace {.} {/} {//} {/.} {#} and {%}, as GNU parallel does
+    ///
+    /// For the line dir/a.txt, {.} is dir/a, {/} is a.txt, {//} is dir and {/.} is a. {#} is the
+    /// job's number, and {%} its slot, from 1 to --jobs.
+    #[arg(long, overrides_with = "no_expand")]
+    expand: bool,
+
+    /// Pass those on as text, with no question or warning
+    #[arg(long, overrides_with = "expand")]
+    no_expand: bool,
 
     /// Read settings from this TOML file; the other options win over it
     #[arg(long, value_name = "FILE")]
@@ -39,26 +59,85 @@ impl Policy {
             Some(file) => Config::load(file)?,
             None => Config::from_env()?,
         };
-        set(config, "--metrics", "metrics.listen", &self.metrics)
+        set_option(config, "--metrics", "metrics.listen", &self.metrics)
     }
 
-    /// `config` with the other options over the section of `stage`.
-    pub fn apply(&self, mut config: Config, stage: &str) -> anyhow::Result<Config> {
+    /// `config` with the other options over the section of `stage`, and the limits on its runs.
+    ///
+    /// The timeout moves from the config to the limits. A pipeline's own would count time spent
+    /// suspended or waiting for a reader, and would retry a job that is still cleaning up.
+    pub fn apply(&self, mut config: Config, stage: &str) -> anyhow::Result<(Config, Limits)> {
+        let path = |key| format!("channels.{stage}.{key}");
         for (option, key, value) in [
             ("--jobs", "workers", &self.jobs),
             ("--retries", "retries", &self.retries),
             ("--timeout", "timeout", &self.timeout),
             ("--hedge", "hedge", &self.hedge),
         ] {
-            config = set(config, option, &format!("channels.{stage}.{key}"), value)?;
+            config = set_option(config, option, &path(key), value)?;
         }
-        Ok(config)
+        let settings = config.settings(stage);
+        let limits = Limits {
+            jobs: settings.workers(),
+            timeout: settings.timeout(),
+            kill_after: self.kill_after()?,
+        };
+        Ok((config.with_setting(&path("timeout"), "off")?, limits))
+    }
+
+    fn kill_after(&self) -> anyhow::Result<Duration> {
+        let value = &self.kill_after;
+        humantime::parse_duration(value).map_err(|_| {
+            anyhow!(r#"invalid --kill-after {value:?}; expected a duration such as "0s" or "30s""#)
+        })
+    }
+
+    pub fn command(&self, words: Vec<OsString>) -> anyhow::Result<Command> {
+        Command::new(words, self.expand)
+    }
+
+    /// Points out text that looks like a placeholder, since `mv {} {.}.md` would move every file
+    /// onto one. If it `may_ask` and there is a terminal, it fails unless the user agrees.
+    pub fn confirm_text<'a>(
+        &self,
+        templates: impl IntoIterator<Item = &'a Template>,
+        may_ask: bool,
+    ) -> anyhow::Result<()> {
+        let text = templates.into_iter().find_map(Template::unexpanded);
+        let Some(text) = text.filter(|_| !self.no_expand) else {
+            return Ok(());
+        };
+        prompt::warn(&format!(
+            "{text} is passed on as text, the same for every job; pass --expand to replace it as \
+             GNU parallel does, or --no-expand if text is meant"
+        ));
+        let is_refused = may_ask && prompt::ask("run the command as it is?") == Some(false);
+        ensure!(!is_refused, "no job was run");
+        Ok(())
     }
 }
 
-fn set(config: Config, option: &str, path: &str, to: &Option<String>) -> anyhow::Result<Config> {
-    match to {
-        Some(value) => config.with_setting(path, value).context(option.to_owned()),
-        None => Ok(config),
-    }
+/// `config` with the key at `path` set by `option`. An error names the option, and no section.
+pub fn set_option(
+    config: Config,
+    option: &str,
+    path: &str,
+    to: &Option<String>,
+) -> anyhow::Result<Config> {
+    let Some(value) = to else {
+        return Ok(config);
+    };
+    config.with_setting(path, value).map_err(|error| {
+        // The config's message ends with its section, and then says what it expected.
+        let message = error.to_string();
+        let Some((start, expected)) = message.rsplit_once("]; ") else {
+            return anyhow!("{option}: {message}");
+        };
+        let expected = expected.trim_end_matches(" (without quotes)");
+        // The config leaves out a value that may be a secret.
+        match start.contains('"') {
+            true => anyhow!("invalid {option} {value:?}; {expected}"),
+            false => anyhow!("invalid {option}; {expected}"),
+        }
+    })
 }

@@ -1,6 +1,7 @@
 //! `dittoq soak` and `dittoq bench`, and a saved witness in `dittoq check`.
 
 use std::io::{BufRead, BufReader, Read};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, Stdio};
 
 use dittoq::audit::{Audited, Collection, Model, Recorder, Verdict};
@@ -64,9 +65,9 @@ fn an_interrupted_soak_reports_what_it_has() {
         .unwrap();
     let (mut stdout, mut text) = (BufReader::new(soak.stdout.take().unwrap()), String::new());
     stdout.read_line(&mut text).unwrap();
-    kill_process(Pid::from_child(&soak), Signal::INT).unwrap();
+    kill_process(Pid::from_child(&soak), Signal::TERM).unwrap();
     stdout.read_to_string(&mut text).unwrap();
-    assert_eq!(soak.wait().unwrap().code(), Some(130));
+    assert_eq!(soak.wait().unwrap().signal(), Some(Signal::TERM.as_raw()));
     assert!(text.contains("not checked"), "{text}");
 }
 

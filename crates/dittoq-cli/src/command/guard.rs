@@ -10,8 +10,8 @@ use std::io::{self, Read, Write};
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
-use std::sync::Arc;
 
+use nix::sys::signal::SigSet;
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::process::{Pid, Signal};
 
@@ -25,12 +25,12 @@ const NAP: Timespec = Timespec {
 };
 
 /// The guard process, or nothing if it could not be started.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Guard(Option<Child>);
 
 impl Guard {
     /// Starts the guard. Runs work without one, so a failure is only a warning.
-    pub fn start() -> Arc<Self> {
+    pub(super) fn start() -> Self {
         let started = own_program().and_then(|program| {
             Command::new(program)
                 .arg0(NAME)
@@ -43,15 +43,17 @@ impl Guard {
         });
         if let Err(error) = &started {
             let warning = "jobs will outlive a kill -9, since their guard did not start";
-            _ = writeln!(io::stderr(), "dittoq: {warning}: {error}");
+            crate::prompt::warn(&format!("{warning}: {error}"));
         }
-        Arc::new(Self(started.ok()))
+        Self(started.ok())
     }
 
     /// Does the guard's work if this process was started as one, and says whether it was.
     pub fn serve() -> bool {
         let is_guard = std::env::args_os().next().is_some_and(|name| name == NAME);
         if is_guard {
+            // A supervisor may signal every process of a service, and the guard must outlast that.
+            _ = SigSet::all().thread_block();
             let abandoned = groups_left().into_iter();
             abandoned.filter_map(Pid::from_raw).for_each(kill);
         }
@@ -83,7 +85,7 @@ impl Drop for Guard {
     }
 }
 
-pub(super) fn kill(group: Pid) {
+fn kill(group: Pid) {
     // The group may have ended by itself.
     _ = rustix::process::kill_process_group(group, Signal::KILL);
 }

@@ -93,6 +93,10 @@ impl Spool {
         Ok(last)
     }
 
+    pub(super) fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.room().map(|room| room.extend_from_slice(bytes))
+    }
+
     /// The end of the spool, with spare capacity to append to.
     pub(super) fn room(&mut self) -> io::Result<&mut Vec<u8>> {
         while self.tail.len() >= BLOCK {

@@ -1,7 +1,6 @@
 //! Taking tasks from a channel until it is empty, a signal comes, or a write fails.
 
 use std::future::pending;
-use std::io::{self, Read};
 use std::pin::pin;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -12,32 +11,14 @@ use dittoq::pipeline::{DeadLetter, TaskError};
 use dittoq_nats::Pipeline;
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
+use tokio_util::sync::CancellationToken;
 
 use super::task::Task;
 use super::{count, set};
-use crate::command::{Failure, Output};
-use crate::run::Console;
-use crate::signals::Signals;
-
-/// Why a run failed, and what it had printed.
-#[derive(Debug, thiserror::Error)]
-#[error("{failure}{}", last_words(output))]
-pub struct FailedRun {
-    pub failure: Failure,
-    pub output: Output,
-}
-
-/// The last line of standard error, since that is all that another machine will see of it.
-fn last_words(output: &Output) -> String {
-    const MOST_BYTES: u64 = 400;
-
-    let (mut reader, mut end) = (output.stderr.reader(), Vec::new());
-    let mut start = (&mut reader).take(output.stderr.len().saturating_sub(MOST_BYTES));
-    _ = io::copy(&mut start, &mut io::sink()).and_then(|_| reader.read_to_end(&mut end));
-    let end = String::from_utf8_lossy(&end);
-    let line = end.trim_end().lines().next_back();
-    line.map(|it| format!(": {it}")).unwrap_or_default()
-}
+use crate::command::{Children, Environment, FailedRun};
+use crate::run::{Console, is_closed_pipe};
+use crate::shutdown::{Phase, Shutdown};
+use crate::signals::Signal;
 
 /// Where the handlers write. Clones are cheap.
 #[derive(Clone, Debug)]
@@ -79,18 +60,36 @@ impl Printer {
 #[derive(Debug)]
 pub struct Service {
     pub printer: Printer,
+    /// Cancelled once the pipeline gives a task back to the server in place of retrying it.
+    pub leaving: CancellationToken,
+    /// The settings that the pipeline changes to at that moment.
+    pub config_for_leaving: Option<Config>,
+    shutdown: Shutdown,
     faults: mpsc::Receiver<anyhow::Error>,
     ends_when_empty: bool,
 }
 
 impl Service {
+    /// Call it inside a tokio runtime.
     pub fn new(ends_when_empty: bool) -> anyhow::Result<Self> {
         let (console, (faults, heard)) = (Arc::new(Console::new()?), mpsc::channel(1));
         Ok(Self {
+            shutdown: Shutdown::listen(console.notices())?,
             printer: Printer { console, faults },
+            leaving: CancellationToken::new(),
+            config_for_leaving: None,
             faults: heard,
             ends_when_empty,
         })
+    }
+
+    /// What jobs need in order to stop with this service.
+    pub fn environment(&self, children: Arc<Children>) -> Environment {
+        Environment {
+            children,
+            shutdown: self.shutdown.clone(),
+            say: self.printer.console.notices(),
+        }
     }
 
     /// Starts `pipeline`, and gives the exit status once it has ended.
@@ -98,16 +97,21 @@ impl Service {
     where
         O: Clone + Send + Sync + 'static,
     {
-        let mut signals = Signals::listen()?;
+        let shutdown = &self.shutdown;
+        let interrupted = || {
+            shutdown
+                .signal()
+                .map_or(ExitCode::FAILURE, Signal::exit_code)
+        };
         let (input, _, control) = tokio::select! {
             running = pipeline.discard_outputs().start() => running?.split(),
-            signal = signals.next() => return Ok(signal.exit_code()),
+            () = shutdown.reached(Phase::Draining) => return Ok(interrupted()),
         };
         if self.ends_when_empty {
             input.close();
         }
         let (mut letters, console) = (control.dead_letters(), self.printer.console);
-        let mut listing = spawn_blocking({
+        let listing = spawn_blocking({
             let console = Arc::clone(&console);
             move || {
                 while let Some(letter) = futures::executor::block_on(letters.recv()) {
@@ -116,36 +120,41 @@ impl Service {
             }
         });
 
-        let mut drain = pin!(async {
-            _ = control.shutdown(Duration::MAX).await;
-            pending().await
-        });
-        let mut interruption = None;
-        let cut_short = loop {
-            tokio::select! {
-                // The letters end when the pipeline has.
-                _ = &mut listing => break None,
-                () = &mut drain, if interruption.is_some() => {}
-                Some(fault) = self.faults.recv() => break Some(Err(fault)),
-                signal = signals.next() => {
-                    if interruption.replace(signal).is_some() {
-                        break Some(Ok(signal.exit_code()));
-                    }
-                    let console = Arc::clone(&console);
-                    let notice = "waiting for the jobs that are running; Ctrl-C again kills them";
-                    spawn_blocking(move || console.say(notice));
-                }
+        let drain = async {
+            shutdown.reached(Phase::Draining).await;
+            let mut ended = pin!(control.shutdown(Duration::MAX));
+            // The first poll is what makes the pipeline leave.
+            if futures::poll!(&mut ended).is_pending() {
+                (self.config_for_leaving.as_ref()).inspect(|config| control.reload(config));
+                self.leaving.cancel();
+                _ = ended.await;
             }
+            pending().await
         };
+        let cut_short = tokio::select! {
+            biased;
+            never = drain => never,
+            () = shutdown.reached(Phase::Terminating) => Some(Ok(interrupted())),
+            Some(fault) = self.faults.recv() => Some(match shutdown.signal() {
+                // Ctrl-C also ends the reader in a shell's pipeline.
+                Some(signal) if is_closed_pipe(&fault) => Ok(signal.exit_code()),
+                _ => Err(fault),
+            }),
+            // The letters end when the pipeline has.
+            _ = listing => None,
+        };
+        // A task goes back only when its job is gone, or another worker's run would overlap it.
+        shutdown.terminate().await;
         if let Some(outcome) = cut_short {
             _ = control.shutdown(Duration::ZERO).await;
             return outcome;
         }
 
         let dead = control.stats().dead;
-        Ok(match interruption {
-            // A signal is how a worker that waits for tasks is meant to end.
-            Some(signal) if self.ends_when_empty => signal.exit_code(),
+        Ok(match shutdown.signal() {
+            // SIGTERM is how a worker that waits for tasks is meant to end.
+            Some(Signal::TERMINATE) if !self.ends_when_empty => ExitCode::SUCCESS,
+            Some(signal) => signal.exit_code(),
             None if dead > 0 => {
                 console.say(&format!("{} failed", count(dead, "job")));
                 ExitCode::FAILURE
@@ -159,11 +168,7 @@ impl Service {
 fn report(console: &Console, letter: &DeadLetter) {
     let task = letter.task::<Task>().cloned();
     let task = task.or_else(|| letter.task().cloned().map(Task));
-    let mut message = format!("failed: {}: ", task.unwrap_or(Task(Vec::new())));
-    let run = letter.error().downcast_ref::<FailedRun>();
-    message += &run.map_or_else(|| letter.error().to_string(), |it| it.failure.to_string());
-    if letter.attempts() > 1 {
-        message += &format!(" ({} attempts)", letter.attempts());
-    }
-    _ = console.print_failure(run.map_or(&Output::default(), |it| &it.output), &message);
+    let (output, reason) = FailedRun::explain(letter);
+    let message = format!("failed: {}: {reason}", task.unwrap_or(Task(Vec::new())));
+    _ = console.print_failure(output, &message);
 }

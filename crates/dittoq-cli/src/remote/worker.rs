@@ -3,32 +3,39 @@
 //! The command is one stage. A second, in this process, passes its output on: so that happens once,
 //! for the run that committed, and before the task is acknowledged.
 
+use std::collections::HashMap;
 use std::ffi::OsString;
 use std::process::ExitCode;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context as _, ensure};
 use dittoq::Config;
-use dittoq::pipeline::{Context, Handler, TaskError, async_trait};
+use dittoq::pipeline::{Context, ErrorKind, Handler, TaskError, async_trait};
 use dittoq_nats::Pipeline;
+use tokio_util::sync::CancellationToken;
 
-use super::serve::{FailedRun, Printer, Service};
+use super::serve::{Printer, Service};
 use super::task::Task;
 use super::{Place, log, set};
-use crate::command::{self, Guard, Output, Runner};
+use crate::command::{
+    self, Children, Command, FailedRun, Failure, Invocation, Limits, Output, Runner,
+};
 use crate::lines::Lines;
 use crate::policy::Policy;
 use crate::run::separator_of;
+use crate::threads::lock;
 
 /// With `--output-to`, the lines of a job's output are in memory until they are stored.
 const MOST_OUTPUT_BYTES: u64 = 16 << 20;
+/// The most retries that a config allows.
+const MOST_RETRIES: u32 = 1_000_000;
 
 /// Run a command for each task of a channel on a NATS server
 ///
 /// Any number of workers, on any machines, share a channel. The command runs as in `dittoq run`.
 /// Its task leaves the server once its output is printed or stored, so the tasks of a worker that
 /// dies run again elsewhere. A task that fails for good is kept as a dead letter: see `dittoq
-/// queue`. Ctrl-C or SIGTERM lets the running jobs finish, and a second one kills them and gives
+/// queue`. Ctrl-C or SIGTERM lets the running jobs finish, and a second one ends them and gives
 /// their tasks back.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
@@ -36,7 +43,7 @@ const MOST_OUTPUT_BYTES: u64 = 16 << 20;
   dittoq worker hash --config dittoq.toml --output-to sums -- sha256sum -- {}
   dittoq worker hash --config dittoq.toml --until-empty -- sha256sum -- {} >> sums.txt
 
-Exit status: 0 after a clean stop, 1 if a job failed here with --until-empty, 2 for an error.")]
+Exit status: 0 after SIGTERM, 1 if a job failed here with --until-empty, 2 for an error.")]
 pub struct Args {
     #[command(flatten)]
     place: Place,
@@ -60,20 +67,35 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let channel = args.place.channel.as_str();
     let printing = format!("{channel}.output");
-    let config = configure(&args, &printing)?;
-    let job = Job {
-        runner: runner(&args, &config)?,
-        is_stored: args.output_to.is_some(),
-    };
-    command::allow_runs(config.settings(channel).workers())?;
+    let (config, limits) = configure(&args, &printing)?;
+    let command = command(&args, &config)?;
+    command::allow_runs(limits.jobs)?;
+    args.policy.confirm_text([&command.template], true)?;
+    let is_numbered = command.template.is_numbered();
+    if is_numbered {
+        log::say("{#} counts this worker's jobs from 1, so other workers use the same numbers");
+    }
+    // The handler counts the retries itself, and keeps a spare one: see `Job::handle`.
+    let retries = config.settings(channel).retries();
+    let with_spare = (retries + 1).min(MOST_RETRIES).to_string();
+    let config = set(config, channel, &[("retries", &with_spare)])?;
 
-    super::block_on(async {
+    let work = async |children| {
         let exporter = dittoq::metrics::install(&config)?;
         if let Some(address) = exporter.local_addr() {
             log::say(&format!("serving metrics at http://{address}/metrics"));
         }
-        let service = Service::new(args.until_empty)?;
-        let (printer, is_stored) = (service.printer.clone(), job.is_stored);
+        let mut service = Service::new(args.until_empty)?;
+        // A task that waits for the rate limit must reach the handler to be given back.
+        service.config_for_leaving = Some(set(config.clone(), channel, &[("rate", "off")])?);
+        let (printer, is_stored) = (service.printer.clone(), args.output_to.is_some());
+        let job = Job {
+            runner: Runner::new(command, limits, service.environment(children)),
+            retries,
+            numbers: is_numbered.then(Mutex::default),
+            leaving: service.leaving.clone(),
+            is_stored,
+        };
         let pass_on = move |output: Arc<Output>| {
             printer.clone().write(move |console| match is_stored {
                 true => (console.print_stderr(&output.stderr)).and_then(|()| lines_of(&output)),
@@ -89,13 +111,15 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         let status = service.run(pipeline).await?;
         exporter.finish()?;
         Ok(status)
-    })
+    };
+    Children::scope(|children| super::block_on(work(children)))
 }
 
-fn configure(args: &Args, printing: &str) -> anyhow::Result<Config> {
+fn configure(args: &Args, printing: &str) -> anyhow::Result<(Config, Limits)> {
     let channel = &args.place.channel;
     let config = args.place.apply(args.policy.load()?)?;
-    let config = Printer::prepare(args.policy.apply(config, channel)?, printing)?;
+    let (config, limits) = args.policy.apply(config, channel)?;
+    let config = Printer::prepare(config, printing)?;
     // Jobs do not run far ahead of a slow reader, since their tasks are held meanwhile.
     let config = set(
         config,
@@ -103,16 +127,17 @@ fn configure(args: &Args, printing: &str) -> anyhow::Result<Config> {
         &[("transport", "local"), ("capacity", "16")],
     )?;
     let Some(next) = &args.output_to else {
-        return Ok(config);
+        return Ok((config, limits));
     };
     ensure!(
         next != channel && next != printing,
         "--output-to {next:?} is a channel that this worker reads; name another"
     );
-    set(config, next, &[("transport", "nats")]).context("--output-to")
+    let config = set(config, next, &[("transport", "nats")]).context("--output-to")?;
+    Ok((config, limits))
 }
 
-fn runner(args: &Args, config: &Config) -> anyhow::Result<Runner> {
+fn command(args: &Args, config: &Config) -> anyhow::Result<Command> {
     let channel = &args.place.channel;
     let mut words = args.command.clone();
     if words.is_empty() {
@@ -125,17 +150,37 @@ fn runner(args: &Args, config: &Config) -> anyhow::Result<Runner> {
         })?;
         words.extend(configured.iter().map(OsString::from));
     }
-    let runner = Runner::new(words, &Guard::start())?;
+    let command = args.policy.command(words)?;
     ensure!(
-        runner.template().program().is_some(),
-        "the program's name has {{}} in it, so a task would choose what runs; name the program"
+        command.template.program().is_some(),
+        "the program's name has a placeholder in it, so a task would choose what runs; name the program"
     );
-    Ok(runner)
+    Ok(command)
 }
 
-#[derive(Debug)]
+/// What `{#}` stands for. A task keeps its number through its retries.
+#[derive(Default)]
+struct Numbers {
+    /// The tasks that have started and not ended, by their ids.
+    given: HashMap<u64, u64>,
+    latest: u64,
+}
+
+impl Numbers {
+    fn of(&mut self, id: u64) -> u64 {
+        *self.given.entry(id).or_insert_with(|| {
+            self.latest += 1;
+            self.latest
+        })
+    }
+}
+
 struct Job {
     runner: Runner,
+    retries: u32,
+    /// `None` if the command has no `{#}`.
+    numbers: Option<Mutex<Numbers>>,
+    leaving: CancellationToken,
     is_stored: bool,
 }
 
@@ -143,31 +188,54 @@ struct Job {
 impl Handler<Task> for Job {
     type Output = Arc<Output>;
 
-    async fn handle(&self, task: Task, _: Context<Task>) -> Result<Arc<Output>, TaskError> {
-        let mut output = Output::default();
-        if let Err(failure) = self.runner.run(&task.0, &mut output).await {
-            let run = FailedRun { failure, output };
-            return Err(match run.failure.is_permanent() {
-                true => TaskError::permanent(run),
-                false => run.into(),
-            });
-        }
-        if self.is_stored {
-            let bytes = output.stdout.len();
-            if bytes > MOST_OUTPUT_BYTES {
-                return Err(TaskError::permanent(format!(
-                    "its output takes {bytes} bytes, and --output-to stores {MOST_OUTPUT_BYTES}"
-                )));
+    async fn handle(&self, task: Task, cx: Context<Task>) -> Result<Arc<Output>, TaskError> {
+        let invocation = Invocation {
+            line: &task.0,
+            number: self.numbers.as_ref().map_or(0, |it| lock(it).of(cx.id())),
+            turn: None,
+        };
+        let outcome = match self.runner.run(invocation).await {
+            Ok(output) if self.is_stored => storable(output),
+            outcome => outcome,
+        };
+        let outcome = match outcome {
+            Ok(output) => Ok(Arc::new(output)),
+            Err(run) if run.is_interrupted() => {
+                // A pipeline that is leaving gives back a task that has a retry left. The spare
+                // retry is for this, so that a task on its last attempt is no dead letter.
+                self.leaving.cancelled().await;
+                Err(run.into_error(false))
             }
-            separator_of(&output.stdout)?;
+            Err(run) => Err(run.into_error(cx.attempt() > self.retries)),
+        };
+        if let Some(numbers) = &self.numbers
+            && !(outcome.as_ref()).is_err_and(|it| it.kind() != ErrorKind::Permanent)
+        {
+            lock(numbers).given.remove(&cx.id());
         }
-        Ok(Arc::new(output))
+        outcome
     }
+}
+
+/// `output`, if `--output-to` can store its lines.
+fn storable(output: Output) -> Result<Output, Box<FailedRun>> {
+    let checked = match output.stdout.len() {
+        ..=MOST_OUTPUT_BYTES => separator_of(&output.stdout),
+        bytes => Err(Failure::BadOutput(format!(
+            "its output takes {bytes} bytes, and --output-to stores {MOST_OUTPUT_BYTES}"
+        ))),
+    };
+    let Err(failure) = checked else {
+        return Ok(output);
+    };
+    // The whole of such an output would bury the message.
+    let output = Output::default();
+    Err(Box::new(FailedRun { failure, output }))
 }
 
 /// The job has checked that its output splits, so only the disk can fail this.
 fn lines_of(output: &Output) -> anyhow::Result<Vec<Task>> {
-    let separator = separator_of(&output.stdout).map_err(|it| anyhow::anyhow!("{it}"))?;
+    let separator = separator_of(&output.stdout)?;
     let lines = Lines::new(output.stdout.reader(), separator);
     lines.map(|line| Ok(Task(line?.bytes))).collect()
 }

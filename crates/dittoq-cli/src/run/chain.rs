@@ -4,17 +4,17 @@
 //! are read back from its spool only as fast as the next stage takes them.
 
 use std::sync::Arc;
-use std::thread;
 use std::time::Duration;
 
-use anyhow::Context;
 use dittoq::Pipeline;
 use dittoq::pipeline::Control;
-use tokio::sync::{RwLockWriteGuard, mpsc};
+use tokio::sync::mpsc;
 
 use super::flow::{Entrance, Flow};
 use super::plan::Plan;
-use super::stage::{CommandStage, Gate};
+use super::stage::CommandStage;
+use crate::command::{Environment, Runner};
+use crate::threads::spawn;
 
 /// With `--keep-order`, how many jobs may finish behind a slow one before the workers wait for it.
 const WINDOW: usize = 1024;
@@ -28,12 +28,15 @@ type Chore = Box<dyn FnOnce(&Flow) -> anyhow::Result<()> + Send>;
 #[derive(Debug)]
 pub struct Chain {
     controls: Vec<Control>,
-    gate: Arc<Gate>,
 }
 
 impl Chain {
-    pub fn start(plan: Plan, flow: &Arc<Flow>) -> anyhow::Result<(Self, Faults)> {
-        let (gate, mut controls) = (Arc::new(Gate::new(())), Vec::new());
+    pub fn start(
+        plan: Plan,
+        flow: &Arc<Flow>,
+        environment: &Environment,
+    ) -> anyhow::Result<(Self, Faults)> {
+        let mut controls = Vec::new();
         let (report, faults) = mpsc::unbounded_channel();
         let watch = |name, work: Chore| {
             let (flow, report) = (Arc::clone(flow), report.clone());
@@ -41,20 +44,24 @@ impl Chain {
         };
 
         let (is_chain, mut next) = (plan.stages.len() > 1, None);
-        for (name, runner) in plan.stages.into_iter().rev() {
+        for stage in plan.stages.into_iter().rev() {
             let mut pipeline = Pipeline::new(&plan.config);
             if plan.keeps_order {
-                pipeline = pipeline.ordered(WINDOW + plan.config.settings(&name).workers());
+                pipeline = pipeline.ordered(WINDOW + stage.limits.jobs);
             }
-            let (gate, is_last) = (Arc::clone(&gate), next.is_none());
-            let stage = CommandStage {
-                runner,
-                gate,
+            let runner = Runner::new(stage.command, stage.limits, environment.clone());
+            let order = plan.keeps_order.then(|| Arc::clone(runner.backlog()));
+            let is_last = next.is_none();
+            let pipeline = pipeline.stage(&stage.name, CommandStage { runner, is_last });
+            let (input, outputs, control) = pipeline.start()?.split();
+            let after = next.replace(Entrance {
+                input,
                 is_last,
-            };
-            let (input, outputs, control) = pipeline.stage(&name, stage).start()?.split();
-            let (dead, stage) = (control.dead_letters(), is_chain.then_some(name));
-            let after = next.replace(Entrance { input, is_last });
+                identity: stage.identity,
+                order,
+                derived: Default::default(),
+            });
+            let (dead, stage) = (control.dead_letters(), is_chain.then_some(stage.name));
             watch("outputs", Box::new(|flow| flow.deliver(outputs, after)))?;
             let list = move |flow: &Flow| flow.list_failures(dead, stage.as_deref());
             watch("failures", Box::new(list))?;
@@ -64,23 +71,13 @@ impl Chain {
         // Nothing waits for this thread, since a read from standard input cannot be cancelled.
         let (flow, first) = (Arc::clone(flow), next.expect("a plan has a stage"));
         spawn("input", move || flow.read_input(plan.separator, first))?;
-        Ok((Self { controls, gate }, faults))
+        Ok((Self { controls }, faults))
     }
 
-    /// Keeps runs from starting, as long as this future or its result lives, and waits for the rest.
-    pub async fn hold(&self) -> RwLockWriteGuard<'_, ()> {
-        self.gate.write().await
-    }
-
-    /// Kills what is running. Outputs that were committed are still passed on.
+    /// Ends the stages. Outputs that were committed are still passed on.
     pub async fn stop(&self) {
         // What is handed back is not in the journal, so the next run takes it up.
         let stops = self.controls.iter().map(|it| it.shutdown(Duration::ZERO));
         futures::future::join_all(stops).await;
     }
-}
-
-pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> anyhow::Result<()> {
-    let thread = thread::Builder::new().name(name.to_owned()).spawn(work);
-    thread.map(drop).context("cannot start a thread")
 }

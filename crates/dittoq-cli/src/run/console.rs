@@ -5,14 +5,15 @@ use std::io::{self, IsTerminal, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use anyhow::Context;
 use indicatif::ProgressBar;
 use rustix::event::{PollFd, PollFlags};
 
-use super::lock;
 use crate::command::{Output, Spool};
+use crate::shutdown::Say;
+use crate::threads::{self, lock};
 
 /// One of the two streams, with no buffer: what has been written survives a `kill -9`.
 #[derive(Debug)]
@@ -149,16 +150,33 @@ impl Console {
     }
 
     /// Prints all the output of a failed job to standard error, and `message` after it.
-    pub fn print_failure(&self, output: &Output, message: &str) -> anyhow::Result<()> {
+    pub fn print_failure(&self, output: Option<&Output>, message: &str) -> anyhow::Result<()> {
         let screen = &mut lock(&self.screen);
-        show(screen, &self.stderr, &output.stdout)?;
-        show(screen, &self.stderr, &output.stderr)?;
+        if let Some(output) = output {
+            show(screen, &self.stderr, &output.stdout)?;
+            show(screen, &self.stderr, &output.stderr)?;
+        }
         self.say_on(screen, message)
     }
 
     /// Prints a message of dittoq's own. If that fails, there is nowhere left to say so.
     pub fn say(&self, message: &str) {
         _ = self.say_on(&mut lock(&self.screen), message);
+    }
+
+    /// Gives a way to print a rare notice on a thread of its own, since a write blocks while its
+    /// reader does. Once the console has ended, a notice is out of date and is dropped.
+    pub fn notices(self: &Arc<Self>) -> Say {
+        let console = Arc::clone(self);
+        Arc::new(move |notice| {
+            let console = Arc::clone(&console);
+            _ = threads::spawn("notice", move || {
+                let screen = &mut lock(&console.screen);
+                if !screen.has_ended {
+                    _ = console.say_on(screen, notice);
+                }
+            });
+        })
     }
 
     fn say_on(&self, screen: &mut Screen, message: &str) -> anyhow::Result<()> {
@@ -178,7 +196,8 @@ impl Console {
         !screen.has_ended
     }
 
-    pub fn remove_bar(&self) {
+    /// Removes the bar for good, and lets no more notices through.
+    pub fn end(&self) {
         let mut screen = lock(&self.screen);
         screen.clear_bar();
         screen.has_ended = true;

@@ -1,7 +1,6 @@
 //! How a run ends: by itself, on a signal, or on a fault, and what it then says.
 
 use std::future::pending;
-use std::pin::pin;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,11 +9,13 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
-use super::chain::{self, Chain, Faults};
+use super::chain::{Chain, Faults};
 use super::flow::Flow;
 use super::{CLOSED_PIPE, is_closed_pipe};
 use crate::BAD_INPUT;
-use crate::signals::{Signal, Signals};
+use crate::shutdown::{Phase, Shutdown};
+use crate::signals::Signal;
+use crate::threads;
 
 /// How long a stop waits for a reader that is not reading.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -28,54 +29,46 @@ pub enum Ending {
 
 impl Ending {
     /// Waits until nothing runs any more.
-    pub async fn of(
-        chain: Chain,
-        mut faults: Faults,
-        flow: &Arc<Flow>,
-        signals: &mut Signals,
-    ) -> Self {
-        let mut drain = pin!(async {
-            let _held = chain.hold().await;
+    pub async fn of(chain: Chain, mut faults: Faults, shutdown: &Shutdown) -> Self {
+        let drain = async {
+            shutdown.reached(Phase::Draining).await;
+            shutdown.runs_ended().await;
             chain.stop().await;
-            pending::<()>().await;
-        });
-        let mut ending = tokio::select! {
-            fault = faults.recv() => fault.map_or(Self::Complete, Self::Fault),
-            signal = signals.next() => Self::Interrupted(signal),
+            pending().await
         };
-        if let Self::Interrupted(_) = ending {
-            // This shuts the gate, so that no job starts once the notice is out.
-            _ = futures::poll!(&mut drain);
-            let notice = "waiting for the jobs that are running; Ctrl-C again kills them";
-            drop(aside(flow, |flow| flow.console.say(notice)));
-            tokio::select! {
-                biased;
-                () = &mut drain => {}
-                fault = faults.recv() => {
-                    ending = fault.map_or(ending, Self::Fault);
-                }
-                _ = signals.next() => {}
-            }
-        }
+        let fault = tokio::select! {
+            fault = faults.recv() => fault,
+            () = shutdown.reached(Phase::Terminating) => None,
+            never = drain => never,
+        };
+        shutdown.terminate().await;
         chain.stop().await;
         _ = timeout(PATIENCE, async { while faults.recv().await.is_some() {} }).await;
-        ending
+        match (fault, shutdown.signal()) {
+            // Ctrl-C also ends the rest of a shell's pipeline, and so the list and the reader.
+            (Some(fault), Some(signal)) if is_closed_pipe(&fault) => Self::Interrupted(signal),
+            (Some(fault), _) => Self::Fault(fault),
+            (None, Some(signal)) => Self::Interrupted(signal),
+            (None, None) => Self::Complete,
+        }
     }
 
     /// Says how it went, and gives the exit status.
-    pub async fn report(self, flow: &Arc<Flow>, signals: &mut Signals) -> ExitCode {
+    pub async fn report(self, flow: &Flow, shutdown: &Shutdown) -> ExitCode {
         let is_complete = matches!(self, Self::Complete);
         let (message, status) = self.verdict(flow);
-        let said = aside(flow, move |flow| {
-            flow.console.remove_bar();
-            message.inspect(|message| flow.console.say(message));
+        // A write blocks while its reader does, so it has a thread that can be left behind.
+        let (console, (done, said)) = (Arc::clone(&flow.console), oneshot::channel());
+        _ = threads::spawn("summary", move || {
+            console.end();
+            message.inspect(|message| console.say(message));
+            _ = done.send(());
         });
         tokio::select! {
-            _ = said => {}
-            _ = signals.next() => {}
-            () = tokio::time::sleep(PATIENCE), if !is_complete => {}
+            _ = said => status,
+            () = shutdown.next_signal() => shutdown.signal().map_or(status, Signal::exit_code),
+            () = tokio::time::sleep(PATIENCE), if !is_complete => status,
         }
-        status
     }
 
     fn verdict(self, flow: &Flow) -> (Option<String>, ExitCode) {
@@ -119,14 +112,4 @@ impl Ending {
 
 fn jobs(count: u64) -> String {
     format!("{count} job{}", if count == 1 { "" } else { "s" })
-}
-
-/// Writes on a thread that nobody has to wait for, since a write blocks while its reader does.
-fn aside(flow: &Arc<Flow>, write: impl FnOnce(&Flow) + Send + 'static) -> oneshot::Receiver<()> {
-    let (flow, (done, written)) = (Arc::clone(flow), oneshot::channel());
-    _ = chain::spawn("message", move || {
-        write(&flow);
-        _ = done.send(());
-    });
-    written
 }

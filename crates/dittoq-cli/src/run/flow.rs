@@ -1,18 +1,17 @@
 //! What goes into the stages and what comes out. These block, so each has a thread of its own.
 
 use std::io;
-use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use dittoq::pipeline::{DeadLetter, DeadLetters, ErrorKind, Input, Outputs};
+use dittoq::pipeline::{DeadLetters, Input, Outputs};
 
 use super::console::Console;
-use super::job::{Job, Siblings};
+use super::job::{Identity, Job, Siblings};
 use super::journal::Journal;
-use super::lock;
-use super::progress::Progress;
+use super::progress::{Counter, Progress};
 use super::stage::Success;
+use crate::command::{Backlog, FailedRun};
 use crate::lines::{Line, LineError, Lines, Separator};
 
 /// The way into a stage. The stage ends once this is dropped and its jobs have ended.
@@ -20,11 +19,16 @@ use crate::lines::{Line, LineError, Lines, Separator};
 pub struct Entrance {
     pub input: Input<Arc<Job>, Arc<Success>>,
     pub is_last: bool,
+    pub identity: Identity,
+    /// Where its jobs take their turns, if order is kept.
+    pub order: Option<Arc<Backlog>>,
+    /// How many jobs have come of earlier stages. Their lines' own numbers are not distinct.
+    pub derived: Counter,
 }
 
 #[derive(Debug)]
 pub struct Flow {
-    pub console: Console,
+    pub console: Arc<Console>,
     pub journal: Option<Journal>,
     pub progress: Progress,
     /// Whether a line of the input was refused.
@@ -37,7 +41,7 @@ impl Flow {
     pub fn new(console: Console, journal: Option<Journal>) -> Self {
         Self {
             began_with_empty_file: console.stdout_is_an_empty_file(),
-            console,
+            console: Arc::new(console),
             journal,
             progress: Progress::default(),
             has_bad_input: AtomicBool::new(false),
@@ -71,6 +75,7 @@ impl Flow {
                 }
                 None => self.console.print(output).map(|()| true)?,
             };
+            job.end_turn();
             if is_passed_on {
                 job.close(self.journal.as_ref())?;
                 self.progress.succeeded.add_one();
@@ -84,12 +89,15 @@ impl Flow {
     pub fn list_failures(&self, mut dead: DeadLetters, stage: Option<&str>) -> anyhow::Result<()> {
         while let Some(letter) = futures::executor::block_on(dead.recv()) {
             let job: &Arc<Job> = letter.task().expect("every stage takes jobs");
-            // A job that a drain kept from starting has not failed, however long it waited.
-            if letter.error().kind() == ErrorKind::TimedOut && job.is_held.load(Relaxed) {
-                continue;
-            }
-            let output = mem::take(&mut *lock(&job.failed_output));
-            (self.console).print_failure(&output, &describe(&letter, job, stage))?;
+            job.end_turn();
+            let (output, reason) = FailedRun::explain(&letter);
+            let place = stage.map(|it| format!(" in stage {it:?}"));
+            let message = format!(
+                "failed: {}{}: {reason}",
+                job.trail(),
+                place.unwrap_or_default()
+            );
+            self.console.print_failure(output, &message)?;
             self.progress.failed.add_one();
         }
         Ok(())
@@ -102,12 +110,16 @@ impl Flow {
         parent: Option<&Arc<Job>>,
         to: &Entrance,
     ) -> Result<bool, LineError> {
-        let mut siblings = Siblings::new(self.journal.as_ref(), parent, to.is_last);
+        let mut siblings = Siblings::new(self.journal.as_ref(), parent, to.identity);
         for line in lines {
-            let Some(job) = siblings.job(line?) else {
+            let Some(mut job) = siblings.job(line?) else {
                 self.skip();
                 continue;
             };
+            if parent.is_some() {
+                job.number = to.derived.add_one() + 1;
+            }
+            job.turn = to.order.as_ref().map(Backlog::take_turn);
             self.progress.accepted.add_one();
             if to.input.send_blocking(Arc::new(job)).is_err() {
                 return Ok(false);
@@ -139,16 +151,4 @@ impl Flow {
         self.console.sync()?;
         journal.sync()
     }
-}
-
-fn describe(letter: &DeadLetter, job: &Job, stage: Option<&str>) -> String {
-    let mut message = format!("failed: {}", job.trail());
-    if let Some(stage) = stage {
-        message += &format!(" in stage {stage:?}");
-    }
-    message += &format!(": {}", letter.error());
-    if letter.attempts() > 1 {
-        message += &format!(" ({} attempts)", letter.attempts());
-    }
-    message
 }

@@ -3,16 +3,17 @@
 //! A job is known by its line and never by its position, so the list may change between runs. In the
 //! last stage, equal lines share a key and the journal counts them: it does not matter which of them
 //! finished. In an earlier stage it does, since each has jobs of its own after it, so there the
-//! repeats of a line are numbered.
+//! repeats of a line are numbered. The exception is a command with `{#}`: the line's number is then
+//! part of what runs, and so part of the key.
 
 use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::journal::{Journal, Key};
-use crate::command::Output;
+use crate::command::Turn;
 use crate::lines::Line;
 
 /// How much of a line a message shows: any path, but not a screenful.
@@ -21,10 +22,10 @@ const SHOWN_BYTES: usize = 4096;
 #[derive(Debug)]
 pub struct Job {
     pub line: Line,
-    /// What the latest run that did not succeed had printed.
-    pub failed_output: Mutex<Output>,
-    /// Whether a drain has kept a run of it from starting.
-    pub is_held: AtomicBool,
+    /// What `{#}` stands for.
+    pub number: u64,
+    /// Its place in the stage's order, if that is kept.
+    pub turn: Option<Turn>,
     key: Key,
     /// The job that printed the line.
     parent: Option<Arc<Job>>,
@@ -46,6 +47,11 @@ impl Job {
         Ok(())
     }
 
+    /// Reports that the outputs of later jobs no longer wait for this one.
+    pub fn end_turn(&self) {
+        self.turn.as_ref().inspect(|turn| turn.end());
+    }
+
     /// The line of the input, and each line that came of it on the way to this job.
     pub fn trail(&self) -> String {
         let bytes = &self.line.bytes;
@@ -58,21 +64,38 @@ impl Job {
     }
 }
 
+/// What tells equal lines of one list apart in the journal.
+#[derive(Clone, Copy, Debug)]
+pub enum Identity {
+    /// Nothing does.
+    Line,
+    /// How many of them came earlier.
+    Repeat,
+    /// Their line numbers.
+    Number,
+}
+
 /// Makes jobs of the lines of one list: the input, or the output of one job.
 #[derive(Debug)]
 pub struct Siblings<'a> {
     journal: Option<&'a Journal>,
     parent: Option<&'a Arc<Job>>,
-    /// How often each line has come so far, unless the jobs are for the last stage.
-    repeats: Option<HashMap<Key, u64>>,
+    identity: Identity,
+    /// How often each line has come so far, for [`Identity::Repeat`].
+    repeats: HashMap<Key, u64>,
 }
 
 impl<'a> Siblings<'a> {
-    pub fn new(journal: Option<&'a Journal>, parent: Option<&'a Arc<Job>>, is_last: bool) -> Self {
+    pub fn new(
+        journal: Option<&'a Journal>,
+        parent: Option<&'a Arc<Job>>,
+        identity: Identity,
+    ) -> Self {
         Self {
             journal,
             parent,
-            repeats: (!is_last).then(HashMap::new),
+            identity,
+            repeats: HashMap::new(),
         }
     }
 
@@ -80,7 +103,7 @@ impl<'a> Siblings<'a> {
     pub fn job(&mut self, line: Line) -> Option<Job> {
         let mut key = Key::default();
         if let Some(journal) = self.journal {
-            key = self.key(&line.bytes);
+            key = self.key(&line);
             if journal.claim(key) {
                 return None;
             }
@@ -89,24 +112,25 @@ impl<'a> Siblings<'a> {
             parent.open.fetch_add(1, Ordering::Relaxed);
         }
         Some(Job {
+            number: line.number,
             line,
-            failed_output: Mutex::default(),
-            is_held: AtomicBool::new(false),
+            turn: None,
             key,
             parent: self.parent.cloned(),
             open: AtomicU64::new(1),
         })
     }
 
-    fn key(&mut self, line: &[u8]) -> Key {
+    fn key(&mut self, line: &Line) -> Key {
         let parent = self.parent.map(|it| it.key).unwrap_or_default();
-        let first = parent.child(0, line);
-        let Some(repeats) = &mut self.repeats else {
-            return first;
-        };
-        match *repeats.entry(first).and_modify(|it| *it += 1).or_default() {
-            0 => first,
-            repeat => parent.child(repeat, line),
+        let key = |number| parent.child(number, &line.bytes);
+        match self.identity {
+            Identity::Line => key(0),
+            Identity::Number => key(line.number),
+            Identity::Repeat => {
+                let repeats = self.repeats.entry(key(0));
+                key(*repeats.and_modify(|it| *it += 1).or_default())
+            }
         }
     }
 }

@@ -17,13 +17,14 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use anyhow::{Context, bail};
 
-use crate::command::{self, Guard};
+use crate::command::{self, Children, Environment};
 use crate::policy::Policy;
-use crate::signals::Signals;
+use crate::shutdown::Shutdown;
+use crate::threads;
 use chain::Chain;
 pub use console::Console;
 use ending::Ending;
@@ -39,13 +40,14 @@ pub const CLOSED_PIPE: u8 = 141;
 ///
 /// No shell is involved: the line takes the place of each {} in the command, or else is its last
 /// argument. The output of a job is printed whole and once, when the job has succeeded. Failed
-/// lines are listed on standard error. Ctrl-C lets the running jobs finish, and a second one kills
+/// lines are listed on standard error. Ctrl-C lets the running jobs finish, and a second one ends
 /// them.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   find . -type f -print0 | dittoq run -0 -- sha256sum
   dittoq run -j 16 --retries 3 --timeout 30s -- curl -fsSO {} < urls.txt
   dittoq run -k -- sh -c 'gzip < \"$1\" | wc -c' sh {} < files.txt
+  ls *.txt | dittoq run --expand -- mv {} {.}.md
   dittoq run --journal sums.journal -- sha256sum < files.txt >> sums.txt
   dittoq run --config stages.toml < folders.txt
 
@@ -80,7 +82,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let plan = Plan::new(&args, &Guard::start())?;
+    let plan = Plan::new(&args)?;
     command::allow_runs(plan.workers())?;
     let console = Console::new()?;
     for section in plan.config.unused_sections() {
@@ -92,6 +94,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         let path = path.display();
         bail!("{path}: standard output or error goes here too; give --journal a file of its own");
     }
+    (args.policy).confirm_text(plan.templates(), !args.dry_run)?;
     let open = if args.dry_run {
         Journal::peek
     } else {
@@ -114,41 +117,45 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     // The bar would overwrite a list that is being typed.
     let has_bar = !args.no_progress && io::stderr().is_terminal() && !io::stdin().is_terminal();
-    let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
-    runtime.block_on(execute(
-        plan,
-        Arc::new(Flow::new(console, journal)),
-        has_bar,
-    ))
+    let flow = Arc::new(Flow::new(console, journal));
+    Children::scope(|children| {
+        let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
+        runtime.block_on(execute(plan, flow, children, has_bar))
+    })
 }
 
-async fn execute(plan: Plan, flow: Arc<Flow>, has_bar: bool) -> anyhow::Result<ExitCode> {
-    let mut signals = Signals::listen()?;
+async fn execute(
+    plan: Plan,
+    flow: Arc<Flow>,
+    children: Arc<Children>,
+    has_bar: bool,
+) -> anyhow::Result<ExitCode> {
+    let say = flow.console.notices();
+    let environment = Environment {
+        children,
+        shutdown: Shutdown::listen(Arc::clone(&say))?,
+        say,
+    };
     let exporter = dittoq::metrics::install(&plan.config)?;
     if let Some(address) = exporter.local_addr() {
         (flow.console).say(&format!("serving metrics at http://{address}/metrics"));
     }
-    let (chain, faults) = Chain::start(plan, &flow)?;
+    let (chain, faults) = Chain::start(plan, &flow, &environment)?;
     if has_bar {
         let flow = Arc::clone(&flow);
-        chain::spawn("progress", move || flow.progress.show(&flow.console))?;
+        threads::spawn("progress", move || flow.progress.show(&flow.console))?;
     }
 
-    let ending = Ending::of(chain, faults, &flow, &mut signals).await;
+    let ending = Ending::of(chain, faults, &environment.shutdown).await;
     let saved = flow.sync().and(exporter.finish().map_err(Into::into));
     let ending = match (ending, saved) {
         (ending @ Ending::Fault(_), _) | (ending, Ok(())) => ending,
         (_, Err(fault)) => Ending::Fault(fault),
     };
-    Ok(ending.report(&flow, &mut signals).await)
+    Ok(ending.report(&flow, &environment.shutdown).await)
 }
 
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     let cause = error.downcast_ref::<io::Error>();
     cause.is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
-}
-
-/// A panic is reported where it happens, and leaves nothing here half changed.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -2,50 +2,76 @@
 
 use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
-use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use dittoq::Config;
 use dittoq::config::Transport;
 
 use super::Args;
-use super::job::Siblings;
+use super::job::{Identity, Siblings};
 use super::journal::{Header, Journal};
-use crate::command::{Guard, Runner};
+use crate::command::{Command, Limits, Template};
 use crate::lines::{Lines, Separator};
 
 /// The name of the one stage, where the config lists none or the arguments have the command.
 const STAGE: &str = "run";
 
 #[derive(Debug)]
+pub struct Stage {
+    pub name: String,
+    pub command: Command,
+    pub limits: Limits,
+    pub identity: Identity,
+}
+
+#[derive(Debug)]
 pub struct Plan {
     pub config: Config,
     /// Never empty.
-    pub stages: Vec<(String, Runner)>,
+    pub stages: Vec<Stage>,
     pub separator: Separator,
     pub keeps_order: bool,
 }
 
 impl Plan {
-    pub fn new(args: &Args, guard: &Arc<Guard>) -> anyhow::Result<Self> {
+    pub fn new(args: &Args) -> anyhow::Result<Self> {
         let mut config = args.policy.load()?;
-        let mut stages = Vec::new();
+        let mut commands = Vec::new();
         if args.command.is_empty() {
             for (name, words) in configured(&config)? {
-                let runner =
-                    Runner::new(words, guard).with_context(|| format!("stage {name:?}"))?;
-                stages.push((name, runner));
+                let command = args.policy.command(words);
+                let command = command.with_context(|| format!("stage {name:?}"))?;
+                commands.push((name, command));
             }
         } else {
-            stages.push((STAGE.to_owned(), Runner::new(args.command.clone(), guard)?));
+            commands.push((STAGE.to_owned(), args.policy.command(args.command.clone())?));
         }
-        for (name, _) in &stages {
-            config = args.policy.apply(config, name)?;
+        let (last, mut stages) = (commands.len() - 1, Vec::new());
+        for (index, (name, command)) in commands.into_iter().enumerate() {
+            let limits;
+            (config, limits) = args.policy.apply(config, &name)?;
+            let is_numbered = command.template.is_numbered();
             ensure!(
-                config.settings(name).transport() == Transport::Local,
+                !(is_numbered && index > 0 && args.journal.is_some()),
+                "stage {name:?} has {{#}}, and a resumed run would give its numbers to other \
+                 jobs; with --journal, use {{#}} in the first stage only"
+            );
+            ensure!(
+                config.settings(&name).transport() == Transport::Local,
                 "stage {name:?} has its channel on a server, and `dittoq run` works on one \
                  machine; use `dittoq submit` and `dittoq worker`, or set transport = \"local\""
             );
+            let identity = match (is_numbered, index == last) {
+                (true, _) => Identity::Number,
+                (false, true) => Identity::Line,
+                (false, false) => Identity::Repeat,
+            };
+            stages.push(Stage {
+                name,
+                command,
+                limits,
+                identity,
+            });
         }
         Ok(Self {
             config,
@@ -60,23 +86,26 @@ impl Plan {
 
     /// The most runs that there can be at once.
     pub fn workers(&self) -> usize {
-        let names = self.stages.iter().map(|(name, _)| name);
-        names.map(|name| self.config.settings(name).workers()).sum()
+        self.stages.iter().map(|it| it.limits.jobs).sum()
+    }
+
+    pub fn templates(&self) -> impl Iterator<Item = &Template> {
+        self.stages.iter().map(|it| &it.command.template)
     }
 
     pub fn header(&self) -> Header {
-        Header::new(self.stages.iter().map(|(_, it)| it.template().words()))
+        Header::new(self.templates())
     }
 
     /// Prints each command that the first stage would run, quoted for a shell.
     pub fn print(&self, journal: Option<&Journal>) -> anyhow::Result<()> {
         const CANNOT_WRITE: &str = "cannot write to standard output";
         let mut out = BufWriter::new(io::stdout().lock());
-        let template = self.stages[0].1.template();
-        let mut siblings = Siblings::new(journal, None, self.stages.len() == 1);
+        let first = &self.stages[0];
+        let mut siblings = Siblings::new(journal, None, first.identity);
         for line in Lines::new(io::stdin().lock(), self.separator) {
             if let Some(job) = siblings.job(line.context("standard input")?) {
-                let words = Vec::from_iter(template.fill(&job.line.bytes));
+                let words = (first.command.template).fill(&job.line.bytes, job.number, 1);
                 let mut command =
                     shlex::bytes::try_join(words.iter().map(|it| it.as_encoded_bytes()))?;
                 command.push(b'\n');

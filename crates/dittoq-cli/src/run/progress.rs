@@ -44,7 +44,7 @@ impl Progress {
         self.succeeded.get() + self.failed.get()
     }
 
-    /// Keeps the bar drawn until the console removes it.
+    /// Keeps the bar drawn until the console ends.
     pub fn show(&self, console: &Console) {
         let started = Instant::now();
         thread::sleep(FRAME);

@@ -54,7 +54,7 @@ fn a_kill_at_any_moment_loses_no_job_and_repeats_one_output_at_most() {
             }
             thread::sleep(Duration::from_micros(random.u64(..8000)));
             running.signal(Signal::KILL);
-            kills += usize::from(running.wait().status < 0);
+            kills += usize::from(running.wait().signal.is_some());
             assert!(records(&folder) >= before);
         }
         assert_eq!(call().run(&list).status, 0);

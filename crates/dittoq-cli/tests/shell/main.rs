@@ -1,5 +1,6 @@
 //! The commands that need no server, run as a user runs them: the real binary, on real programs.
 
+mod backpressure;
 mod chains;
 mod check;
 mod config;
@@ -7,8 +8,12 @@ mod help;
 mod input;
 mod journal;
 mod output;
+mod placeholders;
 mod policies;
+mod processes;
 mod remote;
 mod stopping;
 mod support;
 mod terminal;
+mod timeouts;
+mod worker;

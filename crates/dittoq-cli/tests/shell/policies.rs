@@ -62,7 +62,7 @@ fn only_the_attempt_that_succeeds_is_printed() {
 fn a_run_that_times_out_is_killed_with_its_children() {
     let folder = Folder::new();
     folder.job("trap '' TERM; echo so far; await never & echo $$ $! >> pids; wait");
-    let call = folder.dittoq("run --timeout 1s --retries 1 sh job");
+    let call = folder.dittoq("run --timeout 1s --kill-after 100ms --retries 1 sh job");
     let ended = call.run("x");
     assert!(ended.stderr.starts_with("so far\n"), "{}", ended.stderr);
     assert_eq!(ended.saying(1, "timed out"), "");
@@ -101,17 +101,41 @@ fn options_win_over_the_config_and_the_environment() {
 #[test]
 fn a_bad_option_is_named_and_nothing_runs() {
     for (option, cause) in [
-        ("-j0", "--jobs: invalid workers"),
-        ("--retries many", "--retries: invalid retries"),
-        ("--timeout 30", "--timeout: invalid timeout"),
-        ("--hedge p101", "--hedge: invalid hedge"),
-        ("--metrics 9464", "--metrics: invalid listen"),
+        (
+            "-j0",
+            r#"invalid --jobs "0"; expected a whole number from 1 to 100000"#,
+        ),
+        ("-j -1", r#"invalid --jobs "-1"; expected"#),
+        (
+            "--retries ']; '",
+            r#"invalid --retries "]; "; expected a whole"#,
+        ),
+        (
+            "--timeout 30",
+            r#"invalid --timeout "30"; expected a duration"#,
+        ),
+        (
+            "--kill-after 3",
+            r#"invalid --kill-after "3"; expected a duration"#,
+        ),
+        (
+            "--hedge p101",
+            r#"invalid --hedge "p101"; expected a percentile"#,
+        ),
+        (
+            "--metrics 9464",
+            r#"invalid --metrics "9464"; expected a host"#,
+        ),
         ("--config gone.toml", "gone.toml"),
         ("--retry 3", "--retries"),
     ] {
         let folder = Folder::new();
         let call = folder.dittoq(&format!("run {option} -- echo"));
-        call.run("x").refusing(cause);
+        let ended = call.run("x");
+        for untrue in ["[channels", "[metrics]", "quotes"] {
+            assert!(!ended.stderr.contains(untrue), "{}", ended.stderr);
+        }
+        ended.refusing(cause);
     }
 }
 

@@ -2,8 +2,10 @@
 
 use std::os::unix::process::CommandExt;
 use std::process::Stdio;
+use std::thread;
+use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal};
+use rustix::process::Signal;
 
 use crate::support::{Folder, Running, numbers, sorted};
 
@@ -22,17 +24,12 @@ fn two_running(folder: &Folder, options: &str) -> Running {
     running
 }
 
-/// As a terminal sends it.
-fn signal_group(running: &Running, signal: Signal) {
-    rustix::process::kill_process_group(Pid::from_child(&running.child), signal).unwrap();
-}
-
 #[test]
 fn a_signal_lets_the_running_jobs_finish_and_starts_no_more() {
     for (signal, options, status) in [(Signal::INT, "", 130), (Signal::TERM, "-k", 143)] {
         let folder = Folder::new();
         let running = two_running(&folder, options);
-        signal_group(&running, signal);
+        running.signal_group(signal);
         running.wait_for_stderr(DRAINING);
         folder.write("go", "");
         let printed = running
@@ -44,7 +41,7 @@ fn a_signal_lets_the_running_jobs_finish_and_starts_no_more() {
 }
 
 #[test]
-fn a_second_signal_kills_the_jobs_with_their_children() {
+fn a_second_signal_ends_the_jobs_with_their_children() {
     let folder = Folder::new();
     let running = two_running(&folder, "");
     running.signal(Signal::INT);
@@ -59,8 +56,8 @@ fn no_job_outlives_a_kill_or_a_hangup() {
     for signal in [Signal::KILL, Signal::HUP] {
         let folder = Folder::new();
         let running = two_running(&folder, "");
-        signal_group(&running, signal);
-        assert_eq!(running.wait().status, -signal.as_raw());
+        running.signal_group(signal);
+        assert_eq!(running.wait().signal, Some(signal));
         folder.wait_for_deaths("pids");
     }
 }
@@ -113,5 +110,85 @@ fn a_drain_prints_every_job_that_finished_though_the_reader_lags() {
             "{options}"
         );
         running.wait().saying(130, "interrupted");
+    }
+}
+
+#[test]
+fn after_a_drain_it_ends_by_the_signal_so_that_an_enclosing_script_stops() {
+    for signal in [Signal::INT, Signal::TERM] {
+        let folder = Folder::new();
+        let running = two_running(&folder, "");
+        running.signal(signal);
+        running.wait_for_stderr(DRAINING);
+        folder.write("go", "");
+        assert_eq!(running.wait().signal, Some(signal));
+    }
+
+    let folder = Folder::new();
+    folder.job("echo >> started; await go; echo $1");
+    let call = folder.shell("exec bash -c 'dittoq run sh job; echo went on'");
+    let script = call.with(|it| it.process_group(0)).start("x");
+    folder.wait_for_lines("started", 1);
+    script.signal_group(Signal::INT);
+    script.wait_for_stderr(DRAINING);
+    folder.write("go", "");
+    assert_eq!(script.wait().stdout, "x\n");
+}
+
+#[test]
+fn a_signal_that_a_wrapper_repeats_counts_once() {
+    loop {
+        let folder = Folder::new();
+        let running = two_running(&folder, "");
+        let began = Instant::now();
+        running.signal_group(Signal::INT);
+        thread::sleep(Duration::from_millis(30));
+        running.signal(Signal::INT);
+        // A busy machine may have made two requests of it.
+        if began.elapsed() < Duration::from_millis(100) {
+            running.wait_for_stderr(DRAINING);
+            folder.write("go", "");
+            running.wait().saying(130, "2 jobs succeeded");
+            return;
+        }
+    }
+}
+
+#[test]
+fn jobs_that_a_supervisor_signals_too_have_not_failed() {
+    for trap in ["", "trap 'exit 1' TERM"] {
+        let folder = Folder::new();
+        folder.job(&format!("{trap}\necho $$ >> pids; await never"));
+        let running = folder.dittoq("run -j2 sh job").start(numbers(2));
+        folder.wait_for_lines("pids", 2);
+        running.signal(Signal::TERM);
+        running.wait_for_stderr(DRAINING);
+        folder.signal_jobs("pids", Signal::TERM);
+        let ended = running.wait();
+        ended.saying(143, "interrupted: 0 jobs succeeded\n");
+    }
+
+    let folder = Folder::new();
+    let alone = folder.job("kill $$").dittoq("run sh job").run("x");
+    alone.saying(1, "killed by signal 15");
+}
+
+#[test]
+fn jobs_may_clean_up_after_a_second_signal_or_a_hangup_until_another_comes() {
+    for signals in [&[Signal::INT, Signal::INT][..], &[Signal::HUP]] {
+        let folder = Folder::new();
+        folder.job("trap 'echo >> cleaning; await never' TERM; echo $$ > pids; await never");
+        let running = folder.dittoq("run --kill-after 1h sh job").start("x");
+        folder.wait_for_lines("pids", 1);
+        if let [first, _] = signals {
+            running.signal(*first);
+            running.wait_for_stderr(DRAINING);
+        }
+        running.signal(signals[0]);
+        folder.wait_for_lines("cleaning", 1);
+        running.wait_for_stderr("Ctrl-C again kills them");
+        running.signal(Signal::TERM);
+        assert_eq!(running.wait().signal, Some(signals[0]));
+        folder.wait_for_deaths("pids");
     }
 }

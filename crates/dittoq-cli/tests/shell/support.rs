@@ -5,6 +5,8 @@ use std::io::{Read, Seek, Write};
 use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::{Child, Command};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Once};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -70,14 +72,21 @@ impl Folder {
         wait_until(&format!("{name} has {count} lines"), has_them);
     }
 
+    /// Signals the process group of every job whose id is in the file.
+    pub fn signal_jobs(&self, name: &str, signal: Signal) {
+        for id in self.read(name).split_whitespace() {
+            let id = Pid::from_raw(id.parse().unwrap()).unwrap();
+            rustix::process::kill_process_group(id, signal).unwrap();
+        }
+    }
+
     /// Waits for the end of every process whose id is in the file.
     pub fn wait_for_deaths(&self, name: &str) {
         let ids = self.read(name);
         assert!(!ids.is_empty());
         for id in ids.split_whitespace() {
             // An orphan stays a zombie in a container whose first process reaps none.
-            let state = || fs::read_to_string(format!("/proc/{id}/stat")).ok();
-            let has_ended = || state().is_none_or(|it| it.contains(") Z "));
+            let has_ended = || state_of(id).is_none_or(|it| it == 'Z');
             wait_until(&format!("process {id} has ended"), has_ended);
         }
     }
@@ -91,6 +100,7 @@ pub struct Call {
 
 impl Call {
     fn new(mut command: Command) -> Self {
+        give_children_default_signals();
         let streams = [(); 3].map(|()| tempfile::tempfile().unwrap());
         let [stdin, stdout, stderr] = streams.each_ref().map(|it| it.try_clone().unwrap());
         command.stdin(stdin).stdout(stdout).stderr(stderr);
@@ -117,6 +127,18 @@ impl Call {
     }
 }
 
+/// The tests may have been started with signals ignored, as by `&` in a script. A child inherits
+/// that, and does not inherit a handler.
+fn give_children_default_signals() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        for signal in [Signal::INT, Signal::TERM, Signal::HUP, Signal::TSTP] {
+            let always = Arc::new(AtomicBool::new(true));
+            signal_hook::flag::register_conditional_default(signal.as_raw(), always).unwrap();
+        }
+    });
+}
+
 pub struct Running {
     pub child: Child,
     streams: [File; 3],
@@ -125,6 +147,11 @@ pub struct Running {
 impl Running {
     pub fn signal(&self, signal: Signal) {
         rustix::process::kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// Signals the process group that it leads, as a terminal does.
+    pub fn signal_group(&self, signal: Signal) {
+        rustix::process::kill_process_group(Pid::from_child(&self.child), signal).unwrap();
     }
 
     /// How many bytes of its input it has read.
@@ -150,7 +177,10 @@ impl Running {
         wait_until("it ends", || self.child.try_wait().unwrap().is_some());
         let status = self.child.wait().unwrap();
         Ended {
-            status: status.code().unwrap_or_else(|| -status.signal().unwrap()),
+            status: status
+                .code()
+                .unwrap_or_else(|| 128 + status.signal().unwrap()),
+            signal: status.signal().and_then(Signal::from_named_raw),
             bytes: self.bytes(1),
             stdout: self.stdout(),
             stderr: self.stderr(),
@@ -176,8 +206,10 @@ impl Drop for Running {
 }
 
 pub struct Ended {
-    /// The exit status, or the negative of the signal that killed it.
+    /// The exit status as a shell reports it.
     pub status: i32,
+    /// The signal that ended it, if it did not exit.
+    pub signal: Option<Signal>,
     /// Standard output, as it was written.
     pub bytes: Vec<u8>,
     pub stdout: String,
@@ -215,6 +247,12 @@ pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
         assert!(started.elapsed() < PATIENCE, "gave up waiting until {what}");
         thread::sleep(Duration::from_millis(3));
     }
+}
+
+/// The letter that `ps` shows for a process, or `None` once it has been reaped.
+pub fn state_of(id: impl std::fmt::Display) -> Option<char> {
+    let stat = fs::read_to_string(format!("/proc/{id}/stat")).ok()?;
+    stat.rsplit_once(") ")?.1.chars().next()
 }
 
 /// The lines 1 to `count`.

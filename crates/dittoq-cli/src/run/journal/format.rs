@@ -6,8 +6,8 @@
 //! KEY CHECKSUM
 //! ```
 //!
-//! Journals outlive releases: a change to anything here, keys included, needs a new version, and
-//! this one must still be read.
+//! Journals outlive releases: a change to the header or the keys of any command that could have a
+//! journal needs a new version, and this one must still be read.
 
 use std::collections::HashMap;
 use std::ffi::OsString;
@@ -15,9 +15,13 @@ use std::io::{self, BufRead, Read};
 
 use sha2::{Digest, Sha256};
 
+use crate::command::Template;
+
 const MAGIC: &str = "dittoq journal ";
 const VERSION: &str = "1";
 const COMMAND: &str = "command ";
+/// Comes before a command whose words mean something else without `--expand`.
+const EXPAND: &str = "expand";
 const BOM: &[u8] = b"\xef\xbb\xbf";
 const KEY_DIGITS: usize = 32;
 /// More than a record or the first line can take up.
@@ -55,9 +59,13 @@ impl Key {
 pub struct Header(String);
 
 impl Header {
-    pub fn new<'a>(stages: impl IntoIterator<Item = &'a [OsString]>) -> Self {
+    pub fn new<'a>(stages: impl IntoIterator<Item = &'a Template>) -> Self {
         let quote = |word: &OsString| format!("\"{}\"", word.as_encoded_bytes().escape_ascii());
-        let spell = |words: &[OsString]| Vec::from_iter(words.iter().map(quote)).join(" ");
+        let spell = |template: &Template| {
+            let mark = template.is_expanded().then(|| EXPAND.to_owned());
+            let words = template.words().iter().map(quote);
+            Vec::from_iter(mark.into_iter().chain(words)).join(" ")
+        };
         Self(Vec::from_iter(stages.into_iter().map(spell)).join(" | "))
     }
 

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 
-use super::lock;
+use crate::threads::lock;
 use format::Contents;
 pub use format::{Header, Key};
 

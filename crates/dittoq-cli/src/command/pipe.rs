@@ -1,0 +1,67 @@
+//! The reading end of a job's standard output or standard error.
+
+use std::io::{self, PipeWriter};
+
+use tokio::io::AsyncReadExt;
+use tokio::net::unix::pipe::Receiver;
+use tokio::sync::Semaphore;
+
+use super::spool::Spool;
+
+/// How many pipes stay open for processes that jobs have left behind. Any more are closed.
+pub const MOST_LEFT_OPEN: usize = 16;
+
+/// It holds nothing once every writer has closed the pipe.
+#[derive(Debug)]
+pub struct Pipe(Option<Receiver>);
+
+impl Pipe {
+    pub fn new() -> io::Result<(Self, PipeWriter)> {
+        let (reader, writer) = io::pipe()?;
+        rustix::io::ioctl_fionbio(&reader, true)?;
+        let receiver = Receiver::from_owned_fd_unchecked(reader.into())?;
+        Ok((Self(Some(receiver)), writer))
+    }
+
+    /// Reads to the end. Cancelling it loses nothing.
+    pub async fn collect(&mut self, spool: &mut Spool) -> io::Result<()> {
+        if let Some(receiver) = &mut self.0 {
+            while receiver.read_buf(spool.room()?).await? > 0 {}
+        }
+        self.0 = None;
+        Ok(())
+    }
+
+    /// Reads to the end, and keeps as much as the spool takes, so that no writer blocks.
+    pub async fn collect_or_discard(&mut self, spool: &mut Spool) {
+        if let (Err(_), Some(receiver)) = (self.collect(spool).await, &mut self.0) {
+            discard(receiver).await;
+        }
+    }
+
+    /// Reads what has been written so far, and gives up on the rest.
+    pub fn abandon(&mut self, spool: &mut Spool) -> io::Result<()> {
+        static LEFT_OPEN: Semaphore = Semaphore::const_new(MOST_LEFT_OPEN);
+
+        let Some(mut receiver) = self.0.take() else {
+            return Ok(());
+        };
+        let mut rest = vec![0; rustix::io::ioctl_fionread(&receiver)? as usize];
+        if !rest.is_empty() {
+            let read = rustix::io::read(&receiver, &mut rest)?;
+            spool.append(&rest[..read])?;
+        }
+        // Closing the pipe would kill a background process at its next write.
+        if let Ok(permit) = LEFT_OPEN.try_acquire() {
+            tokio::spawn(async move {
+                discard(&mut receiver).await;
+                drop(permit);
+            });
+        }
+        Ok(())
+    }
+}
+
+async fn discard(receiver: &mut Receiver) {
+    _ = tokio::io::copy(receiver, &mut tokio::io::sink()).await;
+}
