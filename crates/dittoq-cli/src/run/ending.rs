@@ -65,10 +65,13 @@ impl Ending {
             _ = done.send(());
         });
         tokio::select! {
-            _ = said => status,
-            () = shutdown.next_signal() => shutdown.signal().map_or(status, Signal::exit_code),
-            () = tokio::time::sleep(PATIENCE), if !is_complete => status,
+            _ = said => {}
+            () = shutdown.next_signal() => {}
+            () = tokio::time::sleep(PATIENCE), if !is_complete => {}
         }
+        // A signal may have come since the last job ended.
+        let late = shutdown.signal().filter(|_| is_complete);
+        late.map_or(status, Signal::exit_code)
     }
 
     fn verdict(self, flow: &Flow) -> (Option<String>, ExitCode) {

@@ -10,7 +10,7 @@ use crate::support::{Folder, state_of, wait_until};
 
 #[test]
 fn time_spent_suspended_does_not_count() {
-    let suspend = |signal| {
+    let suspend = |signal, finishes_meanwhile| {
         let folder = Folder::new();
         folder.job("echo >> started; await go; echo $1");
         let call = folder.dittoq("run --timeout 5s sh job");
@@ -18,6 +18,9 @@ fn time_spent_suspended_does_not_count() {
         folder.wait_for_lines("started", 1);
         running.signal_group(signal);
         wait_until("it stops", || state_of(running.child.id()) == Some('T'));
+        if finishes_meanwhile {
+            folder.write("go", "");
+        }
         thread::sleep(Duration::from_secs(6));
         running.signal_group(Signal::CONT);
         thread::sleep(Duration::from_millis(200));
@@ -25,8 +28,9 @@ fn time_spent_suspended_does_not_count() {
         assert_eq!(running.wait().quietly(), "x\n");
     };
     thread::scope(|scope| {
-        scope.spawn(|| suspend(Signal::TSTP));
-        suspend(Signal::STOP);
+        scope.spawn(|| suspend(Signal::TSTP, false));
+        scope.spawn(|| suspend(Signal::STOP, false));
+        suspend(Signal::STOP, true);
     });
 }
 
@@ -102,7 +106,7 @@ fn late_standard_output_is_waited_for_with_a_notice() {
     let folder = Folder::new();
     folder.job("{ await go; echo late; } &");
     let running = folder.dittoq("run sh job").start("x");
-    running.wait_for_stderr("holds its standard output");
+    running.wait_for_stderr("a process that a job left running");
     folder.write("go", "");
     assert_eq!(running.wait().saying(0, ""), "late\n");
 }
