@@ -75,10 +75,10 @@ impl FailedRun {
     }
 
     /// The error for a pipeline. It is not retried if it `is_final`, or if no retry could help.
-    pub fn into_error(self: Box<Self>, is_final: bool) -> TaskError {
+    pub fn into_error(self, is_final: bool) -> TaskError {
         match is_final || self.failure.is_permanent() {
-            true => TaskError::permanent(*self),
-            false => (*self).into(),
+            true => TaskError::permanent(self),
+            false => self.into(),
         }
     }
 

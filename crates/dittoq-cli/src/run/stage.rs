@@ -47,7 +47,7 @@ impl Handler<Arc<Job>> for CommandStage {
                 output,
                 separator,
             })),
-            Err(failure) => Err(Box::new(FailedRun { failure, output }).into_error(false)),
+            Err(failure) => Err(FailedRun { failure, output }.into_error(false)),
         }
     }
 }

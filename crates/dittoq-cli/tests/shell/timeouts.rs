@@ -1,6 +1,8 @@
 //! What a timeout counts, and how a job that is cut short ends.
 
+use std::io::Write;
 use std::os::unix::process::CommandExt;
+use std::process::Stdio;
 use std::thread;
 use std::time::Duration;
 
@@ -38,9 +40,7 @@ fn time_spent_suspended_does_not_count() {
 fn a_job_that_never_stops_printing_times_out() {
     let folder = Folder::new();
     let call = folder.dittoq("run --timeout 100ms yes");
-    let ended = call
-        .with(|it| it.stderr(std::process::Stdio::null()))
-        .run("x");
+    let ended = call.with(|it| it.stderr(Stdio::null())).run("x");
     assert_eq!(ended.status, 1);
 }
 
@@ -78,6 +78,28 @@ fn the_loser_of_a_race_cleans_up_before_the_run_ends() {
     let ended = folder.dittoq("run -j2 --hedge 50ms sh job").run("x");
     assert_eq!(ended.quietly(), "winner\n");
     assert!(folder.path("cleaned").exists());
+}
+
+#[test]
+fn a_loser_keeps_its_slot_while_it_cleans_up() {
+    let folder = Folder::new();
+    folder.job(
+        "if mkdir first 2> /dev/null; then
+            trap 'echo $1 > cleaning; await a; await b; exit' TERM; touch ready; await never
+        else
+            await ready; sleep 0.1; touch $2; echo $1
+        fi",
+    );
+    let call = folder.dittoq("run -j2 --hedge 50ms --kill-after 1h --expand sh job {%} {}");
+    let mut running = call.with(|it| it.stdin(Stdio::piped())).start("");
+    let mut list = running.child.stdin.take().unwrap();
+    list.write_all(b"x\n").unwrap();
+    folder.wait_for_lines("cleaning", 1);
+    list.write_all(b"a\nb\n").unwrap();
+    drop(list);
+    let slots = running.wait().quietly();
+    assert_eq!(slots.lines().count(), 3);
+    assert!(!slots.contains(&folder.read("cleaning")), "{slots}");
 }
 
 #[test]
