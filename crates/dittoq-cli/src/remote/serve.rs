@@ -1,7 +1,6 @@
 //! Taking tasks from a channel until it is empty, a signal comes, or a write fails.
 
 use std::future::pending;
-use std::pin::pin;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,6 +18,10 @@ use crate::command::{Children, Environment, FailedRun};
 use crate::run::{Console, is_closed_pipe};
 use crate::shutdown::{Phase, Shutdown};
 use crate::signals::Signal;
+
+/// How long a drain waits before handlers give tasks back. The server may send such a task to a pull
+/// that this process is just ending, and nobody would then get it until `ack_wait` had passed.
+const TIME_TO_END_PULLS: Duration = Duration::from_millis(500);
 
 /// Where the handlers write. Clones are cheap.
 #[derive(Clone, Debug)]
@@ -60,7 +63,7 @@ impl Printer {
 #[derive(Debug)]
 pub struct Service {
     pub printer: Printer,
-    /// Cancelled once the pipeline gives a task back to the server in place of retrying it.
+    /// Cancelled once a handler may fail in order to have its task given back to the server.
     pub leaving: CancellationToken,
     /// The settings that the pipeline changes to at that moment.
     pub config_for_leaving: Option<Config>,
@@ -122,13 +125,12 @@ impl Service {
 
         let drain = async {
             shutdown.reached(Phase::Draining).await;
-            let mut ended = pin!(control.shutdown(Duration::MAX));
-            // The first poll is what makes the pipeline leave.
-            if futures::poll!(&mut ended).is_pending() {
+            let leave = async {
+                tokio::time::sleep(TIME_TO_END_PULLS).await;
                 (self.config_for_leaving.as_ref()).inspect(|config| control.reload(config));
                 self.leaving.cancel();
-                _ = ended.await;
-            }
+            };
+            _ = tokio::join!(control.shutdown(Duration::MAX), leave);
             pending().await
         };
         let cut_short = tokio::select! {
