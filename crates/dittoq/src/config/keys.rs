@@ -2,6 +2,7 @@
 //!
 //! A new key is an entry here, a getter, and a line in `config/dittoq.toml` and `docs/config.md`.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::time::Duration;
 
@@ -14,6 +15,8 @@ use crate::audit::{Mode, Recorder};
 
 const MOST_WORKERS: u32 = 100_000;
 const MOST_RETRIES: u32 = 1_000_000;
+/// A first delivery is not recorded, so one crash cannot be told from one task given back.
+const CRASHES: RangeInclusive<u32> = 2..=1_000;
 const DUPLICATES: &[Duplicates] = &[Duplicates::Run, Duplicates::Skip];
 const TRANSPORTS: &[Transport] = &[Transport::Local, Transport::Nats];
 const LEAST_SERVER_TIME: Duration = Duration::from_millis(100);
@@ -130,6 +133,14 @@ impl Keyed for Settings {
             show: |of| values::show_duration(of.ack_wait()),
         },
         Key {
+            name: "max_crashes",
+            set: |to, value| {
+                values::or_off(value, |it| values::count(it, CRASHES))
+                    .map(|it| to.max_crashes = Some(it))
+            },
+            show: |of| values::show_or_off(of.max_crashes(), |it| it.to_string()),
+        },
+        Key {
             name: "command",
             set: |to, value| values::command(value).map(|it| to.command = it),
             show: |of| values::show_list(&of.command),
@@ -196,6 +207,21 @@ impl Keyed for NatsSettings {
             name: "tls_key",
             set: |to, value| values::path(value).map(|it| to.tls_key = Some(it)),
             show: |of| values::show_text(of.tls_key.as_deref().map(Path::display)),
+        },
+        Key {
+            name: "tls_first",
+            set: |to, value| values::boolean(value).map(|it| to.tls_first = it),
+            show: |of| of.tls_first.to_string(),
+        },
+        Key {
+            name: "domain",
+            set: |to, value| values::subject_token(value).map(|it| to.domain = Some(it)),
+            show: |of| values::show_text(of.domain.as_ref()),
+        },
+        Key {
+            name: "max_bytes",
+            set: |to, value| values::or_off(value, values::size).map(|it| to.max_bytes = it),
+            show: |of| values::show_or_off(of.max_bytes, values::show_size),
         },
         Key {
             name: "replicas",

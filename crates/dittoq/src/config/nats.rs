@@ -26,6 +26,12 @@ pub struct NatsSettings {
     pub tls_cert: Option<PathBuf>,
     /// The key of that certificate.
     pub tls_key: Option<PathBuf>,
+    /// Whether the TLS handshake comes before the server's greeting.
+    pub tls_first: bool,
+    /// The JetStream domain that holds the streams, if it is not the server's own.
+    pub domain: Option<String>,
+    /// The most bytes that each new stream may hold.
+    pub max_bytes: Option<u64>,
     /// How many servers keep a copy of each stream.
     pub replicas: usize,
     /// How long the server remembers a message's id.
@@ -43,6 +49,9 @@ impl Default for NatsSettings {
             tls_ca: None,
             tls_cert: None,
             tls_key: None,
+            tls_first: false,
+            domain: None,
+            max_bytes: None,
             replicas: 1,
             duplicate_window: Duration::from_secs(120),
         }

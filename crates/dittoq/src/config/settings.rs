@@ -37,6 +37,8 @@ pub struct Settings {
     pub(super) rate: Option<Rate>,
     pub(super) transport: Transport,
     pub(super) ack_wait: Option<Duration>,
+    /// `Some(None)` is "off".
+    pub(super) max_crashes: Option<Option<u32>>,
     pub(super) command: Vec<String>,
 }
 
@@ -120,6 +122,12 @@ impl Settings {
     /// 30 s.
     pub fn ack_wait(&self) -> Duration {
         self.ack_wait.unwrap_or(Duration::from_secs(30))
+    }
+
+    /// How often the process that runs a task from a server may die before the task is a dead
+    /// letter. The default is 10, and `None` is no limit.
+    pub fn max_crashes(&self) -> Option<u32> {
+        self.max_crashes.unwrap_or(Some(10))
     }
 
     /// The program and arguments that the `dittoq` command runs for each task.

@@ -18,6 +18,7 @@ pub(super) enum Value {
     Untyped(String),
     Integer(i128),
     Float(f64),
+    Boolean(bool),
     List(Vec<Value>),
     Table(Vec<Entry>),
     /// A kind of value that no key takes, by its description.
@@ -61,6 +62,7 @@ impl fmt::Display for Value {
             Self::Text(text) | Self::Untyped(text) => write!(f, "{:?}", mask_credentials(text)),
             Self::Integer(number) => write!(f, "{number}"),
             Self::Float(number) => write!(f, "{number:?}"),
+            Self::Boolean(flag) => write!(f, "{flag}"),
             Self::List(_) => f.write_str("(a list)"),
             Self::Table(_) => f.write_str("(a table)"),
             Self::Other(kind) => write!(f, "({kind})"),
@@ -139,7 +141,7 @@ impl Lines {
             DeValue::Integer(digits) => i128::from_str_radix(digits.as_str(), digits.radix())
                 .map_or(too_large, Value::Integer),
             DeValue::Float(digits) => digits.as_str().parse().map_or(too_large, Value::Float),
-            DeValue::Boolean(_) => Value::Other("a boolean"),
+            DeValue::Boolean(flag) => Value::Boolean(flag),
             DeValue::Datetime(_) => Value::Other("a date or time"),
             DeValue::Array(items) => Value::List(
                 items
@@ -183,8 +185,8 @@ impl<'de> Visitor<'de> for AnyValue {
         Ok(Value::Float(number))
     }
 
-    fn visit_bool<E>(self, _: bool) -> Result<Value, E> {
-        Ok(Value::Other("a boolean"))
+    fn visit_bool<E>(self, flag: bool) -> Result<Value, E> {
+        Ok(Value::Boolean(flag))
     }
 
     fn visit_unit<E>(self) -> Result<Value, E> {

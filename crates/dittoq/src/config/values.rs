@@ -62,6 +62,59 @@ pub(super) fn count(value: &Value, range: RangeInclusive<u32>) -> Parsed<u32> {
         })
 }
 
+pub(super) fn boolean(value: &Value) -> Parsed<bool> {
+    match value {
+        Value::Boolean(flag) => Ok(*flag),
+        Value::Untyped(_) if value.is("true") || value.is("false") => Ok(value.is("true")),
+        _ => Err(expected("true or false (without quotes)")),
+    }
+}
+
+/// The units of a size, largest first.
+const SIZE_UNITS: [(&str, u64); 9] = [
+    ("TiB", 1 << 40),
+    ("TB", 1_000_000_000_000),
+    ("GiB", 1 << 30),
+    ("GB", 1_000_000_000),
+    ("MiB", 1 << 20),
+    ("MB", 1_000_000),
+    ("KiB", 1 << 10),
+    ("kB", 1_000),
+    ("B", 1),
+];
+
+/// A number of bytes above zero that fits in a signed 64-bit number.
+pub(super) fn size(value: &Value) -> Parsed<u64> {
+    let with_unit = |text: &str| {
+        let (digits, unit) = text.split_at(text.find(char::is_alphabetic)?);
+        let is_given = |it: &(&str, u64)| it.0.eq_ignore_ascii_case(unit.trim_end());
+        let (_, bytes) = SIZE_UNITS.into_iter().find(is_given)?;
+        digits
+            .trim()
+            .parse::<i128>()
+            .ok()?
+            .checked_mul(bytes.into())
+    };
+    let bytes = value.integer().or_else(|| with_unit(value.text()?));
+    let bytes = bytes.filter(|it| (1..=i64::MAX.into()).contains(it));
+    bytes.map(|it| it as u64).ok_or_else(|| {
+        expected(r#"a whole number of bytes above zero, or a size such as "500MB" or "10GiB""#)
+    })
+}
+
+pub(super) fn show_size(bytes: u64) -> String {
+    let exact = SIZE_UNITS.into_iter().find(|it| bytes.is_multiple_of(it.1));
+    let (name, unit) = exact.unwrap_or(("B", 1));
+    format!("\"{}{name}\"", bytes / unit)
+}
+
+/// One token of a NATS subject.
+pub(super) fn subject_token(value: &Value) -> Parsed<String> {
+    let is_barred = |it: char| it.is_whitespace() || it.is_control() || ".*>".contains(it);
+    let token = text(value).ok().filter(|it| !it.contains(is_barred));
+    token.ok_or_else(|| expected("a name without spaces and without any of . * >"))
+}
+
 fn span(text: &str) -> Option<Duration> {
     let span = humantime::parse_duration(text.trim()).ok()?;
     (!span.is_zero() && span <= LONGEST).then_some(span)

@@ -157,6 +157,7 @@ fn no_bad_value_becomes_a_default() {
         ("audit", &["true", "'on'"]),
         ("transport", &["'kafka'"]),
         ("ack_wait", &["'99ms'", "'25h'"]),
+        ("max_crashes", &["1", "1001", "'never'"]),
         (
             "command",
             &["'gzip -k'", "[]", "['']", "['sleep', 1]", r#"["a\u0000"]"#],

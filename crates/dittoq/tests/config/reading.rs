@@ -30,6 +30,7 @@ audit = "sample"
 recorder = "algorithm_w"
 transport = "nats"
 ack_wait = "5s"
+max_crashes = "off"
 command = ["sha256sum", "a \"b\"", "{}"]
 
 [run]
@@ -44,6 +45,9 @@ credentials = "creds"
 tls_ca = "ca"
 tls_cert = "cert"
 tls_key = "key"
+tls_first = true
+domain = "hub"
+max_bytes = "1536 kib"
 replicas = 3
 duplicate_window = "10m"
 "#;
@@ -214,5 +218,37 @@ fn the_manual_has_every_key() {
     let page = repository_file("docs/config.md");
     for key in keys(&Config::default().to_string()) {
         assert!(page.contains(&format!("| `{key}` |")), "{key}");
+    }
+}
+
+#[test]
+fn a_size_is_whole_bytes_with_or_without_a_unit() {
+    let nats = |line: &str| {
+        format!("[nats]\n{line}")
+            .parse::<Config>()
+            .map(|it| it.nats())
+    };
+    for (value, bytes) in [
+        ("4097", Some(4097)),
+        ("'10MiB'", Some(10 << 20)),
+        ("'3 gb'", Some(3_000_000_000)),
+        ("'off'", None),
+    ] {
+        assert_eq!(
+            nats(&format!("max_bytes = {value}")).unwrap().max_bytes,
+            bytes
+        );
+    }
+    for line in [
+        "max_bytes = 0",
+        "max_bytes = '-1MB'",
+        "max_bytes = '10M'",
+        "max_bytes = '9999999999TiB'",
+        "domain = 'a.b'",
+        "domain = 'a b'",
+        "tls_first = 'yes'",
+    ] {
+        let (error, key) = (nats(line).unwrap_err(), line.split(' ').next().unwrap());
+        assert!(error.to_string().contains(key), "{error}");
     }
 }
