@@ -1,26 +1,35 @@
 //! The connection to the server, which mends itself, and requests that know when it broke.
 
+use std::future::pending;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_nats::connection::State;
 use async_nats::{
-    Client, ConnectError, ConnectErrorKind, ConnectOptions, Event, Request, RequestErrorKind,
-    Subject,
+    Client, ConnectError, ConnectErrorKind, ConnectOptions, Request, RequestErrorKind, Subject,
 };
 use dittoq::Config;
+use dittoq::config::NatsSettings;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 use tokio::sync::watch;
 use tokio::task::coop::unconstrained;
 
 use crate::address::Servers;
+use crate::error::Outlook;
+use crate::events::Events;
 use crate::id::FreshIds;
+use crate::refusal::Refusal;
 use crate::security::{with_login, with_tls};
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, retry};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+/// A cluster leaves some calls unanswered, such as those that race to make one stream.
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+/// It lets a server that is started at the same moment come up, and soon reports a wrong address.
+const TIME_TO_CONNECT: Duration = Duration::from_secs(3);
 /// The client gives a silent server up after three of these.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -28,34 +37,8 @@ pub(crate) struct Connection {
     pub client: Client,
     pub places: String,
     pub ids: FreshIds,
-    pub replicas: usize,
-    pub duplicate_window: Duration,
-    news: watch::Receiver<News>,
-}
-
-/// Its receivers wake when the connection breaks or is made.
-#[derive(Default)]
-pub(crate) struct News {
-    /// The server's last protest. That is all it says to a request that permissions forbid.
-    complaint: Option<String>,
-}
-
-/// JetStream's answer to a request that it refuses.
-#[derive(Debug, Deserialize)]
-pub(crate) struct Refusal {
-    #[serde(default)]
-    pub err_code: u32,
-    #[serde(default)]
-    description: String,
-}
-
-impl From<Refusal> for Error {
-    fn from(refusal: Refusal) -> Self {
-        let (description, code) = (refusal.description, refusal.err_code);
-        ErrorKind::Server.because(format!(
-            "the NATS server says: {description} (error {code})"
-        ))
-    }
+    pub settings: NatsSettings,
+    events: Arc<Events>,
 }
 
 impl Connection {
@@ -67,18 +50,21 @@ impl Connection {
         })?;
         let mut servers = Servers::parse(url.expose())?;
         let places = servers.places();
-        let (options, news) = with_news(ConnectOptions::new(), &places);
+        let events = Events::new(&places);
+        let options = events.listen(ConnectOptions::new());
         let options = with_login(options, &settings, servers.login.take()).await?;
-        let client = with_tls(options, &settings, &servers)
+        let options = with_tls(options, &settings, &servers)
             .await?
             .name("dittoq")
-            // Each subject is made of an escaped name, or is the server's own.
+            // Each subject is made of an escaped name or a checked domain, or is the server's own.
             .skip_subject_validation(true)
             .ping_interval(PING_INTERVAL)
-            .request_timeout(Some(REQUEST_TIMEOUT))
-            .connect(servers.addresses)
-            .await
-            .map_err(|error| cannot_connect(&places, &error))?;
+            .request_timeout(Some(REQUEST_TIMEOUT));
+        let client = retry::within(TIME_TO_CONNECT, || async {
+            let connected = options.clone().connect(servers.addresses.clone()).await;
+            connected.map_err(|error| cannot_connect(&places, &settings, &error))
+        });
+        let client = client.await?;
         if !client.is_server_compatible(2, 9, 0) {
             let version = client.server_info().version;
             return Err(ErrorKind::Server.because(format!(
@@ -89,9 +75,8 @@ impl Connection {
             client,
             places,
             ids: FreshIds::new()?,
-            replicas: settings.replicas,
-            duplicate_window: settings.duplicate_window,
-            news,
+            settings,
+            events,
         }))
     }
 
@@ -105,10 +90,58 @@ impl Connection {
     }
 
     /// Tells of each break and each reconnection from now on.
-    pub fn news(&self) -> watch::Receiver<News> {
-        let mut news = self.news.clone();
-        news.mark_unchanged();
-        news
+    pub fn news(&self) -> watch::Receiver<()> {
+        self.events.breaks.subscribe()
+    }
+
+    /// The subject of a call of JetStream's API, in the domain of the config.
+    pub fn api_subject(&self, call: &str) -> String {
+        match &self.settings.domain {
+            None => format!("$JS.API.{call}"),
+            Some(domain) => format!("$JS.{domain}.API.{call}"),
+        }
+    }
+
+    /// Calls JetStream's API.
+    pub async fn call<T: DeserializeOwned>(
+        &self,
+        call: &str,
+        body: Option<Value>,
+    ) -> Result<Result<T, Refusal>, Error> {
+        let body = body.map(|it| it.to_string()).unwrap_or_default();
+        let request = Request::new().payload(body.into());
+        self.ask_briefly(self.api_subject(call), request).await
+    }
+
+    /// [`ask`](Self::ask) with a shorter wait, which also ends if permissions forbid the request.
+    pub async fn ask_briefly<T: DeserializeOwned>(
+        &self,
+        subject: String,
+        request: Request,
+    ) -> Result<Result<T, Refusal>, Error> {
+        let mut complaints = self.events.complaint.subscribe();
+        // The server reports a call to its own domain as one without a domain.
+        let (_, tail) = subject.split_once(".API.").unwrap_or(("", &subject));
+        let tail = format!("{tail}\"");
+        let forbidden = async {
+            while complaints.changed().await.is_ok() {
+                if let Some(complaint) = &*complaints.borrow_and_update()
+                    && complaint.contains("Permissions Violation")
+                    && complaint.contains(&tail)
+                {
+                    return ErrorKind::Unauthorized.because(format!(
+                        "the NATS server at {} forbids a request: {complaint}",
+                        self.places
+                    ));
+                }
+            }
+            pending().await
+        };
+        tokio::select! {
+            biased;
+            answer = self.ask(subject.into(), request.timeout(Some(CALL_TIMEOUT))) => answer,
+            error = forbidden => Err(error),
+        }
     }
 
     /// Makes one request of JetStream. It fails at once if the connection is down or breaks, since
@@ -125,16 +158,21 @@ impl Connection {
 
         let mut news = self.news();
         if !self.is_up() {
-            return Err(self.unreachable("cannot be reached"));
+            return Err(self.unreachable("cannot be reached", Outlook::Passing));
         }
         // A request that yielded to other tasks before it was queued could be overtaken.
         let answer = unconstrained(async {
             tokio::select! {
                 biased;
                 answer = self.client.send_request(subject, request) => {
-                    answer.map_err(|it| self.unanswered(it.kind()))
+                    answer.map_err(|it| match it.kind() {
+                        RequestErrorKind::NoResponders => self.nobody_listens(),
+                        _ => self.unreachable("does not answer", Outlook::Unknown),
+                    })
                 }
-                _ = news.changed() => Err(self.unreachable("dropped the connection")),
+                _ = news.changed() => {
+                    Err(self.unreachable("dropped the connection", Outlook::Unknown))
+                }
             }
         });
         let body = answer.await?.payload;
@@ -142,67 +180,61 @@ impl Connection {
             Ok(Verdict { error: Some(error) }) => Ok(Err(error)),
             _ => serde_json::from_slice(&body).map(Ok),
         };
-        answer.map_err(Error::garbled)
+        answer.map_err(|it| Error::garbled(it).with_outlook(Outlook::Unknown))
     }
 
-    fn unanswered(&self, kind: RequestErrorKind) -> Error {
-        match kind {
-            RequestErrorKind::NoResponders => ErrorKind::Server.because(format!(
-                "JetStream does not answer at {}; was the server started with -js?",
-                self.places
-            )),
-            _ => self.unreachable("does not answer"),
-        }
+    fn nobody_listens(&self) -> Error {
+        let server = self.client.server_info();
+        let (cause, outlook) = match &self.settings.domain {
+            Some(domain) if server.domain.as_ref() != Some(domain) => (
+                &*format!("check domain = {domain:?} in [nats], and the link to that domain"),
+                Outlook::Passing,
+            ),
+            _ if server.jetstream => (
+                "it is starting or stopping, or a stream has no leader, which takes a majority \
+                 of its replicas",
+                Outlook::Passing,
+            ),
+            // Another server of its cluster may have JetStream, and be on its way up.
+            _ if !server.connect_urls.is_empty() => (
+                "was any server of its cluster started with -js?",
+                Outlook::Passing,
+            ),
+            _ => (
+                "was the server started with -js? On a leaf node, set domain in [nats]",
+                Outlook::Lasting,
+            ),
+        };
+        let message = format!("JetStream does not answer at {}; {cause}", self.places);
+        ErrorKind::Server.because(message).with_outlook(outlook)
     }
 
-    fn unreachable(&self, what: &str) -> Error {
+    fn unreachable(&self, what: &str, outlook: Outlook) -> Error {
         let mut message = format!("the NATS server at {} {what}", self.places);
-        if let Some(complaint) = &self.news.borrow().complaint {
-            message = format!("{message}; it last said: {complaint}");
+        if let Some(complaint) = &*self.events.complaint.borrow() {
+            message = format!("{message}; the last error was: {complaint}");
         }
-        ErrorKind::Unreachable.because(message)
+        (ErrorKind::Unreachable.because(message)).with_outlook(outlook)
     }
 }
 
-fn with_news(options: ConnectOptions, places: &str) -> (ConnectOptions, watch::Receiver<News>) {
-    let (tell, news) = watch::channel(News::default());
-    let server = places.to_owned();
-    let has_broken = AtomicBool::new(false);
-    let options = options.event_callback(move |event| {
-        match event {
-            Event::Disconnected => {
-                tracing::warn!(target: "dittoq", server, "lost the NATS server; reconnecting");
-                has_broken.store(true, Ordering::Relaxed);
-                tell.send_modify(|_| ());
-            }
-            // The first connection is reported late, and would cut short a sound request.
-            Event::Connected if has_broken.load(Ordering::Relaxed) => {
-                tracing::info!(target: "dittoq", server, "reconnected to the NATS server");
-                tell.send_modify(|news| news.complaint = None);
-            }
-            Event::ServerError(error) => {
-                tracing::warn!(target: "dittoq", server, %error, "the NATS server protests");
-                tell.send_if_modified(|news| {
-                    news.complaint = Some(error.to_string());
-                    false
-                });
-            }
-            _ => {}
-        }
-        std::future::ready(())
-    });
-    (options, news)
-}
+fn cannot_connect(places: &str, settings: &NatsSettings, error: &ConnectError) -> Error {
+    use ConnectErrorKind::{Authentication, AuthorizationViolation, Dns, Io, TimedOut};
 
-fn cannot_connect(places: &str, error: &ConnectError) -> Error {
-    match error.kind() {
-        ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
-            ErrorKind::Unauthorized.because(format!(
+    let (hint, outlook) = match error.kind() {
+        Authentication | AuthorizationViolation => {
+            return ErrorKind::Unauthorized.because(format!(
                 "the NATS server at {places} refused the login; check the credentials in [nats]"
-            ))
+            ));
         }
-        _ => ErrorKind::Unreachable.because(format!(
-            "cannot connect to the NATS server at {places}: {error}"
-        )),
-    }
+        // Such a server says nothing until the handshake is over.
+        TimedOut if !settings.tls_first => (
+            "; if the server has handshake_first, set tls_first = true in [nats]",
+            Outlook::Passing,
+        ),
+        Dns | Io | TimedOut => ("", Outlook::Passing),
+        _ => ("", Outlook::Lasting),
+    };
+    let message = format!("cannot connect to the NATS server at {places}: {error}{hint}");
+    (ErrorKind::Unreachable.because(message)).with_outlook(outlook)
 }

@@ -6,14 +6,16 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::Error;
-use crate::connection::Refusal;
-use crate::queue::{Queue, STREAM_NOT_FOUND, StreamState, nanoseconds, require};
+use crate::error::Outlook;
+use crate::queue::{Queue, StreamState, nanoseconds};
+use crate::refusal::{CONSUMER_NOT_FOUND, Refusal, STREAM_NOT_FOUND};
+use crate::{Error, safety};
 
 pub(crate) const NAME: &str = "workers";
 /// A process has at most two pulls open. The server's default of 512 cannot be raised later.
 const MOST_PULLS: usize = 16_384;
-const CONSUMER_NOT_FOUND: u32 = 10014;
+/// How long a pull stays open on the server.
+pub(crate) const PULL_LIFE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Consumer {
     pub queue: Arc<Queue>,
@@ -28,6 +30,8 @@ pub(crate) struct ConsumerInfo {
     delivered: Position,
     pub num_ack_pending: u64,
     pub num_pending: u64,
+    /// How many pulls are open, with no message to give them.
+    pub num_waiting: u64,
 }
 
 #[derive(Deserialize)]
@@ -38,6 +42,11 @@ struct Position {
 impl ConsumerInfo {
     pub fn ack_wait(&self) -> Option<Duration> {
         self.config["ack_wait"].as_u64().map(Duration::from_nanos)
+    }
+
+    /// The number of the newest message that has been delivered.
+    pub fn last_delivered(&self) -> u64 {
+        self.delivered.stream_seq
     }
 
     /// The most messages of `stream` that can be waiting for their first delivery.
@@ -65,14 +74,7 @@ impl Consumer {
             "max_waiting": MOST_PULLS,
         });
         if let Some(found) = self.info().await? {
-            let what = format!("consumer {NAME} of stream {stream}");
-            let keys = [
-                "ack_policy",
-                "max_deliver",
-                "deliver_subject",
-                "headers_only",
-            ];
-            require(&what, &found.config, &config, &keys)?;
+            safety::check_consumer(&self.queue.name, &found.config, &config, PULL_LIFE)?;
             if found.ack_wait() == Some(self.ack_wait) {
                 return Ok(found);
             }
@@ -81,7 +83,13 @@ impl Consumer {
         config["ack_wait"] = nanoseconds(self.ack_wait).into();
         let call = format!("CONSUMER.DURABLE.CREATE.{stream}.{NAME}");
         let body = json!({ "stream_name": stream, "config": config });
-        Ok(self.queue.call(call, Some(body)).await??)
+        match self.queue.connection.call(&call, Some(body)).await? {
+            // Not every server of a cluster hears of a new stream at once.
+            Err(refusal) if refusal.err_code == STREAM_NOT_FOUND => {
+                Err(Error::from(refusal).with_outlook(Outlook::Passing))
+            }
+            made => Ok(made?),
+        }
     }
 
     /// `None` if the consumer or its stream does not exist.
@@ -91,7 +99,7 @@ impl Consumer {
 
     pub async fn info_of(queue: &Queue) -> Result<Option<ConsumerInfo>, Error> {
         let call = format!("CONSUMER.INFO.{}.{NAME}", queue.name.stream);
-        match queue.call(call, None).await? {
+        match queue.connection.call(&call, None).await? {
             Ok(info) => Ok(Some(info)),
             Err(Refusal {
                 err_code: CONSUMER_NOT_FOUND | STREAM_NOT_FOUND,
@@ -102,15 +110,13 @@ impl Consumer {
     }
 
     pub fn pull_subject(&self) -> String {
-        format!(
-            "$JS.API.CONSUMER.MSG.NEXT.{}.{NAME}",
-            self.queue.name.stream
-        )
+        let call = format!("CONSUMER.MSG.NEXT.{}.{NAME}", self.queue.name.stream);
+        self.queue.connection.api_subject(&call)
     }
 
     /// Whether every task stored before this call has been acknowledged, by whichever process.
     pub async fn is_drained(&self) -> Result<bool, Error> {
-        let stream = self.queue.info().await??.state;
+        let stream = self.queue.state().await?;
         if stream.messages == 0 {
             return Ok(true);
         }

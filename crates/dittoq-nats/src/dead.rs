@@ -6,9 +6,9 @@ use bytes::Bytes;
 use dittoq::pipeline::DeadLetter;
 
 use crate::id;
-use crate::queue::{HEADER_ROOM, Pause, Queue, headers_with};
+use crate::publish::Publication;
 
-/// These and the headers' names fit in [`HEADER_ROOM`].
+/// These and the headers' names fit in [`HEADER_ROOM`](crate::queue::HEADER_ROOM).
 const MOST_STAGE_BYTES: usize = 200;
 const MOST_ERROR_BYTES: usize = 600;
 
@@ -31,8 +31,7 @@ pub struct Failure {
 impl Failure {
     /// Reads a stored message's block of headers.
     pub(crate) fn in_headers(block: &str) -> Option<Self> {
-        let headers = || block.lines().filter_map(|line| line.split_once(':'));
-        let header = |name| Some(headers().find(|it| it.0 == name)?.1.trim());
+        let header = |name| header(block, name);
         Some(Self {
             stage: header(STAGE)?.to_owned(),
             attempts: header(ATTEMPTS)?.parse().ok()?,
@@ -41,41 +40,35 @@ impl Failure {
     }
 
     pub(crate) fn of(letter: &DeadLetter) -> Self {
+        Self::new(
+            letter.stage(),
+            letter.attempts(),
+            &letter.error().to_string(),
+        )
+    }
+
+    pub(crate) fn new(stage: &str, attempts: u32, error: &str) -> Self {
         Self {
-            stage: one_line(letter.stage(), MOST_STAGE_BYTES),
-            attempts: letter.attempts(),
-            error: one_line(&letter.error().to_string(), MOST_ERROR_BYTES),
+            stage: one_line(stage, MOST_STAGE_BYTES),
+            attempts,
+            error: one_line(error, MOST_ERROR_BYTES),
         }
+    }
+
+    /// The dead letter of the message with the id `message` and this `body`.
+    pub(crate) fn letter(&self, message: u128, body: Bytes) -> Publication {
+        let mut reason = HeaderMap::new();
+        reason.insert(STAGE, self.stage.as_str());
+        reason.insert(ATTEMPTS, self.attempts.to_string());
+        reason.insert(ERROR, self.error.as_str());
+        Publication::new(id::of_dead_letter(message), body).with_reason(reason)
     }
 }
 
-pub(crate) struct Letter {
-    headers: HeaderMap,
-    body: Bytes,
-}
-
-impl Letter {
-    pub fn new(message: u128, failure: &Failure, body: Bytes) -> Self {
-        let mut headers = headers_with(id::of_dead_letter(message));
-        headers.insert(STAGE, failure.stage.as_str());
-        headers.insert(ATTEMPTS, failure.attempts.to_string());
-        headers.insert(ERROR, failure.error.as_str());
-        Self { headers, body }
-    }
-
-    /// Tries until it is stored.
-    pub async fn store(self, queue: &Queue) {
-        let mut pause = Pause::new();
-        loop {
-            // Another program's message may fill `max_payload`. It is kept without its reason.
-            let fits = self.body.len() + HEADER_ROOM <= queue.connection.client.max_payload();
-            let headers = fits.then(|| self.headers.clone());
-            match queue.publish(headers, self.body.clone()).await {
-                Ok(()) => return,
-                Err(error) => queue.recover(&error, &mut pause).await,
-            }
-        }
-    }
+/// The value of the header `name` in a stored message's block of headers.
+pub(crate) fn header<'a>(block: &'a str, name: &str) -> Option<&'a str> {
+    let mut headers = block.lines().filter_map(|line| line.split_once(':'));
+    Some(headers.find(|it| it.0 == name)?.1.trim())
 }
 
 /// The start of `text`, fit for a header: a line break would end it, and begin another.

@@ -8,6 +8,8 @@ use crate::consumer;
 
 pub(crate) struct Delivery {
     pub key: Key,
+    /// How often the message has been delivered, this time included.
+    pub number: u64,
     /// Where to answer about it.
     pub reply: Subject,
     pub message_id: MessageId,

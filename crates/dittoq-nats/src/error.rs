@@ -7,6 +7,18 @@ use std::fmt;
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    outlook: Outlook,
+}
+
+/// What asking again may bring.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outlook {
+    /// The request failed, and will fail until somebody changes something.
+    Lasting,
+    /// The request failed, for a reason that ends by itself, such as an election.
+    Passing,
+    /// The request may or may not have been carried out.
+    Unknown,
 }
 
 /// Where the cause of an [`Error`] lies.
@@ -17,7 +29,7 @@ pub enum ErrorKind {
     Config,
     /// The server could not be reached, or did not answer.
     Unreachable,
-    /// The server did not accept the credentials.
+    /// The server did not accept the credentials, or their permissions forbid a request.
     Unauthorized,
     /// The server refused a request, or is not set up as it must be.
     Server,
@@ -38,7 +50,16 @@ impl Error {
     }
 
     pub(crate) fn in_channel(self, channel: &str) -> Self {
-        self.kind.because(format!("channel {channel:?}: {self}"))
+        let message = format!("channel {channel:?}: {self}");
+        Self { message, ..self }
+    }
+
+    pub(crate) fn outlook(&self) -> Outlook {
+        self.outlook
+    }
+
+    pub(crate) fn with_outlook(self, outlook: Outlook) -> Self {
+        Self { outlook, ..self }
     }
 }
 
@@ -47,6 +68,7 @@ impl ErrorKind {
         Error {
             kind: self,
             message: message.to_string(),
+            outlook: Outlook::Lasting,
         }
     }
 }

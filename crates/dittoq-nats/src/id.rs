@@ -56,6 +56,16 @@ pub(crate) fn of_retry(letter: u128) -> u128 {
     hash(&[b"retry", &letter.to_be_bytes()])
 }
 
+/// The id that takes the place of one that the server will not store.
+pub(crate) fn after(id: u128) -> u128 {
+    hash(&[b"after", &id.to_be_bytes()])
+}
+
+/// An id as its header has it.
+pub(crate) fn text(id: u128) -> String {
+    format!("{id:032x}")
+}
+
 fn hash(parts: &[&[u8]]) -> u128 {
     let mut context = Context::new(&SHA256);
     for part in parts {
@@ -79,5 +89,6 @@ mod tests {
         assert_eq!(output(&[]), 0x15c01201155cd61b07dcc052e113d21b);
         assert_eq!(output(&[1, 2]), 0xd648250de12c40a2d846999c343ee7a5);
         assert_eq!(of_dead_letter(parent), 0x5d032e8c3b4d1c901b2207d712d589d0);
+        assert_eq!(after(parent), 0xd07ae1234ebc4810f97f66979400062a);
     }
 }

@@ -8,14 +8,17 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use dittoq::pipeline::transport::Counts;
+use futures_util::StreamExt;
+use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
-use futures_util::{FutureExt, StreamExt};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{sleep, timeout};
 
 use crate::Error;
 use crate::consumer::ConsumerInfo;
+use crate::crashes::CrashLog;
 use crate::lease::{Leases, Word};
+use crate::retry::patiently;
 
 /// It bounds how stale the depth is, and how late a change of `ack_wait` is noticed.
 const LONGEST_INTERVAL: Duration = Duration::from_secs(5);
@@ -67,14 +70,14 @@ async fn answer(
     mut words: mpsc::UnboundedReceiver<Word>,
     mut findings: watch::Receiver<Findings>,
 ) {
-    let dead_letters = leases.consumer.queue.of_dead_letters();
-    let (mut storing, mut batch, mut is_open) = (FuturesUnordered::new(), Vec::new(), true);
+    let queue = &leases.consumer.queue;
+    let (dead_letters, crashes) = (&queue.of_dead_letters(), &CrashLog::of(queue));
+    // Each of these is a request to the server, and gives the word that must wait for it.
+    let mut storing = FuturesUnordered::<BoxFuture<'_, Option<Word>>>::new();
+    let (mut batch, mut is_open) = (Vec::new(), true);
     while is_open || !storing.is_empty() {
         tokio::select! {
-            Some(key) = storing.next() => {
-                leases.burying.fetch_sub(1, Ordering::Relaxed);
-                batch.push(Word::Done(key));
-            }
+            Some(word) = storing.next() => batch.extend(word),
             _ = words.recv_many(&mut batch, 1024) => {}
         }
         if !leases.holds_none() {
@@ -84,10 +87,21 @@ async fn answer(
         for word in batch.drain(..) {
             match word {
                 Word::Done(key) => done.push(key),
-                Word::Dead(key, letter) => {
-                    storing.push(letter.store(&dead_letters).map(move |()| key))
-                }
+                Word::Dead(key, dead) => storing.push(Box::pin(async move {
+                    let (letter, body) = *dead;
+                    letter.store(body, dead_letters).await;
+                    leases.burying.fetch_sub(1, Ordering::Relaxed);
+                    Some(Word::Done(key))
+                })),
+                Word::Cured(letter) => storing.push(Box::pin(async move {
+                    letter.remove(dead_letters).await;
+                    None
+                })),
                 Word::GivenBack(key) => given_back.push(key),
+                Word::Cleared(key, count) => storing.push(Box::pin(async move {
+                    _ = patiently(|| crashes.write(key, count)).await;
+                    Some(Word::GivenBack(key))
+                })),
                 Word::Close => is_open = false,
             }
         }
@@ -149,7 +163,7 @@ async fn look(leases: &Leases, created: &mut String) -> Result<ConsumerInfo, Err
     // This alone proves no new stream: version 2.9 gives another time after a plain restart.
     if info.created != *created {
         let held = leases.keys();
-        let stream = consumer.queue.info().await??.state;
+        let stream = consumer.queue.state().await?;
         leases.forget(
             held.into_iter()
                 .filter(|it| stream.began_after(it.stored_at)),

@@ -8,15 +8,17 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use async_nats::Subject;
 use bytes::Bytes;
-use dittoq::pipeline::DeadLetter;
-use dittoq::pipeline::transport::Receipt;
+use dittoq::pipeline::transport::{Intake, Receipt};
+use dittoq::pipeline::{DeadLetter, TaskError};
 use foldhash::HashMap;
-use tokio::sync::{Notify, mpsc};
+use serde::de::DeserializeOwned;
+use tokio::sync::{Notify, OwnedSemaphorePermit, mpsc};
 
 use crate::consumer::Consumer;
-use crate::dead::{self, Failure};
+use crate::dead::Failure;
 use crate::delivery::{Delivery, Key, MessageId};
-use crate::id;
+use crate::resend::KeptLetter;
+use crate::{envelope, id};
 
 /// The server takes an empty answer for `+ACK`.
 const ACK: &[u8] = b"";
@@ -25,8 +27,12 @@ const PROGRESS: &[u8] = b"+WPI";
 
 pub(crate) enum Word {
     Done(Key),
-    Dead(Key, Box<dead::Letter>),
+    Dead(Key, Box<(Arc<KeptLetter>, Bytes)>),
+    /// The tasks of this dead letter were sent again, and have succeeded.
+    Cured(Arc<KeptLetter>),
     GivenBack(Key),
+    /// The same for a message whose start is on record, with its crashes before that start.
+    Cleared(Key, u32),
     Close,
 }
 
@@ -39,7 +45,7 @@ pub(crate) struct Leases {
     finished: AtomicU64,
     /// How many dead letters wait to be stored.
     pub burying: AtomicUsize,
-    /// `finished` has risen.
+    /// `finished` has risen, or there is another reason to think about pulling again.
     pub freed: Notify,
 }
 
@@ -63,18 +69,15 @@ impl Leases {
     pub fn grant(self: &Arc<Self>, mut deliveries: Vec<Delivery>) -> Vec<Lease> {
         deliveries.sort_unstable_by_key(|it| it.key.sequence);
         let mut held = self.held();
-        let lease = |Delivery {
-                         key,
-                         reply,
-                         message_id,
-                         body,
-                     }| {
-            held.insert(key, reply).is_none().then(|| Lease {
+        let lease = |it: Delivery| {
+            held.insert(it.key, it.reply).is_none().then(|| Lease {
                 leases: Arc::clone(self),
-                key,
-                message_id,
-                body,
-                failure: OnceLock::new(),
+                key: it.key,
+                delivery: it.number,
+                message_id: it.message_id,
+                body: it.body,
+                recorded: None,
+                letter: OnceLock::new(),
                 is_settled: AtomicBool::new(false),
             })
         };
@@ -148,11 +151,32 @@ impl Leases {
 
 pub(crate) struct Lease {
     leases: Arc<Leases>,
-    key: Key,
+    pub key: Key,
+    /// How often the message has been delivered, this time included.
+    pub delivery: u64,
     message_id: MessageId,
     pub body: Bytes,
-    failure: OnceLock<Box<Failure>>,
+    /// Once its start is on record as a [crash](crate::crashes): the count before that, and its
+    /// share of the [permits](crate::suspects) to run.
+    pub recorded: Option<Box<(u32, OwnedSemaphorePermit)>>,
+    letter: OnceLock<Arc<KeptLetter>>,
     is_settled: AtomicBool,
+}
+
+impl Lease {
+    /// Decodes the task and queues it for the workers, or else makes it a dead letter.
+    pub async fn start<T>(self, intake: &Intake<T>)
+    where
+        T: DeserializeOwned + Clone + Send + Sync + 'static,
+    {
+        match envelope::open(&self.body) {
+            Ok(task) => intake.put(task, self),
+            Err(error) => {
+                let (body, error) = (self.body.to_vec(), TaskError::permanent(error));
+                intake.reject(body, error, self).await;
+            }
+        }
+    }
 }
 
 impl Receipt for Lease {
@@ -168,18 +192,22 @@ impl Receipt for Lease {
         }
     }
 
-    fn fail(&self, letter: &DeadLetter) {
-        self.failure.get_or_init(|| Box::new(Failure::of(letter)));
+    fn fail(&self, letter: &DeadLetter) -> Box<dyn Receipt> {
+        let kept = self.letter.get_or_init(|| {
+            let words = self.leases.words.clone();
+            let ask_to_remove = move |letter| _ = words.send(Word::Cured(letter));
+            KeptLetter::new(self.id(), Failure::of(letter), ask_to_remove)
+        });
+        kept.add_task()
     }
 
     fn settle(&self) {
         self.is_settled.store(true, Ordering::Relaxed);
-        _ = self.leases.words.send(match self.failure.get() {
+        _ = self.leases.words.send(match self.letter.get() {
             None => Word::Done(self.key),
-            Some(failure) => {
-                let letter = dead::Letter::new(self.id(), failure, self.body.clone());
+            Some(letter) => {
                 self.leases.burying.fetch_add(1, Ordering::Relaxed);
-                Word::Dead(self.key, Box::new(letter))
+                Word::Dead(self.key, Box::new((Arc::clone(letter), self.body.clone())))
             }
         });
     }
@@ -188,7 +216,10 @@ impl Receipt for Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         if !*self.is_settled.get_mut() {
-            _ = self.leases.words.send(Word::GivenBack(self.key));
+            _ = self.leases.words.send(match &self.recorded {
+                None => Word::GivenBack(self.key),
+                Some(recorded) => Word::Cleared(self.key, recorded.0),
+            });
         }
     }
 }

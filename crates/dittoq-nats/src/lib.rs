@@ -35,7 +35,8 @@
 //! - An output's message id is derived from its task's, so the server stores it **once** however
 //!   often the task runs within the duplicate window.
 //! - A task that fails for good moves to the channel `NAME.dead`, besides being a
-//!   [`DeadLetter`](dittoq::pipeline::DeadLetter) in the process where it failed.
+//!   [`DeadLetter`](dittoq::pipeline::DeadLetter) in the process where it failed. So does a task
+//!   whose process has died `max_crashes` times while running it.
 //!
 //! A [`Sender`] stores tasks from a program that runs no stage, and a [`WorkQueue`] shows what the
 //! server holds. Tasks are serde types, stored as JSON. The server must be nats-server 2.9 or
@@ -44,25 +45,40 @@
 mod address;
 mod connection;
 mod consumer;
+mod crashes;
 mod dead;
 mod delivery;
 mod envelope;
 mod error;
+mod events;
+mod headroom;
 mod id;
 mod keeper;
 mod lease;
 mod link;
 mod name;
+mod ordered;
 mod pipeline;
+mod publish;
 mod pull;
 mod queue;
+mod refusal;
+mod resend;
+mod retry;
+mod safety;
 mod security;
 mod sender;
+mod stored;
+mod suspects;
+mod unreadable;
 mod window;
 mod work_queue;
 
 pub use dead::Failure;
 pub use error::{Error, ErrorKind};
+#[doc(hidden)]
+pub use ordered::OrderedSender;
 pub use pipeline::Pipeline;
 pub use sender::Sender;
-pub use work_queue::{Status, Stored, WorkQueue};
+pub use stored::Stored;
+pub use work_queue::{Status, WorkQueue};

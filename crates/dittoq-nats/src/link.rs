@@ -18,8 +18,10 @@ use crate::connection::Connection;
 use crate::consumer::Consumer;
 use crate::lease::{Leases, Word};
 use crate::name::Name;
-use crate::pull::{Lane, Puller};
+use crate::publish::Publication;
+use crate::pull::{self, Lane};
 use crate::queue::Queue;
+use crate::retry::patiently;
 use crate::{Error, envelope, id, keeper};
 
 /// How long the end of a pipeline waits for the server to take its last answers.
@@ -62,7 +64,8 @@ impl Link {
         if let Some(ack_wait) = self.ack_wait {
             let queue = Arc::clone(&queue);
             let consumer = Consumer { queue, ack_wait };
-            consumer.prepare().await?;
+            patiently(|| consumer.prepare()).await?;
+            consumer.queue.of_dead_letters().warn_if_unsafe().await;
             let lanes = [Lane::open(connection).await?, Lane::open(connection).await?];
             let (leases, words) = Leases::new(consumer);
             receiving = Some(Receiving {
@@ -71,7 +74,7 @@ impl Link {
                 keeper: Mutex::default(),
             });
         } else {
-            queue.prepare().await?;
+            patiently(|| queue.prepare()).await?;
         }
         self.open.get_or_init(|| Open { queue, receiving });
         Ok(())
@@ -140,9 +143,16 @@ where
         });
         let stored = async move {
             let (id, body) = sealed?;
-            queue.store(id, body, None).await
+            Publication::new(id, body)
+                .store(queue, None)
+                .await
+                .map(drop)
         };
         Box::pin(stored.map(|stored| stored.map_err(TaskError::permanent)))
+    }
+
+    fn can_store(&self) -> bool {
+        self.0.opened().queue.can_store()
     }
 
     fn receive(&self, intake: Intake<T>) -> Option<BoxFuture<'static, ()>> {
@@ -152,6 +162,6 @@ where
         let keeper = keeper::keep(Arc::clone(&leases), words, Arc::clone(intake.counts()));
         let keeper = AbortOnDropHandle::new(tokio::spawn(keeper));
         replace(&receiving.keeper, Some(keeper));
-        Some(Box::pin(Puller::new(leases, intake, lanes).live()))
+        Some(Box::pin(pull::fill(leases, intake, lanes)))
     }
 }

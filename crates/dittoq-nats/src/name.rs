@@ -34,6 +34,15 @@ impl Name {
         Self::unchecked(format!("{}{DEAD}", self.channel))
     }
 
+    /// The stream that counts this channel's crashes. No channel's name is escaped to `~cr`.
+    pub fn of_crashes(&self) -> Self {
+        Self {
+            channel: self.channel.clone(),
+            stream: format!("{}~crashes", self.stream),
+            subject: format!("{}~crashes", self.subject),
+        }
+    }
+
     fn unchecked(channel: String) -> Self {
         let token = escape(&channel);
         Self {
@@ -70,6 +79,8 @@ mod tests {
         assert_eq!(name.subject, "dittoq.~52e_size-2~2e~c3~a9~20~2a");
         let dead = Name::new("hash").unwrap().of_dead_letters();
         assert_eq!(dead.stream, "dittoq-hash~2edead");
+        let crashes = Name::new("hash").unwrap().of_crashes();
+        assert_eq!(crashes.stream, "dittoq-hash~crashes");
     }
 
     #[test]

@@ -22,7 +22,8 @@ use crate::{Error, ErrorKind};
 ///
 /// | | |
 /// |---|---|
-/// | `send` | If the first stage is on NATS, it returns once the server has stored the task. |
+/// | `send` | If the first stage is on NATS, it returns once the server has stored the task. One that the server can never hold is an error, and `store` says why. |
+/// | `try_send` | Its `Ok` means that the task is on its way, and `flush` waits until it is stored. |
 /// | `submit` | It is refused, since the task may end in another process. |
 /// | Outputs and dead letters | They come out in the process where the task ended. The task is acknowledged by then, so a crash loses an unread output: use [`outputs_to`](Self::outputs_to), or keep results in a last stage. |
 /// | `join`, `idle` | They also wait until the work queues are empty, whoever empties them. |
@@ -178,7 +179,8 @@ where
     /// Connects if any stage is on NATS, makes the work queues that are missing, and starts.
     ///
     /// From then on, a lost connection is made again for as long as it takes. Cancelling this
-    /// starts nothing, though queues may have been made.
+    /// starts nothing, though queues may have been made. It tries to connect for 3 seconds, and
+    /// waits up to 30 for a cluster to elect a leader.
     ///
     /// # Errors
     ///

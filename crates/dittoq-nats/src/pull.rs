@@ -10,7 +10,6 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_nats::{Message, StatusCode, Subject, Subscriber};
-use dittoq::pipeline::TaskError;
 use dittoq::pipeline::transport::Intake;
 use futures_util::{FutureExt, StreamExt};
 use serde::de::DeserializeOwned;
@@ -18,12 +17,13 @@ use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::connection::Connection;
+use crate::consumer::PULL_LIFE;
 use crate::delivery::{Delivery, Key, MessageId};
 use crate::lease::Leases;
-use crate::window::Window;
-use crate::{Error, ErrorKind, envelope};
+use crate::suspects::Suspects;
+use crate::window::{Stall, Window};
+use crate::{Error, ErrorKind, unreadable};
 
-const PULL_LIFE: Duration = Duration::from_secs(2);
 /// How long after a pull's end the server's word of it may come.
 const LATENESS: Duration = Duration::from_secs(1);
 const REST_AFTER_REFUSAL: Duration = Duration::from_millis(250);
@@ -60,44 +60,56 @@ impl Lane {
     }
 }
 
-pub(crate) struct Puller<T> {
-    leases: Arc<Leases>,
-    intake: Intake<T>,
+/// Fills the stage with the server's tasks, until it wants no more.
+pub(crate) async fn fill<T>(leases: Arc<Leases>, intake: Intake<T>, lanes: [Lane; 2])
+where
+    T: DeserializeOwned + Clone + Send + Sync + 'static,
+{
+    let (leases, intake) = (&leases, &intake);
+    let suspects = Suspects::new(leases, intake);
+    let max_payload = leases.consumer.queue.connection.client.max_payload();
+    let mut puller = Puller {
+        subject: leases.consumer.pull_subject().into(),
+        window: Window::new(intake.capacity().min(MOST_AHEAD), max_payload),
+        stall: Stall::new(),
+        last_refusal: None,
+        suspects: &suspects,
+        leases,
+        intake,
+        lanes,
+    };
+    tokio::select! {
+        () = intake.leaving() => {}
+        () = puller.pull() => {}
+        () = suspects.admit_all() => {}
+        () = unreadable::remove_after_breaks(leases, intake) => {}
+    }
+    _ = timeout(TIME_TO_LEAVE, puller.leave()).await;
+}
+
+struct Puller<'a, T> {
+    leases: &'a Arc<Leases>,
+    intake: &'a Intake<T>,
+    suspects: &'a Suspects<'a, T>,
     lanes: [Lane; 2],
     window: Window,
+    stall: Stall,
     subject: Subject,
     last_refusal: Option<String>,
 }
 
-impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
-    pub fn new(leases: Arc<Leases>, intake: Intake<T>, lanes: [Lane; 2]) -> Self {
-        let max_payload = leases.consumer.queue.connection.client.max_payload();
-        Self {
-            subject: leases.consumer.pull_subject().into(),
-            window: Window::new(intake.capacity().min(MOST_AHEAD), max_payload),
-            last_refusal: None,
-            leases,
-            intake,
-            lanes,
-        }
-    }
-
-    pub async fn live(mut self) {
-        let leaving = self.intake.leaving();
-        tokio::select! {
-            () = leaving => {}
-            () = self.pull() => {}
-        }
-        _ = timeout(TIME_TO_LEAVE, self.leave()).await;
-    }
-
+impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<'_, T> {
     async fn pull(&mut self) {
         let connection = Arc::clone(&self.leases.consumer.queue.connection);
         let mut news = connection.news();
         let mut timer = std::pin::pin!(sleep_until(Instant::now()));
         loop {
-            let ahead = self.window.ahead(self.leases.finished()) as isize;
-            let owed = self.lanes.iter().map(|it| it.owed).sum::<usize>() as isize;
+            // A suspect needs a free worker, which tasks that were fetched ahead would take.
+            let (ahead, owed) = match self.suspects.len() {
+                0 => (self.window.ahead(self.leases.finished()), self.owed()),
+                suspects => (0, self.owed() + suspects),
+            };
+            let (ahead, owed) = (ahead as isize, owed as isize);
             let free = self.lanes.iter().position(|it| it.busy_until.is_none());
             let can_bury = self.leases.burying.load(Ordering::Relaxed) < MOST_UNBURIED;
             let free = free.filter(|_| can_bury && connection.is_up());
@@ -117,10 +129,30 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
                     let now = Instant::now();
                     let is_overdue = |it: &&mut Lane| it.busy_until.is_some_and(|end| end <= now);
                     self.lanes.iter_mut().filter(is_overdue).for_each(Lane::free);
+                    self.share_if_stalled().await;
                     timer.as_mut().reset(now + REST_AFTER_REFUSAL);
                 }
                 () = self.leases.freed.notified() => {}
             }
+        }
+    }
+
+    /// How many messages the open pulls may still bring.
+    fn owed(&self) -> usize {
+        self.lanes.iter().map(|it| it.owed).sum()
+    }
+
+    /// Gives back the tasks that have waited for a worker here, if another process is idle.
+    async fn share_if_stalled(&mut self) {
+        let surplus = self.suspects.len() as isize - self.intake.vacancies();
+        // A pull of this process would only bring them back.
+        if !self.stall.is_due(surplus, self.leases.finished()) || self.owed() > 0 {
+            return;
+        }
+        let info = timeout(LATENESS, self.leases.consumer.info()).await;
+        if matches!(info, Ok(Ok(Some(info))) if info.num_waiting > 0) {
+            self.suspects.give_back();
+            self.intake.give_back_surplus();
         }
     }
 
@@ -151,12 +183,8 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
             }
         }
         for lease in self.leases.grant(deliveries) {
-            match envelope::open(&lease.body) {
-                Ok(task) => self.intake.put(task, lease),
-                Err(error) => {
-                    let (body, error) = (lease.body.to_vec(), TaskError::permanent(error));
-                    self.intake.reject(body, error, lease).await;
-                }
+            if let Some(lease) = self.suspects.screen(lease) {
+                lease.start(self.intake).await;
             }
         }
     }
@@ -180,6 +208,7 @@ impl<T: DeserializeOwned + Clone + Send + Sync + 'static> Puller<T> {
         }
         Some(Delivery {
             key,
+            number: delivery,
             reply,
             message_id: MessageId::among(message.headers.as_ref()),
             body: message.payload,

@@ -1,36 +1,57 @@
-//! A channel's stream on the server: making it, and storing messages in it.
+//! A channel's stream on the server: making it, and knowing its limits.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, UNIX_EPOCH};
 
-use async_nats::header::NATS_MESSAGE_ID;
+use async_nats::header::NATS_EXPECTED_STREAM;
 use async_nats::{HeaderMap, Request, Subject};
-use bytes::Bytes;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
+use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
 
-use crate::connection::{Connection, Refusal};
+use crate::connection::Connection;
+use crate::error::Outlook;
+use crate::headroom::{self, Headroom};
 use crate::name::Name;
-use crate::{Error, ErrorKind};
+use crate::refusal::{STREAM_NAME_IN_USE, STREAM_NOT_FOUND};
+use crate::retry::{LONGEST_PAUSE, Pause};
+use crate::{Error, ErrorKind, safety};
 
 /// How much of the server's `max_payload` is kept for headers, a dead letter's included.
 pub(crate) const HEADER_ROOM: usize = 1024;
-
-const FIRST_PAUSE: Duration = Duration::from_millis(20);
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
-
-pub(crate) const STREAM_NOT_FOUND: u32 = 10059;
-const STREAM_NAME_IN_USE: u32 = 10058;
-const MESSAGE_TOO_LARGE: u32 = 10054;
+/// How often a failure to store is logged while it stays the same.
+const REMINDER: Duration = Duration::from_secs(30);
 
 pub(crate) struct Queue {
     pub connection: Arc<Connection>,
     pub name: Name,
-    subject: Subject,
+    pub subject: Subject,
+    pub headroom: Headroom,
+    /// The last attempt to store a message failed, for a reason other than the message.
+    is_failing: AtomicBool,
+    known: Mutex<Known>,
+}
+
+#[derive(Default)]
+struct Known {
+    limits: Limits,
     /// When a failed store last looked for the stream.
-    inspected: Mutex<Option<Instant>>,
+    inspected: Option<Instant>,
+    /// The failure that was logged last, and when.
+    reported: Option<(String, Instant)>,
+}
+
+/// The stream's own limits, as they were last seen.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Limits {
+    pub messages: Option<u64>,
+    /// How many bytes may be used.
+    pub bytes: Option<u64>,
+    pub message_size: Option<u64>,
+    /// The server drops tasks at `max_bytes`, unless [`Headroom`] keeps the stream below it.
+    pub needs_headroom: bool,
 }
 
 #[derive(Deserialize)]
@@ -42,6 +63,7 @@ pub(crate) struct StreamInfo {
 #[derive(Default, Deserialize)]
 pub(crate) struct StreamState {
     pub messages: u64,
+    pub bytes: u64,
     pub last_seq: u64,
     first_ts: String,
 }
@@ -57,19 +79,15 @@ impl StreamState {
     }
 }
 
-#[derive(Deserialize)]
-struct Confirmation {
-    #[serde(rename = "seq")]
-    _sequence: u64,
-}
-
 impl Queue {
     pub fn new(connection: Arc<Connection>, name: Name) -> Self {
         Self {
             connection,
             subject: name.subject.as_str().into(),
             name,
-            inspected: Mutex::default(),
+            headroom: Headroom::default(),
+            is_failing: AtomicBool::new(false),
+            known: Mutex::default(),
         }
     }
 
@@ -78,28 +96,58 @@ impl Queue {
         Self::new(Arc::clone(&self.connection), self.name.of_dead_letters())
     }
 
-    /// Calls JetStream's `$JS.API.{call}`.
-    pub async fn call<T: DeserializeOwned>(
-        &self,
-        call: String,
-        body: Option<Value>,
-    ) -> Result<Result<T, Refusal>, Error> {
-        let body = body.map(|it| it.to_string()).unwrap_or_default();
-        let (subject, request) = (format!("$JS.API.{call}"), Request::new());
-        (self
-            .connection
-            .ask(subject.into(), request.payload(body.into())))
-        .await
+    fn known(&self) -> MutexGuard<'_, Known> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub async fn info(&self) -> Result<Result<StreamInfo, Refusal>, Error> {
+    pub fn limits(&self) -> Limits {
+        self.known().limits
+    }
+
+    /// `None` if the stream does not exist.
+    pub async fn info(&self) -> Result<Option<StreamInfo>, Error> {
         let call = format!("STREAM.INFO.{}", self.name.stream);
-        self.call(call, None).await
+        match self.connection.call(&call, None).await? {
+            Err(refusal) if refusal.err_code == STREAM_NOT_FOUND => Ok(None),
+            info => Ok(Some(self.note_limits(info?))),
+        }
     }
 
-    /// Makes the stream unless it exists. One that exists is left as its operator has tuned it.
-    pub async fn prepare(&self) -> Result<(), Error> {
-        let wanted = json!({
+    /// What a stream that must exist holds.
+    pub async fn state(&self) -> Result<StreamState, Error> {
+        Ok(self.info().await?.ok_or_else(|| self.missing())?.state)
+    }
+
+    /// Another process may be making the stream.
+    fn missing(&self) -> Error {
+        let problem = format!("the NATS server has no stream {}", self.name.stream);
+        (ErrorKind::Server.because(problem)).with_outlook(Outlook::Passing)
+    }
+
+    fn note_limits(&self, info: StreamInfo) -> StreamInfo {
+        let limit = |key| info.config[key].as_u64().filter(|it| *it > 0);
+        let (messages, bytes) = (["max_msgs", "max_msgs_per_subject"], limit("max_bytes"));
+        let needs_headroom =
+            bytes.is_some() && !self.connection.client.is_server_compatible(2, 10, 10);
+        self.known().limits = Limits {
+            messages: messages.into_iter().filter_map(limit).min(),
+            bytes: bytes.map(|it| {
+                if needs_headroom {
+                    headroom::usable(it)
+                } else {
+                    it
+                }
+            }),
+            message_size: limit("max_msg_size"),
+            needs_headroom,
+        };
+        info
+    }
+
+    /// The stream as dittoq makes it.
+    fn wanted(&self) -> Value {
+        let settings = &self.connection.settings;
+        json!({
             "name": self.name.stream,
             "subjects": [self.name.subject],
             "retention": "workqueue",
@@ -107,30 +155,72 @@ impl Queue {
             // At a limit, the server must refuse new tasks rather than forget old ones.
             "discard": "new",
             "max_age": 0,
-            "num_replicas": self.connection.replicas,
-            "duplicate_window": nanoseconds(self.connection.duplicate_window),
-        });
+            "max_bytes": settings.max_bytes.map_or(json!(-1), Value::from),
+            "num_replicas": settings.replicas,
+            "duplicate_window": nanoseconds(settings.duplicate_window),
+        })
+    }
+
+    /// Makes the stream unless it exists. One that exists is left as its operator has tuned it.
+    pub async fn prepare(&self) -> Result<(), Error> {
         let found = match self.info().await? {
-            Err(refusal) if refusal.err_code == STREAM_NOT_FOUND => {
-                let call = format!("STREAM.CREATE.{}", self.name.stream);
-                match self.call(call, Some(wanted.clone())).await? {
-                    Err(refusal) if refusal.err_code == STREAM_NAME_IN_USE => self.info().await?,
-                    made => made,
-                }
-            }
-            found => found,
+            Some(found) => found,
+            None => self.create().await?,
         };
-        let (stream, found) = (self.name.stream.as_str(), found?.config);
-        for key in ["num_replicas", "duplicate_window"] {
-            if found[key] != wanted[key] {
-                let (found, wanted) = (&found[key], &wanted[key]);
-                tracing::warn!(target: "dittoq", stream, key, %found, %wanted,
-                    "the stream exists, and keeps a setting that differs from the config");
-            }
+        let wanted = self.wanted();
+        safety::check_stream(&self.name, &found.config, &wanted)?;
+        safety::warn_of_stream(&self.name, &found.config, &wanted);
+        Ok(())
+    }
+
+    async fn create(&self) -> Result<StreamInfo, Error> {
+        if self.has_a_listener().await {
+            // It may be this very stream, which another process has just made.
+            sleep(LONGEST_PAUSE).await;
+            return self.info().await?.ok_or_else(|| {
+                ErrorKind::Config.because(format!(
+                    "another stream takes the subject {}, so the work queue is likely to be in \
+                     another JetStream domain; name that one with domain in [nats]",
+                    self.name.subject
+                ))
+            });
         }
-        // An age limit would drop tasks that have waited too long, and tell nobody.
-        let keys = ["subjects", "retention", "discard", "max_age"];
-        require(&format!("stream {stream}"), &found, &wanted, &keys)
+        let call = format!("STREAM.CREATE.{}", self.name.stream);
+        match self.connection.call(&call, Some(self.wanted())).await? {
+            Err(refusal) if refusal.err_code == STREAM_NAME_IN_USE => {
+                self.info().await?.ok_or_else(|| self.missing())
+            }
+            made => Ok(self.note_limits(made?)),
+        }
+    }
+
+    /// Whether a stream of any domain takes the subject. Subjects cross a leaf node's link, and
+    /// calls of the API do not, so a second stream would share the new tasks and miss the old.
+    async fn has_a_listener(&self) -> bool {
+        let connection = &self.connection;
+        let own_domain = connection.client.server_info().domain;
+        if own_domain.is_none() && connection.settings.domain.is_none() {
+            return false;
+        }
+        // No stream can have this name, so none stores the message.
+        let mut headers = HeaderMap::new();
+        headers.insert(NATS_EXPECTED_STREAM, "no.stream");
+        let (subject, request) = (self.name.subject.clone(), Request::new().headers(headers));
+        let answer = connection.ask_briefly::<IgnoredAny>(subject, request);
+        matches!(answer.await, Ok(Err(_refusal)))
+    }
+
+    /// For a stream of dead letters, which is made when it is first needed. Its operator may well
+    /// want old letters dropped, so nothing is refused.
+    pub async fn warn_if_unsafe(&self) {
+        let Ok(Some(found)) = self.info().await else {
+            return;
+        };
+        let wanted = self.wanted();
+        safety::warn_of_stream(&self.name, &found.config, &wanted);
+        if let Err(error) = safety::check_stream(&self.name, &found.config, &wanted) {
+            tracing::warn!(target: "dittoq", %error, "dead letters can be lost");
+        }
     }
 
     /// Refuses a task that the server would not take.
@@ -146,104 +236,46 @@ impl Queue {
         )))
     }
 
-    /// Stores a task, trying for as long as `patience`, or for ever. The id makes that safe.
-    pub async fn store(
-        &self,
-        id: u128,
-        body: Bytes,
-        patience: Option<Duration>,
-    ) -> Result<(), Error> {
-        let (began, mut pause) = (Instant::now(), Pause::new());
-        loop {
-            // The server that comes back may have another limit.
-            self.check_size(&body)?;
-            let Err(error) = self.publish(Some(headers_with(id)), body.clone()).await else {
-                return Ok(());
-            };
-            if error.kind() == ErrorKind::Task || patience.is_some_and(|it| began.elapsed() >= it) {
-                return Err(error);
-            }
-            Box::pin(self.recover(&error, &mut pause)).await;
-        }
+    /// Whether a task would be stored now, as far as this process knows.
+    pub fn can_store(&self) -> bool {
+        self.connection.is_up() && !self.is_failing.load(Ordering::Relaxed)
     }
 
-    /// Makes one attempt to store a message.
-    pub async fn publish(&self, headers: Option<HeaderMap>, body: Bytes) -> Result<(), Error> {
-        let mut request = Request::new().payload(body);
-        if let Some(headers) = headers {
-            request = request.headers(headers);
-        }
-        match self.connection.ask(self.subject.clone(), request).await? {
-            Ok(Confirmation { .. }) => Ok(()),
-            Err(refusal) if refusal.err_code == MESSAGE_TOO_LARGE => {
-                Err(ErrorKind::Task.because(Error::from(refusal)))
-            }
-            Err(refusal) => Err(refusal.into()),
-        }
+    pub fn set_failing(&self, is_failing: bool) {
+        self.is_failing.store(is_failing, Ordering::Relaxed);
     }
 
-    /// Gets ready for another attempt. Of the many stores that fail together, one a second sees
-    /// whether the stream is missing, and otherwise reports the failure.
+    /// Gets ready for another attempt to store. Of the many stores that fail together, one a second
+    /// sees whether the stream is missing, and otherwise reports the failure.
     pub async fn recover(&self, error: &Error, pause: &mut Pause) {
         let is_due = self.connection.is_up() && {
-            let mut last = (self.inspected.lock()).unwrap_or_else(PoisonError::into_inner);
+            let last = &mut self.known().inspected;
             let is_due = last.is_none_or(|it| it.elapsed() >= LONGEST_PAUSE);
             *last = if is_due { Some(Instant::now()) } else { *last };
             is_due
         };
         if is_due {
-            let failure = match self.info().await {
-                Ok(Err(refusal)) if refusal.err_code == STREAM_NOT_FOUND => {
-                    self.prepare().await.err()
-                }
-                _ => Some(error.clone()),
-            };
-            if let Some(error) = failure {
-                let channel = self.name.channel.as_str();
-                tracing::warn!(target: "dittoq", channel, %error, "cannot store a task; trying again");
+            match self.info().await {
+                Ok(None) => (self.prepare().await).unwrap_or_else(|error| self.report(&error)),
+                _ => self.report(error),
             }
         }
         pause.wait().await;
     }
-}
 
-/// The waits between attempts, each twice the last.
-pub(crate) struct Pause(Duration);
-
-impl Pause {
-    pub fn new() -> Self {
-        Self(FIRST_PAUSE)
+    fn report(&self, error: &Error) {
+        let (error, mut known) = (error.to_string(), self.known());
+        let is_old = |(last, time): &(String, Instant)| *last == error && time.elapsed() < REMINDER;
+        if !known.reported.as_ref().is_some_and(is_old) {
+            known.reported = Some((error.clone(), Instant::now()));
+            drop(known);
+            let channel = self.name.channel.as_str();
+            tracing::warn!(target: "dittoq", channel, %error, "cannot store a task; trying again");
+        }
     }
-
-    async fn wait(&mut self) {
-        sleep(self.0).await;
-        self.0 = LONGEST_PAUSE.min(2 * self.0);
-    }
-}
-
-pub(crate) fn headers_with(id: u128) -> HeaderMap {
-    let mut headers = HeaderMap::new();
-    headers.insert(NATS_MESSAGE_ID, format!("{id:032x}"));
-    headers
 }
 
 /// A duration as the server reads it, in a signed 64-bit number.
 pub(crate) fn nanoseconds(duration: Duration) -> i64 {
     duration.as_nanos().try_into().unwrap_or(i64::MAX)
-}
-
-/// Refuses a stream or consumer that somebody has set up so that it could lose tasks.
-pub(crate) fn require(
-    what: &str,
-    found: &Value,
-    wanted: &Value,
-    keys: &[&str],
-) -> Result<(), Error> {
-    match keys.iter().find(|&&key| found[key] != wanted[key]) {
-        None => Ok(()),
-        Some(&key) => Err(ErrorKind::Server.because(format!(
-            "the {what} exists with {key} {}, and dittoq needs {}",
-            found[key], wanted[key]
-        ))),
-    }
 }

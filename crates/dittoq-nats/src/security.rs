@@ -76,6 +76,10 @@ pub(crate) async fn with_tls(
         (None, None) => {}
         _ => return Err(ErrorKind::Config.because("[nats] needs tls_cert and tls_key together")),
     }
+    if settings.tls_first {
+        options = options.tls_first();
+        is_required = true;
+    }
     // Left to choose, rustls panics in a program that links a second provider.
     if is_required && CryptoProvider::get_default().is_none() {
         #[allow(

@@ -11,10 +11,10 @@ use serde::Serialize;
 
 use crate::connection::Connection;
 use crate::name::Name;
+use crate::publish::Publication;
 use crate::queue::Queue;
-use crate::{Error, ErrorKind, envelope};
-
-const PATIENCE: Duration = Duration::from_secs(30);
+use crate::retry::{PATIENCE, patiently};
+use crate::{Error, ErrorKind, OrderedSender, envelope};
 
 /// Stores tasks in a channel's work queue, for workers elsewhere. Clones share one connection.
 ///
@@ -47,7 +47,7 @@ impl<T: Serialize + ?Sized> Sender<T> {
         }
         let name = Name::new(channel)?;
         let queue = Queue::new(Connection::open(config).await?, name);
-        (queue.prepare().await).map_err(|error| error.in_channel(channel))?;
+        (patiently(|| queue.prepare()).await).map_err(|error| error.in_channel(channel))?;
         Ok(Self {
             queue: Arc::new(queue),
             patience: PATIENCE,
@@ -75,10 +75,19 @@ impl<T: Serialize + ?Sized> Sender<T> {
     pub async fn send(&self, task: &T) -> Result<(), Error> {
         let (queue, id) = (&self.queue, self.queue.connection.ids.next());
         let stored = match envelope::seal(&task) {
-            Ok(body) => queue.store(id, body, Some(self.patience)).await,
+            Ok(body) => Publication::new(id, body)
+                .store(queue, Some(self.patience))
+                .await
+                .map(drop),
             Err(error) => Err(error),
         };
         stored.map_err(|error| error.in_channel(&queue.name.channel))
+    }
+
+    /// A sender that keeps its tasks in order whatever fails, for the `dittoq` command.
+    #[doc(hidden)]
+    pub fn in_order(&self) -> OrderedSender<T> {
+        OrderedSender::new(Arc::clone(&self.queue), self.patience)
     }
 }
 

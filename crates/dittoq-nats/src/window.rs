@@ -2,13 +2,16 @@
 //!
 //! Quick tasks must be fetched ahead, or each would wait for a round trip. Slow ones must not, or
 //! one process would sit on tasks that idle ones could run. So a process fetches ahead what it has
-//! finished in the last moment, which for slow tasks is nothing.
+//! finished in the last moment, which for slow tasks is nothing. If quick tasks give way to slow
+//! ones, [`Stall`] tells that what was fetched ahead should go back.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 const MOMENT: Duration = Duration::from_millis(100);
+/// How long a task may wait for a worker here while another process is idle.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
 /// The server drops a client that is 64 MB behind, and two pulls may be open.
 const MOST_BYTES_A_PULL: usize = 16 << 20;
 /// The client drops what does not fit an inbox, which holds 65,536.
@@ -66,5 +69,32 @@ impl Window {
         }
         let fitting = MOST_BYTES_A_PULL / self.message_bytes.max(1);
         wanted.min(fitting).clamp(1, self.largest_batch)
+    }
+}
+
+/// Tells when tasks that were fetched ahead have waited too long.
+pub(crate) struct Stall {
+    /// When to look next.
+    due: Instant,
+    /// How many tasks must have finished by then for all that waited at the last look to begin.
+    needed: u64,
+}
+
+impl Stall {
+    pub fn new() -> Self {
+        let due = Instant::now();
+        Self { due, needed: 0 }
+    }
+
+    /// `surplus` tasks wait with no worker free for them, and `finished` have ended in all. It is
+    /// true at most once in [`LONGEST_WAIT`].
+    pub fn is_due(&mut self, surplus: isize, finished: u64) -> bool {
+        let now = Instant::now();
+        if now < self.due {
+            return false;
+        }
+        let has_stalled = surplus > 0 && finished < self.needed;
+        (self.due, self.needed) = (now + LONGEST_WAIT, finished + surplus.max(0) as u64);
+        has_stalled
     }
 }

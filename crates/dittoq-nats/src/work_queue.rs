@@ -2,24 +2,17 @@
 
 use std::fmt;
 use std::pin::pin;
-use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-use bytes::Bytes;
 use dittoq::Config;
 use futures_util::stream::{self, Stream, TryStreamExt};
-use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny};
-use serde_json::json;
 
 use crate::connection::Connection;
 use crate::consumer::Consumer;
 use crate::name::Name;
-use crate::queue::{Queue, STREAM_NOT_FOUND, StreamState};
-use crate::{Error, ErrorKind, Failure, envelope, id};
-
-const NO_MESSAGE_FOUND: u32 = 10037;
-const PATIENCE: Duration = Duration::from_secs(30);
+use crate::publish::Publication;
+use crate::queue::{Queue, StreamState};
+use crate::retry::{PATIENCE, patiently};
+use crate::{Error, ErrorKind, Stored, id};
 
 /// A channel's work queue and its dead letters, for whoever looks after them.
 ///
@@ -58,37 +51,6 @@ pub struct Status {
     pub dead: u64,
 }
 
-/// A task or a dead letter on the server.
-#[derive(Clone, Debug)]
-pub struct Stored {
-    sequence: u64,
-    time: String,
-    body: Bytes,
-    failure: Option<Failure>,
-}
-
-impl Stored {
-    /// Decodes the task.
-    ///
-    /// # Errors
-    ///
-    /// If the message is no envelope that this release opens, or its task is not a `T`.
-    pub fn task<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        envelope::open(&self.body)
-    }
-
-    /// The message's body, as it was sent.
-    pub fn body(&self) -> &[u8] {
-        &self.body
-    }
-
-    /// Why it is a dead letter. It is `None` for a task, and for a dead letter so large that its
-    /// reason did not fit.
-    pub fn failure(&self) -> Option<&Failure> {
-        self.failure.as_ref()
-    }
-}
-
 impl WorkQueue {
     /// Connects. It makes nothing on the server.
     ///
@@ -116,7 +78,7 @@ impl WorkQueue {
     pub async fn status(&self) -> Result<Status, Error> {
         let stream = state(&self.tasks).await?.unwrap_or_default();
         let (mut waiting, mut taken) = (stream.messages, 0);
-        if let Some(consumer) = Consumer::info_of(&self.tasks).await? {
+        if let Some(consumer) = patiently(|| Consumer::info_of(&self.tasks)).await? {
             taken = consumer.num_ack_pending.min(stream.messages);
             waiting = (waiting - taken).min(consumer.most_undelivered(&stream));
         }
@@ -153,21 +115,13 @@ impl WorkQueue {
         while let Some(letter) = letters.try_next().await? {
             let place = format!("{}@{}", letter.sequence, letter.time);
             let id = id::of_retry(id::of_message(&self.dead.name.channel, &place));
-            match self.tasks.store(id, letter.body, Some(PATIENCE)).await {
+            let mut task = Publication::new(id, letter.body);
+            match task.store(&self.tasks, Some(PATIENCE)).await {
                 // Another program's oversized message stays, and does not hold up those behind it.
                 Err(error) if error.kind() == ErrorKind::Task => continue,
                 stored => stored?,
-            }
-            let call = format!("STREAM.MSG.DELETE.{}", self.dead.name.stream);
-            let body = json!({ "seq": letter.sequence, "no_erase": true });
-            let removed = self.dead.call::<IgnoredAny>(call, Some(body)).await?;
-            // Somebody else may have removed it first.
-            if let Err(refusal) = removed
-                && let Some(next) = first_from(&self.dead, letter.sequence).await?
-                && next.sequence == letter.sequence
-            {
-                return Err(refusal.into());
-            }
+            };
+            patiently(|| self.dead.remove(letter.sequence)).await?;
             moved += 1;
         }
         Ok(moved)
@@ -185,10 +139,7 @@ impl fmt::Debug for WorkQueue {
 
 /// `None` if the stream does not exist.
 async fn state(queue: &Queue) -> Result<Option<StreamState>, Error> {
-    match queue.info().await? {
-        Err(refusal) if refusal.err_code == STREAM_NOT_FOUND => Ok(None),
-        info => Ok(Some(info?.state)),
-    }
+    Ok(patiently(|| queue.info()).await?.map(|it| it.state))
 }
 
 /// A work queue allows one consumer alone, so its messages are asked for one by one.
@@ -201,42 +152,11 @@ fn read(queue: &Queue) -> impl Stream<Item = Result<Stored, Error>> + Send + '_ 
         if from > last {
             return Ok(None);
         }
-        let found = first_from(queue, from).await?;
+        let found = queue.first_from(from).await?;
         let found = found.filter(|it| it.sequence <= last);
         Ok(found.map(|it| {
             let next = (it.sequence + 1, Some(last));
             (it, next)
         }))
     })
-}
-
-async fn first_from(queue: &Queue, sequence: u64) -> Result<Option<Stored>, Error> {
-    #[derive(Deserialize)]
-    struct Answer {
-        message: Message,
-    }
-
-    #[derive(Deserialize)]
-    struct Message {
-        seq: u64,
-        time: String,
-        #[serde(default)]
-        hdrs: String,
-        #[serde(default)]
-        data: String,
-    }
-
-    let call = format!("STREAM.MSG.GET.{}", queue.name.stream);
-    let body = json!({ "seq": sequence, "next_by_subj": queue.name.subject });
-    let Answer { message } = match queue.call(call, Some(body)).await? {
-        Err(refusal) if refusal.err_code == NO_MESSAGE_FOUND => return Ok(None),
-        answer => answer?,
-    };
-    let decode = |text| BASE64_STANDARD.decode(text).map_err(Error::garbled);
-    Ok(Some(Stored {
-        sequence: message.seq,
-        time: message.time,
-        body: decode(message.data)?.into(),
-        failure: Failure::in_headers(&String::from_utf8_lossy(&decode(message.hdrs)?)),
-    }))
 }

@@ -1,5 +1,6 @@
 //! What the tests of several dittoq crates share. It is never published, so depend on it by path
 //! alone, under `[dev-dependencies]`.
 
+pub mod cluster;
 pub mod mutants;
 pub mod server;

@@ -22,7 +22,9 @@ struct TransportNews;
 impl Subscriber for TransportNews {
     fn enabled(&self, about: &Metadata<'_>) -> bool {
         let module = about.module_path().unwrap_or_default();
-        about.is_event() && *about.level() <= Level::INFO && module.starts_with("dittoq_nats")
+        let is_transport =
+            ["dittoq_nats", "dittoq::dispatch::remote"].map(|it| module.starts_with(it));
+        about.is_event() && *about.level() <= Level::INFO && is_transport.contains(&true)
     }
 
     fn event(&self, event: &Event<'_>) {

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use dittoq_nats::Sender;
+use dittoq_nats::{OrderedSender, Sender};
 use futures::channel::oneshot;
 use futures::stream::{self, Stream, StreamExt};
 use tokio::sync::mpsc;
@@ -17,12 +17,12 @@ use crate::lines::{Line, LineError, Lines, Separator};
 use crate::signals::Signals;
 
 /// How many lines may await the server's word that they are stored.
-const MOST_UNDER_WAY: usize = 256;
+const MOST_UNDER_WAY: usize = 1000;
 
 /// Store each line of standard input as a task on a NATS server
 ///
-/// It ends when the server has stored every line, and does not wait for workers to run them. If
-/// the server goes away, it tries for 30 seconds.
+/// It ends when the server has stored every line, in order, and does not wait for workers to run
+/// them. If the server goes away or is full, it gives up once it has stored nothing for 30 seconds.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   dittoq submit fetch --server nats://queue:4222 < urls.txt
@@ -48,65 +48,92 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 async fn submit(sender: &Sender<Task>, null: bool) -> anyhow::Result<ExitCode> {
     let (mut signals, (stop, stopped)) = (Signals::listen()?, oneshot::channel::<()>());
-    let store = async |line: Result<Line, LineError>| {
-        let Line { number, bytes } = line.context("standard input")?;
-        let stored = sender.send(&Task(bytes)).await;
-        stored.with_context(|| format!("line {number}"))?;
-        anyhow::Ok(number)
+    let mut submission = Submission {
+        sender: sender.in_order(),
+        batch: Vec::new(),
+        last_line: 0,
+        stored_before: 0,
     };
-    let lines = read_input(null).take_until(stopped);
-    let mut outcomes = pin!(lines.map(store).buffered(MOST_UNDER_WAY));
-
     let (mut stop, mut interruption) = (Some(stop), None);
-    let mut progress = Progress::default();
-    loop {
-        tokio::select! {
-            outcome = outcomes.next() => match outcome {
-                Some(Ok(line)) => (progress.tasks, progress.line) = (progress.tasks + 1, line),
-                // Nothing is read past a bad line.
-                Some(Err(error)) if error.is::<LineError>() => {
-                    anyhow::bail!("{error:#}; {}", progress.exactly())
+    let outcome = {
+        let mut storing = pin!(submission.store_all(read_input(null).take_until(stopped)));
+        loop {
+            tokio::select! {
+                outcome = &mut storing => break outcome,
+                signal = signals.next() => {
+                    interruption = Some(signal);
+                    // The first signal ends the input, and lets the lines under way be stored.
+                    if stop.take().is_none() {
+                        break Ok(());
+                    }
                 }
-                Some(Err(error)) => anyhow::bail!("{error:#}; {}", progress.at_least()),
-                None => break,
-            },
-            signal = signals.next() => {
-                // The first signal ends the input, and lets the lines under way be stored.
-                if stop.take().is_none() {
-                    say(&format!("interrupted; {}", progress.at_least()));
-                    return Ok(signal.exit_code());
-                }
-                interruption = Some(signal);
             }
         }
+    };
+    if let Err(error) = outcome {
+        anyhow::bail!("{error:#}; {}", submission.progress());
     }
     if let Some(signal) = interruption {
-        say(&format!("interrupted; {}", progress.exactly()));
+        say(&format!("interrupted; {}", submission.progress()));
         return Ok(signal.exit_code());
     }
     if io::stderr().is_terminal() {
-        say(&format!("stored {}", count(progress.tasks, "task")));
+        let tasks = submission.sender.stored();
+        say(&format!("stored {}", count(tasks, "task")));
     }
     Ok(ExitCode::SUCCESS)
 }
 
-/// How far every line is known to be stored.
-#[derive(Default)]
-struct Progress {
-    tasks: u64,
-    line: u64,
+/// The sender, and which line each of its tasks came from.
+struct Submission {
+    sender: OrderedSender<Task>,
+    /// The numbers of the lines that are being stored.
+    batch: Vec<u64>,
+    /// The last line that was stored before those, and how many tasks were.
+    last_line: u64,
+    stored_before: u64,
 }
 
-impl Progress {
-    fn exactly(&self) -> String {
-        match self.tasks {
-            0 => "stored no task".to_owned(),
-            tasks => format!("stored {}, up to line {}", count(tasks, "task"), self.line),
+impl Submission {
+    async fn store_all(
+        &mut self,
+        lines: impl Stream<Item = Result<Line, LineError>>,
+    ) -> anyhow::Result<()> {
+        let mut batches = pin!(lines.ready_chunks(MOST_UNDER_WAY));
+        while let Some(lines) = batches.next().await {
+            self.last_line = self.batch.last().copied().unwrap_or(self.last_line);
+            self.stored_before = self.sender.stored();
+            self.batch.clear();
+            // The lines before a bad one are stored, and none after it.
+            let pushed = lines.into_iter().try_for_each(|line| {
+                let Line { number, bytes } = line.context("standard input")?;
+                (self.sender.push(&Task(bytes))).with_context(|| format!("line {number}"))?;
+                self.batch.push(number);
+                anyhow::Ok(())
+            });
+            let stored = self.sender.flush().await;
+            stored.with_context(|| format!("line {}", self.batch[self.stored_of_batch()]))?;
+            pushed?;
         }
+        Ok(())
     }
 
-    fn at_least(&self) -> String {
-        format!("{}, and perhaps some later ones", self.exactly())
+    fn stored_of_batch(&self) -> usize {
+        (self.sender.stored() - self.stored_before) as usize
+    }
+
+    /// How far every line is known to be stored, and whether a later one may be.
+    fn progress(&self) -> String {
+        let stored = &self.batch[..self.stored_of_batch()];
+        let line = stored.last().unwrap_or(&self.last_line);
+        let known = match self.sender.stored() {
+            0 => "stored no task".to_owned(),
+            tasks => format!("stored {}, up to line {line}", count(tasks, "task")),
+        };
+        match self.sender.is_exact() {
+            true => known,
+            false => format!("{known}, and perhaps some later ones"),
+        }
     }
 }
 

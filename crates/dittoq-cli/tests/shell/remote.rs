@@ -1,19 +1,26 @@
 //! `submit`, `worker` and `queue`, against a real nats-server.
 
+mod cluster;
+mod connecting;
+mod crashes;
+mod streams;
+
 use std::fs::File;
 use std::process::Stdio;
 
 use dittoq_testkit::server::{ClosedPort, Server};
 use rustix::process::Signal;
 
-use crate::support::{Call, Folder, numbers, sorted, wait_until};
+use crate::support::{Call, Folder, Running, numbers, sorted, wait_until};
 
 /// Set to change how many tasks the three workers share.
 const TASKS: &str = "DITTOQ_TEST_TASKS";
 
-struct Site {
-    server: Server,
+struct Site<S = Server> {
+    server: S,
     folder: Folder,
+    /// The keys of `[nats]` that each command gets, in capitals.
+    keys: Vec<(&'static str, String)>,
 }
 
 impl Site {
@@ -22,17 +29,36 @@ impl Site {
     }
 
     fn with(server: Server) -> Self {
-        let folder = Folder::new();
-        Self { server, folder }
+        Self::at(server.url(), server)
+    }
+}
+
+impl<S> Site<S> {
+    fn at(url: String, server: S) -> Self {
+        Self {
+            server,
+            folder: Folder::new(),
+            keys: vec![("URL", url), ("DUPLICATE_WINDOW", "2h".into())],
+        }
+    }
+
+    fn with_key(mut self, key: &'static str, value: &str) -> Self {
+        self.keys.push((key, value.into()));
+        self
+    }
+
+    /// Starts a worker whose tasks come back soon if it dies.
+    fn hasty_worker(&self, arguments: &str, ack_wait: &str) -> Running {
+        let worker = self.dittoq(&format!("worker {arguments}"));
+        let worker = worker.with(|it| it.env("DITTOQ__DEFAULTS__ACK_WAIT", ack_wait));
+        worker.start("")
     }
 
     /// Nothing comes back by timing out, unless the test sets `ack_wait` itself.
     fn dittoq(&self, arguments: &str) -> Call {
-        self.folder.dittoq(arguments).with(|it| {
-            it.env("DITTOQ__NATS__URL", self.server.url())
-                .env("DITTOQ__DEFAULTS__ACK_WAIT", "1h")
-                .env("DITTOQ__NATS__DUPLICATE_WINDOW", "2h")
-        })
+        let keys = (self.keys.iter()).map(|(key, value)| (format!("DITTOQ__NATS__{key}"), value));
+        let call = self.folder.dittoq(arguments);
+        call.with(|it| it.envs(keys).env("DITTOQ__DEFAULTS__ACK_WAIT", "1h"))
     }
 
     #[track_caller]
@@ -204,7 +230,7 @@ fn submit_says_how_far_it_got() {
 
     let ended = site.dittoq("submit jobs").run(format!("a\n{:1500}\n", 1));
     assert!(ended.stderr.contains("line 2: "), "{}", ended.stderr);
-    ended.refusing("max_payload of 2048, less 1024 for headers; stored 1 task, up to line 1, and");
+    ended.refusing("max_payload of 2048, less 1024 for headers; stored 1 task, up to line 1\n");
 }
 
 #[test]
@@ -284,11 +310,8 @@ fn three_workers_store_each_result_once_though_one_is_killed_and_the_server_rest
     let mut site = Site::new();
     site.submit(numbers(tasks));
     site.dittoq("submit results").run("").quietly();
-    let [victim, others @ ..] = ["a", "b", "c"].map(|name| {
-        let worker = site.dittoq(&format!("worker jobs --output-to results -- echo {name}"));
-        let worker = worker.with(|it| it.env("DITTOQ__DEFAULTS__ACK_WAIT", "2s"));
-        worker.start("")
-    });
+    let [victim, others @ ..] = ["a", "b", "c"]
+        .map(|name| site.hasty_worker(&format!("jobs --output-to results -- echo {name}"), "2s"));
     // Each step has its own patience, so a long run fails only if it stalls.
     let reach = |site: &Site, percents: std::ops::RangeInclusive<usize>| {
         for wanted in percents.step_by(5).map(|it| tasks * it / 100) {

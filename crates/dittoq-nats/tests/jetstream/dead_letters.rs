@@ -1,5 +1,8 @@
 //! A task that fails for good is kept on the server, with the reason.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use dittoq::Config;
 use dittoq::pipeline::{Context, TaskError};
 use dittoq_nats::{Pipeline, Stored, WorkQueue};
@@ -119,4 +122,62 @@ async fn a_reason_stays_text_in_its_header() {
     assert_eq!(kept.len(), 2);
     let error = &kept[0].failure().unwrap().error;
     assert!(error.starts_with("one  nats-Expected-Stream: two  éé") && error.len() <= 600);
+}
+
+/// The message's two tasks fail in a later stage, and share its one letter.
+#[tokio::test]
+async fn the_servers_letter_goes_once_all_its_tasks_are_resent_and_succeed() {
+    let server = Server::start();
+    let more = format!("{NEVER}\n[channels.check]\ntransport = 'local'");
+    let config = config(&server, &more);
+    send(&config, "jobs", [1]).await;
+    let is_fixed = Arc::new(AtomicBool::new(false));
+    let works = Arc::clone(&is_fixed);
+    let pipeline = Pipeline::new(&config)
+        .stage_many("jobs", |n: u64| async move { Ok([n, n + 1]) })
+        .stage("check", move |n: u64| {
+            let output = works.load(Ordering::Relaxed).then_some(n);
+            async move { output.ok_or("not yet".into()) }
+        });
+    let mut pipeline = pipeline.start().await.unwrap();
+    let mut letters = pipeline.control().dead_letters();
+    let first = soon(letters.recv()).await.unwrap();
+    let second = soon(letters.recv()).await.unwrap();
+    until(async || status(&config, "jobs").await == [0, 0, 1]).await;
+
+    first.resend().unwrap();
+    let first_again = soon(letters.recv()).await.unwrap();
+    is_fixed.store(true, Ordering::Relaxed);
+    second.resend().unwrap();
+    soon(pipeline.outputs().recv()).await.unwrap();
+    tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+    assert_eq!(status(&config, "jobs").await, [0, 0, 1]);
+
+    first_again.resend().unwrap();
+    assert_eq!(soon(pipeline.join()).await.outputs.len(), 1);
+    assert_eq!(status(&config, "jobs").await, [0, 0, 0]);
+}
+
+#[tokio::test]
+async fn a_resent_task_that_is_cut_short_leaves_its_letter() {
+    let server = Server::start();
+    let config = config(&server, NEVER);
+    send(&config, "jobs", [1]).await;
+    let has_failed = AtomicBool::new(false);
+    let pipeline = Pipeline::new(&config).stage("jobs", move |_: u64| {
+        let hangs = has_failed.swap(true, Ordering::Relaxed);
+        async move {
+            if hangs {
+                std::future::pending::<()>().await;
+            }
+            Err::<(), TaskError>("no".into())
+        }
+    });
+    let pipeline = pipeline.start().await.unwrap();
+    let letter = soon(pipeline.control().dead_letters().recv()).await;
+    letter.unwrap().resend().unwrap();
+    until_running(&pipeline, 1).await;
+    let report = soon(pipeline.shutdown(std::time::Duration::ZERO)).await;
+    assert_eq!(report.unfinished.len(), 1);
+    assert_eq!(status(&config, "jobs").await, [0, 0, 1]);
 }

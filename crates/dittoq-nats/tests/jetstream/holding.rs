@@ -23,23 +23,25 @@ async fn halfway(config: &Config) -> (Running<u64, u64>, Arc<Semaphore>) {
     (worker, gate)
 }
 
-/// A rival stands ready for any task that the server takes back.
+/// A rival then stands ready for any task that the server takes back.
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn running_and_prefetched_tasks_outlast_the_acknowledgement_wait() {
+async fn prefetched_tasks_go_to_an_idle_rival_and_running_ones_outlast_the_wait() {
     let server = Server::start();
     let config = config(&server, "ack_wait = '3s'\nworkers = 2");
     let (holder, gate) = halfway(&config).await;
-    let rival = echo(&config, "jobs").await;
-    sleep(Duration::from_secs(7)).await;
-    let held = holder.stats().pending;
-    assert!(held > 2, "none was fetched ahead");
-    assert_eq!(rival.stats().outputs, 300 - held);
+    sleep(Duration::from_secs(4)).await;
+    assert!(holder.stats().pending > 2, "none was kept ahead");
+    assert_eq!(holder.stats().handed_back, 0);
 
-    gate.add_permits(300);
+    let rival = echo(&config, "jobs").await;
+    until(async || rival.stats().outputs == 298).await;
+    sleep(Duration::from_secs(4)).await;
+    assert_eq!((rival.stats().outputs, holder.stats().pending), (298, 2));
+
+    gate.add_permits(2);
     let (holder, rival) = soon(async { tokio::join!(holder.join(), rival.join()) }).await;
-    for report in [&holder, &rival] {
-        assert_eq!(report.stats.stages[0].channel.duplicates, 0);
-    }
+    let duplicates = rival.stats.stages[0].channel.duplicates;
+    assert_eq!(duplicates, holder.stats.handed_back);
     let outputs = [holder.outputs, rival.outputs].concat();
     assert_eq!(sorted(outputs), Vec::from_iter(0..600));
 }

@@ -4,6 +4,7 @@ mod dead_letters;
 mod flow;
 mod format;
 mod holding;
+mod input;
 mod limits;
 mod metrics;
 mod processes;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
 use dittoq::Config;
 use dittoq_nats::{ErrorKind, Sender};
-use dittoq_testkit::server::Server;
+use dittoq_testkit::server::{self, Server};
 use nkeys::KeyPair;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa};
 use serde_json::{Value, json};
@@ -168,8 +168,8 @@ async fn a_creds_file_logs_in_with_either_line_ending() {
 async fn the_permissions_in_the_manual_are_enough() {
     let server = Server::with_config(
         r#"authorization { users: [{ user: worker, password: sesame, permissions: {
-            publish: ["dittoq.*", "$JS.ACK.>", "$JS.API.STREAM.INFO.*", "$JS.API.STREAM.CREATE.*",
-                      "$JS.API.CONSUMER.>"]
+            publish: ["dittoq.>", "$JS.ACK.>", "$JS.API.STREAM.INFO.*", "$JS.API.STREAM.CREATE.*",
+                      "$JS.API.STREAM.MSG.>", "$JS.API.CONSUMER.>"]
             subscribe: ["_INBOX.>"]
         } }] }"#,
     );
@@ -224,11 +224,30 @@ async fn tls_checks_the_server_and_presents_the_client() {
 }
 
 #[tokio::test]
+async fn a_server_that_shakes_hands_first_is_reached_with_tls_first() {
+    if server::version() < [2, 10, 4] {
+        return eprintln!("skipped: this nats-server has no handshake_first");
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let [ca, cert, key] = &certificates(folder.path(), "server");
+    let server = Server::with_config(&format!(
+        "tls {{ cert_file: '{cert}', key_file: '{key}', handshake_first: true, timeout: 30 }}"
+    ));
+    assert_works(&with(&server, &[("tls_ca", ca), ("tls_first", "true")])).await;
+    let error = refusal(&with(&server, &[("tls_ca", ca)])).await;
+    assert_says(error, "set tls_first = true in [nats]");
+}
+
+#[tokio::test]
 async fn tls_that_is_asked_for_never_falls_back_to_plain_text() {
     let server = Server::start();
     let [ca, ..] = &certificates(server.folder(), "server");
     let url = format!("tls://{}", server.address());
-    for setting in [("tls_ca", ca.as_str()), ("url", &url)] {
+    for setting in [
+        ("tls_ca", ca.as_str()),
+        ("url", &url),
+        ("tls_first", "true"),
+    ] {
         assert_says(refusal(&with(&server, &[setting])).await, "cannot connect");
     }
 }

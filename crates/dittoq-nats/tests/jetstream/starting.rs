@@ -53,6 +53,8 @@ async fn a_stream_that_could_lose_tasks_is_refused() {
         ("retention", json!("limits")),
         ("discard", json!("old")),
         ("max_age", json!(3_600_000_000_000u64)),
+        ("max_msgs_per_subject", json!(10)),
+        ("no_ack", json!(true)),
     ] {
         let mut stream = json!({
             "name": "dittoq-jobs",
@@ -67,6 +69,35 @@ async fn a_stream_that_could_lose_tasks_is_refused() {
         assert_says(error, &format!("dittoq-jobs exists with {key} {value}"));
         outsider.ask("$JS.API.STREAM.DELETE.dittoq-jobs", "").await;
     }
+}
+
+#[tokio::test]
+async fn a_consumer_that_could_strand_tasks_is_refused() {
+    let server = Server::start();
+    let config = config(&server, "");
+    send(&config, "jobs", [1]).await;
+    let mut refused = Vec::new();
+    for (key, value) in [
+        ("max_deliver", json!(3)),
+        ("headers_only", json!(true)),
+        ("max_expires", json!(1_000_000)),
+        ("deliver_policy", json!("new")),
+        ("filter_subject", json!("dittoq.other")),
+    ] {
+        let mut consumer = json!({ "durable_name": "workers", "ack_policy": "explicit" });
+        consumer[key] = value.clone();
+        let body = json!({ "stream_name": "dittoq-jobs", "config": consumer });
+        // Some servers refuse some of these themselves.
+        if server.call("CONSUMER.DURABLE.CREATE.dittoq-jobs.workers", &body)["error"].is_null() {
+            assert_says(
+                refusal(&config).await,
+                &format!("exists with {key} {value}"),
+            );
+            server.insist("CONSUMER.DELETE.dittoq-jobs.workers", &json!(null));
+            refused.push(key);
+        }
+    }
+    assert!(refused.len() >= 3, "{refused:?}");
 }
 
 #[tokio::test]

@@ -27,9 +27,10 @@ pub enum BuildError {
     },
 }
 
-/// The channel is closed. This holds what was not sent.
+/// The channel is closed, or it is on a server that can never hold the task. This holds what was
+/// not sent.
 #[derive(Clone, Copy, PartialEq, Eq, Error)]
-#[error("the channel is closed")]
+#[error("the channel is closed, or is on a server that cannot hold the task")]
 pub struct SendError<T>(pub T);
 
 /// Why [`try_send`](super::Sender::try_send) did not send.

@@ -13,6 +13,7 @@ use super::lineage::Lineage;
 use super::lock;
 use super::order::{Turn, Window};
 use super::race::Race;
+use super::remote::{Trace, Unstored};
 use super::station::Station;
 use super::task::{Payload, Task};
 use crate::channel::{Permit, Sender};
@@ -23,6 +24,8 @@ pub(crate) struct Inlet<T> {
     pub(super) tx: Sender<Task<T>>,
     pub(super) keys: Option<Box<dyn Keys<T>>>,
     pub(super) window: Option<Window<T>>,
+    /// Present if this is the outbox of a stage whose channel is on a server.
+    pub unstored: Option<Unstored<T>>,
 }
 
 /// Leave to put one task in a stage. Waiting for it is a step apart, which can be cancelled.
@@ -172,15 +175,24 @@ impl<T: Payload> Inlet<T> {
 
 /// The stage that a dead letter can go back to, whatever its task type.
 pub(crate) trait Resend: Send + Sync {
-    fn resend(&self, id: u64, task: &dyn Any) -> Result<(), ResendError>;
+    /// `trace` ties the task to the letters that servers keep for it.
+    fn resend(&self, id: u64, task: &dyn Any, trace: Option<Box<Trace>>)
+    -> Result<(), ResendError>;
 }
 
 impl<T: Payload> Resend for Inlet<T> {
-    fn resend(&self, id: u64, task: &dyn Any) -> Result<(), ResendError> {
+    fn resend(
+        &self,
+        id: u64,
+        task: &dyn Any,
+        trace: Option<Box<Trace>>,
+    ) -> Result<(), ResendError> {
         let value: &T = task
             .downcast_ref()
             .expect("the letter came from this stage");
-        let task = Task::new(id, value.clone(), Lineage::of_input(id), Instant::now());
+        let mut lineage = Lineage::of_input(id).unwrap_or_default();
+        lineage.trace = trace;
+        let task = Task::new(id, value.clone(), lineage.into_option(), Instant::now());
         let hub = &self.station.hub;
         let verdict = lock(&hub.verdict);
         if hub.stop.is_cancelled() {

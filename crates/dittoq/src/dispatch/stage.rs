@@ -86,6 +86,7 @@ impl<F: Form> Stage<F> {
             tx,
             keys,
             window: plant.window.map(Window::new),
+            unstored: None,
         });
         let stage = Self {
             form,

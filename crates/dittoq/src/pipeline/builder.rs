@@ -249,7 +249,7 @@ where
         };
         let stations = supervise(plant, move || tx.close());
         Ok(Running {
-            input: Input::new(&hub, inlet, plan.first_remote == Some(0)),
+            input: Input::new(&hub, inlet),
             outputs: Outputs::new(rx),
             control: Control::new(hub, stations, plan.config),
         })

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::error::Error;
 use std::fmt;
 use std::pin::Pin;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll};
 
 use futures_core::Stream;
@@ -12,7 +12,8 @@ use tokio::sync::watch;
 
 use super::{ResendError, TaskError};
 use crate::channel::{Receiver, TryRecvError};
-use crate::dispatch::{DeadLetterBox, Inlet, Payload, Resend};
+use crate::dispatch::remote::Trace;
+use crate::dispatch::{DeadLetterBox, Inlet, Payload, Resend, lock};
 
 /// A task that failed for good, with the reason. Clones are cheap.
 ///
@@ -41,6 +42,8 @@ struct Letter<T: ?Sized> {
     id: u64,
     attempts: u32,
     error: TaskError,
+    /// Present if a server keeps a letter for the task, until the task is sent again.
+    trace: Mutex<Option<Box<Trace>>>,
     task: T,
 }
 
@@ -60,6 +63,7 @@ impl DeadLetter {
             id,
             attempts,
             error,
+            trace: Mutex::default(),
             task,
         }))
     }
@@ -72,8 +76,13 @@ impl DeadLetter {
             id,
             attempts: 0,
             error,
+            trace: Mutex::default(),
             task: body,
         }))
+    }
+
+    pub(crate) fn set_trace(&self, trace: Box<Trace>) {
+        *lock(&self.0.trace) = Some(trace);
     }
 
     /// The name of the stage where the task failed.
@@ -106,12 +115,16 @@ impl DeadLetter {
     ///
     /// It does not wait for room, so the reader of dead letters cannot deadlock with the stage.
     ///
+    /// If the task came from NATS, the letter that the server keeps is removed once the task has
+    /// succeeded. Until then it stays, so a crash loses nothing.
+    ///
     /// # Errors
     ///
     /// If the pipeline has ended, as it does once its input is closed and no work is left.
     pub fn resend(&self) -> Result<(), ResendError> {
         let inlet = self.0.inlet.upgrade().ok_or(ResendError)?;
-        inlet.resend(self.0.id, &self.0.task)
+        let trace = lock(&self.0.trace).take();
+        inlet.resend(self.0.id, &self.0.task, trace)
     }
 }
 

@@ -197,6 +197,51 @@ impl<T> fmt::Debug for SubmitError<T> {
     }
 }
 
+/// Why [`Input::store`](super::Input::store) did not store a task. It has the task.
+#[derive(thiserror::Error)]
+#[non_exhaustive]
+pub enum StoreError<T> {
+    /// The input is closed.
+    #[error("the pipeline's input is closed")]
+    Closed(T),
+    /// The pipeline stopped before the server confirmed the task. `shutdown` hands it back too.
+    #[error("the pipeline stopped before the task was stored")]
+    Stopped(T),
+    /// The server can never hold the task, since it is too large or cannot be encoded.
+    #[error("{1}")]
+    Refused(T, TaskError),
+}
+
+impl<T> StoreError<T> {
+    /// The task that was not stored.
+    pub fn into_inner(self) -> T {
+        let (Self::Closed(task) | Self::Stopped(task) | Self::Refused(task, _)) = self;
+        task
+    }
+}
+
+impl<T> fmt::Debug for StoreError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Closed(_) => f.write_str("Closed(..)"),
+            Self::Stopped(_) => f.write_str("Stopped(..)"),
+            Self::Refused(_, error) => write!(f, "Refused(.., {error:?})"),
+        }
+    }
+}
+
+/// Why not every task is stored after [`Input::flush`](super::Input::flush).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FlushError {
+    /// The pipeline stopped first. `shutdown` hands the tasks back.
+    #[error("the pipeline stopped before every task was stored")]
+    Stopped,
+    /// The server can never hold this many of them. They are dead letters, and the rest are stored.
+    #[error("the server can never hold {0} of the tasks; their dead letters say why")]
+    Refused(u64),
+}
+
 /// A [`DeadLetter`] could not be sent again, since its pipeline has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the pipeline has ended; keep an `Input` open for as long as you resend dead letters")]

@@ -4,12 +4,16 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
+use futures_util::FutureExt;
 use tokio::sync::oneshot;
+use tokio::task::coop::unconstrained;
 use tokio::time::Instant;
 
-use super::SubmitError;
+use super::{FlushError, StoreError, SubmitError};
 use crate::channel::{SendError, TrySendError};
+use crate::dispatch::remote::Waiter;
 use crate::dispatch::{Answer, Hub, Inlet, Lineage, Room, Task, unless};
 
 /// Sends tasks of type `I` to a pipeline whose outputs are of type `O`.
@@ -18,16 +22,25 @@ use crate::dispatch::{Answer, Hub, Inlet, Lineage, Room, Task, unless};
 /// then finishes the tasks that it has, and ends.
 pub struct Input<I, O> {
     open: Arc<Open<I>>,
+    /// How many inputs the server had refused when this handle last flushed.
+    refused: AtomicU64,
     outputs: PhantomData<fn() -> O>,
 }
 
 struct Open<I> {
     hub: Arc<Hub>,
     inlet: Arc<Inlet<I>>,
-    /// The first stage is on a server.
-    stores: bool,
-    /// Some stage is.
+    /// Some stage is on a server.
     has_remotes: bool,
+}
+
+/// Who waits to hear of an input.
+enum Watcher {
+    Nobody,
+    /// A call of `store` waits until the server has it.
+    Sender(Waiter),
+    /// A call of `submit` waits for its result.
+    Submitter(oneshot::Sender<Answer>),
 }
 
 impl<I> Drop for Open<I> {
@@ -37,16 +50,16 @@ impl<I> Drop for Open<I> {
 }
 
 impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
-    pub(super) fn new(hub: &Arc<Hub>, inlet: Arc<Inlet<I>>, stores: bool) -> Self {
+    pub(super) fn new(hub: &Arc<Hub>, inlet: Arc<Inlet<I>>) -> Self {
         let has_remotes = hub.has_remotes();
         let hub = Arc::clone(hub);
         Self {
             open: Arc::new(Open {
                 hub,
                 inlet,
-                stores,
                 has_remotes,
             }),
+            refused: AtomicU64::new(0),
             outputs: PhantomData,
         }
     }
@@ -55,15 +68,22 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
     ///
     /// Cancelling it drops the task, and nothing has been sent.
     ///
-    /// If the first stage is on NATS, it also waits until the task is stored or is a dead letter.
-    /// Cancelling that wait leaves the task on its way, and a stop during it is an error.
+    /// If the first stage is on NATS, it also waits until the task is stored. Cancelling that wait
+    /// leaves the task on its way.
     ///
     /// # Errors
     ///
-    /// If the input is closed. The error has the task.
+    /// If the input is closed. On NATS, also if the pipeline stops first or the server can never
+    /// hold the task; the reason is then logged, and [`store`](Self::store) would return it. The
+    /// error has the task.
     pub async fn send(&self, task: I) -> Result<(), SendError<I>> {
-        if self.open.stores {
-            return Box::pin(self.store(task)).await;
+        if self.open.inlet.unstored.is_some() {
+            return Box::pin(self.store(task)).await.map_err(|error| {
+                if let StoreError::Refused(_, error) = &error {
+                    tracing::error!(target: "dittoq", %error, "a task is handed back to its sender");
+                }
+                SendError(error.into_inner())
+            });
         }
         let Open { hub, inlet, .. } = &*self.open;
         inlet.pace().await;
@@ -76,16 +96,98 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
             return Ok(());
         }
         let room = self.room().await;
-        self.put(room, task, None).map_err(SendError)
+        self.put(room, task, Watcher::Nobody).map_err(SendError)
+    }
+
+    /// Does what [`send`](Self::send) does, with an error that says why a server did not store the
+    /// task. If the first stage is not on a server, the task is stored once it is in that stage.
+    ///
+    /// ```
+    /// use dittoq::pipeline::StoreError;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pipeline = dittoq::Pipeline::new(&dittoq::Config::default())
+    /// #     .stage("measure", |text: String| async move { Ok(text.len()) })
+    /// #     .start()?;
+    /// match pipeline.input().store("a long text".to_owned()).await {
+    ///     Err(StoreError::Refused(text, why)) => eprintln!("skipped {text:.20}: {why}"),
+    ///     stored => stored?,
+    /// }
+    /// # assert_eq!(pipeline.join().await.outputs, [11]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the input is closed, the pipeline stops first, or the server can never hold the task.
+    pub async fn store(&self, task: I) -> Result<(), StoreError<I>> {
+        if self.open.inlet.unstored.is_none() {
+            let sent = self.put(self.room().await, task, Watcher::Nobody);
+            return sent.map_err(StoreError::Closed);
+        }
+        let ((waiter, outcome), copy) = (oneshot::channel(), task.clone());
+        let sent = self.put(self.room().await, copy, Watcher::Sender(waiter));
+        sent.map_err(StoreError::Closed)?;
+        match self.unless_ended(outcome).await {
+            Some(Ok(Ok(()))) => Ok(()),
+            Some(Ok(Err(error))) => Err(StoreError::Refused(task, error)),
+            Some(Err(_)) | None => Err(StoreError::Stopped(task)),
+        }
+    }
+
+    /// Waits until the server has stored every task that any clone of this input has accepted. If
+    /// the first stage is not on a server, there is nothing to wait for.
+    ///
+    /// It waits for as long as the server is away or full. Cancelling it changes nothing.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pipeline = dittoq::Pipeline::new(&dittoq::Config::default())
+    /// #     .stage("double", |n: u32| async move { Ok(2 * n) })
+    /// #     .start()?;
+    /// for number in 0..10 {
+    ///     pipeline.input().try_send(number)?;
+    /// }
+    /// pipeline.input().flush().await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the pipeline stops first, or if accepted tasks have become dead letters instead of being
+    /// stored, since this handle last flushed.
+    pub async fn flush(&self) -> Result<(), FlushError> {
+        let Some(unstored) = &self.open.inlet.unstored else {
+            return Ok(());
+        };
+        let known = self.refused.load(Ordering::Relaxed);
+        let refused = self.unless_ended(unstored.flushed()).await;
+        let refused = refused.ok_or(FlushError::Stopped)?;
+        self.refused.fetch_max(refused, Ordering::Relaxed);
+        match refused.saturating_sub(known) {
+            0 => Ok(()),
+            more => Err(FlushError::Refused(more)),
+        }
     }
 
     /// Sends a task if there is room now.
+    ///
+    /// If the first stage is on NATS, `Ok` means that the task is on its way and **not yet stored**,
+    /// so a crash can lose it: [`flush`](Self::flush) waits until it is stored. There is no room
+    /// while the server is known to be away or full.
     ///
     /// # Errors
     ///
     /// If there is none, or the input is closed. The error has the task.
     pub fn try_send(&self, task: I) -> Result<(), TrySendError<I>> {
-        let sent = self.put(self.open.inlet.try_room(), task, None);
+        let inlet = &self.open.inlet;
+        let can_store = inlet.unstored.as_ref().is_none_or(|it| it.can_store());
+        let room = can_store.then(|| inlet.try_room()).flatten();
+        let sent = self.put(room, task, Watcher::Nobody);
         sent.map_err(|task| match self.is_closed() {
             true => TrySendError::Closed(task),
             false => TrySendError::Full(task),
@@ -130,24 +232,21 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
         self.answer(task).await
     }
 
-    async fn store(&self, task: I) -> Result<(), SendError<I>> {
-        match self.answer(task.clone()).await {
-            Err(SubmitError::Closed(_) | SubmitError::Stopped) => Err(SendError(task)),
-            _ => Ok(()),
+    /// Waits for `news`, unless the pipeline has ended without it.
+    async fn unless_ended<F: Future>(&self, news: F) -> Option<F::Output> {
+        // If the runtime is shut down, the task may stay in a channel that this handle keeps alive.
+        let (mut news, done) = (pin!(news), pin!(self.open.hub.done.cancelled()));
+        match unless(news.as_mut(), done).await {
+            Ok(news) => Some(news),
+            Err(()) => unconstrained(news).now_or_never(),
         }
     }
 
     async fn answer(&self, task: I) -> Result<O, SubmitError<I>> {
         let (reply, answer) = oneshot::channel();
         let room = self.room().await;
-        (self.put(room, task, Some(reply))).map_err(SubmitError::Closed)?;
-        // If the runtime is shut down, the task may stay in a channel that this handle keeps alive.
-        let done = pin!(self.open.hub.done.cancelled());
-        let mut answer = pin!(answer);
-        let answer = match unless(answer.as_mut(), done).await {
-            Ok(answer) => answer.ok(),
-            Err(()) => answer.try_recv().ok(),
-        };
+        (self.put(room, task, Watcher::Submitter(reply))).map_err(SubmitError::Closed)?;
+        let answer = self.unless_ended(answer).await.and_then(Result::ok);
         match answer.ok_or(SubmitError::Stopped)? {
             Answer::Output(output) => Ok(*output.downcast().expect("the last stage gives an `O`")),
             Answer::Dead(letter) => Err(SubmitError::Dead(letter)),
@@ -164,19 +263,17 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
     }
 
     #[inline]
-    fn put(
-        &self,
-        room: Option<Room<'_, I>>,
-        task: I,
-        reply: Option<oneshot::Sender<Answer>>,
-    ) -> Result<(), I> {
+    fn put(&self, room: Option<Room<'_, I>>, task: I, watcher: Watcher) -> Result<(), I> {
         let Some((room, id)) = room.and_then(|room| Some((room, self.open.hub.gate.pass()?)))
         else {
             return Err(task);
         };
         let mut lineage = Lineage::of_input(id);
-        if let Some(reply) = reply {
-            lineage.get_or_insert_default().add_caller(reply);
+        match (watcher, &self.open.inlet.unstored) {
+            (Watcher::Submitter(reply), _) => lineage.get_or_insert_default().add_caller(reply),
+            (Watcher::Sender(waiter), Some(unstored)) => unstored.add(id, Some(waiter)),
+            (Watcher::Nobody, Some(unstored)) => unstored.add(id, None),
+            (_, None) => {}
         }
         room.put(Task::new(id, task, lineage, Instant::now()));
         Ok(())
@@ -204,6 +301,7 @@ impl<I, O> Clone for Input<I, O> {
     fn clone(&self) -> Self {
         Self {
             open: Arc::clone(&self.open),
+            refused: self.refused.load(Ordering::Relaxed).into(),
             outputs: PhantomData,
         }
     }

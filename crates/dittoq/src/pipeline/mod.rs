@@ -45,7 +45,9 @@ pub use builder::Pipeline;
 pub use context::Context;
 pub use control::{Control, Unfinished};
 pub use dead_letter::{DeadLetter, DeadLetters};
-pub use error::{ErrorKind, ResendError, StartError, SubmitError, TaskError};
+pub use error::{
+    ErrorKind, FlushError, ResendError, StartError, StoreError, SubmitError, TaskError,
+};
 pub use handler::{Handler, IntoHandler};
 pub use input::Input;
 pub use outputs::Outputs;

@@ -16,6 +16,9 @@ pub trait Transport<T>: Send + Sync {
     /// Tries until the task is stored. An error makes it a dead letter.
     fn store(&self, task: &T, origin: Option<Origin<'_>>) -> BoxFuture<'_, Result<(), TaskError>>;
 
+    /// False while the connection is down, or the last attempt to store a task failed.
+    fn can_store(&self) -> bool;
+
     /// What fills the stage until [`Intake::leaving`]. `None` if the pipeline only stores here.
     fn receive(&self, intake: Intake<T>) -> Option<BoxFuture<'static, ()>>;
 }
@@ -34,11 +37,26 @@ pub trait Receipt: Send + Sync + 'static {
     /// The same for every delivery of the message.
     fn id(&self) -> u128;
 
-    /// Its task, or one that came of it, is a dead letter.
-    fn fail(&self, letter: &DeadLetter);
+    /// Its task, or one that came of it, is a dead letter. Gives the receipt that the task has if
+    /// it is sent again. The server's letter goes once every such receipt is settled.
+    fn fail(&self, letter: &DeadLetter) -> Box<dyn Receipt>;
 
     /// Its task and all that came of it have ended, or are stored.
     fn settle(&self);
+}
+
+impl Receipt for Box<dyn Receipt> {
+    fn id(&self) -> u128 {
+        (**self).id()
+    }
+
+    fn fail(&self, letter: &DeadLetter) -> Box<dyn Receipt> {
+        (**self).fail(letter)
+    }
+
+    fn settle(&self) {
+        (**self).settle();
+    }
 }
 
 /// How a task came of a message. It is the same each time that the message is delivered.

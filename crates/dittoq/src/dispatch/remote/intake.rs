@@ -19,14 +19,27 @@ pub struct Intake<T> {
     /// How many tasks one worker takes at a time.
     batch: usize,
     counts: Arc<Counts>,
+    queued: Arc<dyn Queued>,
+}
+
+/// The tasks that queue for a stage's workers, whatever the stage's types.
+pub(super) trait Queued: Send + Sync {
+    /// Gives back the server's tasks that no worker has begun, but for the first `keep`.
+    fn give_back_unstarted(&self, keep: usize);
 }
 
 impl<T: Clone + Send + Sync + 'static> Intake<T> {
-    pub(super) fn new(inlet: Arc<Inlet<T>>, batch: usize, counts: Arc<Counts>) -> Self {
+    pub(super) fn new(
+        inlet: Arc<Inlet<T>>,
+        batch: usize,
+        counts: Arc<Counts>,
+        queued: Arc<dyn Queued>,
+    ) -> Self {
         Self {
             inlet,
             batch,
             counts,
+            queued,
         }
     }
 
@@ -40,23 +53,45 @@ impl<T: Clone + Send + Sync + 'static> Intake<T> {
         self.inlet.tx.max_capacity().limit().unwrap_or(usize::MAX)
     }
 
+    /// The stage's present `max_crashes`.
+    pub fn max_crashes(&self) -> Option<u32> {
+        self.inlet.station.policy().settings.max_crashes()
+    }
+
     /// Ends when the stage wants no more tasks.
     pub fn leaving(&self) -> impl Future<Output = ()> + Send + use<T> {
         self.inlet.station.hub.leaving.clone().cancelled_owned()
     }
 
-    /// Waits until workers could begin more than `floor` tasks besides those queued, and gives that
-    /// number. It is below zero when tasks queue. It is looked at whenever a worker has to wait.
+    /// How many more tasks the workers could run at once.
+    fn free_places(&self) -> isize {
+        let station = &self.inlet.station;
+        let places = (station.policy().settings.workers()).saturating_mul(self.batch);
+        places.min(i32::MAX as usize) as isize - station.crew.running() as isize
+    }
+
+    /// How many tasks workers could begin besides those queued. It is below zero when tasks queue.
+    pub fn vacancies(&self) -> isize {
+        let queued = self.inlet.tx.len() as isize;
+        self.free_places() - queued
+    }
+
+    /// Waits until there are more [vacancies](Self::vacancies) than `floor`, and gives their
+    /// number. It is looked at whenever a worker has to wait.
     pub async fn vacancies_over(&self, floor: isize) -> isize {
         let (station, mut vacancies) = (&self.inlet.station, 0);
         let is_over = || {
-            let places = (station.policy().settings.workers()).saturating_mul(self.batch);
-            let taken = self.inlet.tx.len() as u64 + station.crew.running();
-            vacancies = places.min(i32::MAX as usize) as isize - taken as isize;
+            vacancies = self.vacancies();
             vacancies > floor && !station.backlog.is_full()
         };
         station.hub.watch(is_over).await;
         vacancies
+    }
+
+    /// Gives back the queued tasks that no worker is free to begin.
+    pub fn give_back_surplus(&self) {
+        let keep = self.free_places().max(0).unsigned_abs();
+        self.queued.give_back_unstarted(keep);
     }
 
     /// Queues a task, whatever the capacity.
@@ -69,6 +104,13 @@ impl<T: Clone + Send + Sync + 'static> Intake<T> {
     pub async fn reject(&self, body: Vec<u8>, error: TaskError, receipt: impl Receipt) {
         let (station, (id, lineage)) = (&self.inlet.station, self.enter(receipt));
         let letter = DeadLetter::undecoded(&station.name, id, body, error);
+        outbox::bury(station, letter, Some(lineage)).await;
+    }
+
+    /// Makes a dead letter of a task without running it. Cancelling it gives the message back.
+    pub async fn refuse(&self, task: T, attempts: u32, error: TaskError, receipt: impl Receipt) {
+        let (station, (id, lineage)) = (&self.inlet.station, self.enter(receipt));
+        let letter = DeadLetter::new(&station.name, &self.inlet, id, task, attempts, error);
         outbox::bury(station, letter, Some(lineage)).await;
     }
 

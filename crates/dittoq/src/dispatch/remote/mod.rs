@@ -12,6 +12,7 @@ mod counts;
 mod intake;
 mod outbox;
 mod trace;
+mod unstored;
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -21,7 +22,9 @@ use tokio::task::coop::unconstrained;
 
 pub use counts::Counts;
 pub use intake::Intake;
-pub(super) use trace::{Branch, Trace};
+pub(super) use trace::Branch;
+pub(crate) use trace::Trace;
+pub(crate) use unstored::{Unstored, Waiter};
 
 use super::form::Form;
 use super::hub::Hub;
@@ -37,6 +40,7 @@ use crate::channel::{BuildError, Receiver, Sender};
 use crate::config::Settings;
 use crate::pipeline::transport::Transport;
 use counts::Counted;
+use intake::Queued;
 
 /// What a stage has besides, when its channel is on a server.
 pub(super) struct Away<T> {
@@ -69,6 +73,7 @@ impl<T: Payload> Away<T> {
             tx,
             keys: None,
             window: None,
+            unstored: Some(Unstored::new(&transport)),
         });
         Ok(Self {
             transport,
@@ -97,15 +102,16 @@ impl<F: Form> Stage<F> {
         ));
 
         let batch = self.form.batching().map_or(1, |it| it.size);
-        let intake = Intake::new(Arc::clone(&self.inlet), batch, Arc::clone(&away.counts));
+        let (inlet, counts) = (Arc::clone(&self.inlet), Arc::clone(&away.counts));
+        let intake = Intake::new(inlet, batch, counts, Arc::clone(self) as _);
         if let Some(receiving) = away.transport.receive(intake) {
             let stage = Arc::clone(self);
-            tracker.spawn(receiving.map(move |()| stage.give_back_queued()));
+            tracker.spawn(receiving.map(move |()| stage.give_back_queued(|_| true)));
         }
     }
 
-    /// Gives back the server's tasks that no worker has begun, for other processes to run now.
-    fn give_back_queued(&self) {
+    /// Gives back those of the server's queued tasks that `goes` picks, for other processes to run.
+    fn give_back_queued(&self, mut goes: impl FnMut(&Task<F::In>) -> bool) {
         let (mut rx, mut kept) = (self.rx.clone(), Vec::new());
         while let Some(Some(delivery)) = unconstrained(rx.recv_delivery()).now_or_never() {
             // Workers may hold the same task, so it is contested as they contest it.
@@ -114,7 +120,7 @@ impl<F: Form> Stage<F> {
                 None => (Run::of(delivery).filter(Run::is_last_to_leave)).map(|run| run.job),
             };
             for task in job.into_iter().flat_map(Job::into_tasks) {
-                if task.is_on_server() {
+                if task.is_on_server() && goes(&task) {
                     task.give_back(&self.station);
                 } else {
                     kept.push(task);
@@ -139,11 +145,20 @@ impl<F: Form> Stage<F> {
     }
 }
 
+impl<F: Form> Queued for Stage<F> {
+    fn give_back_unstarted(&self, keep: usize) {
+        let mut places = 0..keep;
+        // A retry stays, since another delivery would give it a fresh set of attempts.
+        self.give_back_queued(|task| places.next().is_none() && task.attempt() == 1);
+    }
+}
+
 impl<T: Payload> Task<T> {
-    /// Whether the server still has the message that this task came of, so that dropping the task
-    /// loses nothing.
+    /// Whether the server would deliver again the message that this task came of, so that dropping
+    /// the task loses nothing.
     pub(super) fn is_on_server(&self) -> bool {
-        self.extras().is_some_and(|it| it.lineage.trace.is_some())
+        let trace = self.extras().and_then(|it| it.lineage.trace.as_ref());
+        trace.is_some_and(|it| !it.is_resent())
     }
 
     /// Drops a task that [is on a server](Self::is_on_server), which has it delivered again.

@@ -10,7 +10,19 @@ use crate::pipeline::transport::{Origin, Receipt};
 struct Message<R: ?Sized = dyn Receipt> {
     /// How many tasks that came of it have yet to end. One that is dropped never does.
     open: AtomicUsize,
+    /// The message is a dead letter on the server, which is never delivered.
+    is_resent: bool,
     receipt: R,
+}
+
+impl Message {
+    fn new(receipt: impl Receipt, is_resent: bool) -> Arc<Self> {
+        Arc::new(Message {
+            open: AtomicUsize::new(1),
+            is_resent,
+            receipt,
+        })
+    }
 }
 
 /// Which of its parent's children a task is.
@@ -38,9 +50,8 @@ pub(crate) struct Trace {
 
 impl Trace {
     pub(super) fn new(receipt: impl Receipt) -> Box<Self> {
-        let open = AtomicUsize::new(1);
         Box::new(Self {
-            message: Arc::new(Message { open, receipt }),
+            message: Message::new(receipt, false),
             joined: Vec::new(),
             path: Vec::new(),
         })
@@ -100,8 +111,19 @@ impl Trace {
         }
     }
 
+    /// Whether the task came of a dead letter that was sent again.
+    pub(super) fn is_resent(&self) -> bool {
+        self.messages().any(|it| it.is_resent)
+    }
+
+    /// Has the messages kept as dead letters, and gives `letter` the trace to be sent again with.
     pub fn fail(&self, letter: &DeadLetter) {
-        self.messages().for_each(|it| it.receipt.fail(letter));
+        let fail = |it: &Arc<Message>| Message::new(it.receipt.fail(letter), true);
+        letter.set_trace(Box::new(Self {
+            message: fail(&self.message),
+            joined: self.joined.iter().map(fail).collect(),
+            path: self.path.clone(),
+        }));
     }
 
     pub fn end(&self) {
