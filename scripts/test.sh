@@ -3,31 +3,18 @@
 #
 # The tests start a real nats-server, Prometheus and promtool. Those that are not on PATH are
 # unpacked under target/tools from the distribution's packages, which needs no root.
+# scripts/servers.sh runs the NATS tests on other versions of the server.
 set -eu
 cd "$(dirname "$0")/.."
 
-mkdir -p "${CARGO_TARGET_DIR:-target}/tools"
-tools=$(cd "${CARGO_TARGET_DIR:-target}/tools" && pwd)
+. scripts/apt.sh
 PATH="$PATH:/usr/sbin:$tools/usr/bin:$tools/usr/sbin"
-
-# With package lists of its own, since the system's may be missing or stale.
-apt() {
-    apt-get -qq -o Dir::State::Lists="$tools/lists" -o Dir::Cache="$tools/cache" \
-        -o Debug::NoLocking=true -o APT::Sandbox::User="$(id -un)" "$@"
-}
 
 fetch() {
     echo "Fetching $1"
     if command -v apt-get >/dev/null; then
-        mkdir -p "$tools/lists/partial" "$tools/cache/archives/partial"
-        apt update
         # Some releases have promtool in a package of its own.
-        (cd "$tools" && { apt download "$1" 2>/dev/null || apt download "$2"; })
-        for package in "$tools"/*.deb; do
-            dpkg --extract "$package" "$tools"
-            rm "$package"
-        done
-        rm -r "$tools/lists" "$tools/cache"
+        unpack "$tools" "$1" "$2"
     elif command -v brew >/dev/null; then
         brew install "$2"
     fi
