@@ -13,6 +13,7 @@ use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use crate::Error;
 use crate::consumer::ConsumerInfo;
@@ -38,13 +39,14 @@ pub(crate) async fn keep(
     leases: Arc<Leases>,
     words: mpsc::UnboundedReceiver<Word>,
     counts: Arc<Counts>,
+    leaving: CancellationToken,
 ) {
     let (tell, findings) = watch::channel(Findings {
         ack_wait: leases.consumer.ack_wait,
         epoch: leases.consumer.queue.connection.epoch(),
     });
     tokio::select! {
-        () = answer(&leases, words, findings.clone()) => {}
+        () = answer(&leases, words, findings.clone(), &leaving) => {}
         () = keep_alive(&leases, findings) => {}
         () = survey(&leases, tell, &counts) => {}
     }
@@ -69,6 +71,7 @@ async fn answer(
     leases: &Leases,
     mut words: mpsc::UnboundedReceiver<Word>,
     mut findings: watch::Receiver<Findings>,
+    leaving: &CancellationToken,
 ) {
     let queue = &leases.consumer.queue;
     let (dead_letters, crashes) = (&queue.of_dead_letters(), &CrashLog::of(queue));
@@ -106,6 +109,10 @@ async fn answer(
             }
         }
         leases.acknowledge(done).await;
+        // A message that the server sent to a pull as that ended would sit out a whole wait.
+        if !given_back.is_empty() && leaving.is_cancelled() {
+            leases.pulls_ended.cancelled().await;
+        }
         leases.give_back(given_back).await;
         leases.freed.notify_one();
     }

@@ -13,6 +13,7 @@ use dittoq::pipeline::{DeadLetter, TaskError};
 use foldhash::HashMap;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Notify, OwnedSemaphorePermit, mpsc};
+use tokio_util::sync::CancellationToken;
 
 use crate::consumer::Consumer;
 use crate::dead::Failure;
@@ -47,6 +48,8 @@ pub(crate) struct Leases {
     pub burying: AtomicUsize,
     /// `finished` has risen, or there is another reason to think about pulling again.
     pub freed: Notify,
+    /// The stage is leaving, and the server has forgotten this process's pulls.
+    pub pulls_ended: CancellationToken,
 }
 
 impl Leases {
@@ -59,6 +62,7 @@ impl Leases {
             finished: AtomicU64::new(0),
             burying: AtomicUsize::new(0),
             freed: Notify::new(),
+            pulls_ended: CancellationToken::new(),
         };
         (Arc::new(leases), heard)
     }

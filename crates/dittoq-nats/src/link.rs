@@ -159,7 +159,8 @@ where
         let receiving = self.0.opened().receiving.as_ref()?;
         let (lanes, words) = replace(&receiving.parts, None)?;
         let leases = Arc::clone(&receiving.leases);
-        let keeper = keeper::keep(Arc::clone(&leases), words, Arc::clone(intake.counts()));
+        let (counts, leaving) = (Arc::clone(intake.counts()), intake.leaving().clone());
+        let keeper = keeper::keep(Arc::clone(&leases), words, counts, leaving);
         let keeper = AbortOnDropHandle::new(tokio::spawn(keeper));
         replace(&receiving.keeper, Some(keeper));
         Some(Box::pin(pull::fill(leases, intake, lanes)))

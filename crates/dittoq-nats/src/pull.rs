@@ -79,12 +79,13 @@ where
         lanes,
     };
     tokio::select! {
-        () = intake.leaving() => {}
+        () = intake.leaving().cancelled() => {}
         () = puller.pull() => {}
         () = suspects.admit_all() => {}
         () = unreadable::remove_after_breaks(leases, intake) => {}
     }
     _ = timeout(TIME_TO_LEAVE, puller.leave()).await;
+    leases.pulls_ended.cancel();
 }
 
 struct Puller<'a, T> {

@@ -1,6 +1,7 @@
 //! Taking tasks from a channel until it is empty, a signal comes, or a write fails.
 
 use std::future::pending;
+use std::pin::pin;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,10 +19,6 @@ use crate::command::{Children, Environment, FailedRun};
 use crate::run::{Console, is_closed_pipe};
 use crate::shutdown::{Phase, Shutdown};
 use crate::signals::Signal;
-
-/// How long a drain waits before handlers give tasks back. The server may send such a task to a pull
-/// that this process is just ending, and nobody would then get it until `ack_wait` had passed.
-const TIME_TO_END_PULLS: Duration = Duration::from_millis(500);
 
 /// Where the handlers write. Clones are cheap.
 #[derive(Clone, Debug)]
@@ -63,7 +60,7 @@ impl Printer {
 #[derive(Debug)]
 pub struct Service {
     pub printer: Printer,
-    /// Cancelled once a handler may fail in order to have its task given back to the server.
+    /// Cancelled once the pipeline gives a task back to the server in place of retrying it.
     pub leaving: CancellationToken,
     /// The settings that the pipeline changes to at that moment.
     pub config_for_leaving: Option<Config>,
@@ -125,12 +122,13 @@ impl Service {
 
         let drain = async {
             shutdown.reached(Phase::Draining).await;
-            let leave = async {
-                tokio::time::sleep(TIME_TO_END_PULLS).await;
+            let mut ended = pin!(control.shutdown(Duration::MAX));
+            // The first poll is what makes the pipeline leave.
+            if futures::poll!(&mut ended).is_pending() {
                 (self.config_for_leaving.as_ref()).inspect(|config| control.reload(config));
                 self.leaving.cancel();
-            };
-            _ = tokio::join!(control.shutdown(Duration::MAX), leave);
+                _ = ended.await;
+            }
             pending().await
         };
         let cut_short = tokio::select! {

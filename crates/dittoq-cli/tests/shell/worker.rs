@@ -24,14 +24,16 @@ impl Queue {
         queue
     }
 
+    /// No task comes back by timing out.
     fn dittoq(&self, arguments: &str) -> Call {
         self.folder.dittoq(arguments).with(|it| {
             it.env("DITTOQ__NATS__URL", self.server.url())
-                .env("DITTOQ__DEFAULTS__ACK_WAIT", "20s")
+                .env("DITTOQ__DEFAULTS__ACK_WAIT", "1h")
+                .env("DITTOQ__NATS__DUPLICATE_WINDOW", "2h")
         })
     }
 
-    /// What another worker is left to run.
+    /// What another worker can run at once.
     fn rest(&self) -> String {
         let worker = self.dittoq("worker jobs --until-empty -- echo");
         sorted(&worker.run("").quietly())

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 use super::{Counts, Trace, outbox};
 use crate::dispatch::inlet::Inlet;
@@ -58,9 +59,9 @@ impl<T: Clone + Send + Sync + 'static> Intake<T> {
         self.inlet.station.policy().settings.max_crashes()
     }
 
-    /// Ends when the stage wants no more tasks.
-    pub fn leaving(&self) -> impl Future<Output = ()> + Send + use<T> {
-        self.inlet.station.hub.leaving.clone().cancelled_owned()
+    /// It is cancelled when the stage wants no more tasks.
+    pub fn leaving(&self) -> &CancellationToken {
+        &self.inlet.station.hub.leaving
     }
 
     /// How many more tasks the workers could run at once.
