@@ -177,8 +177,9 @@ impl<T: Serialize + ?Sized> OrderedSender<T> {
             .iter()
             .take(messages as usize)
             .take_while(|it| {
-                bytes = bytes.saturating_sub(it.publication.size_in(queue));
-                bytes > 0
+                let size = it.publication.size_in(queue);
+                bytes = bytes.saturating_sub(size);
+                bytes > 0 && limits.message_size.is_none_or(|limit| size <= limit)
             });
         Ok(fitting.count().max(1))
     }

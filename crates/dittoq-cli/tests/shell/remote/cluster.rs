@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::process::Stdio;
+use std::sync::mpsc;
 use std::thread::{self, sleep};
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use super::{Site, TASKS};
-use crate::support::{Running, numbers, sorted, wait_until};
+use crate::support::{Ended, Running, numbers, sorted, wait_until};
 
 fn site() -> Site<Cluster> {
     let cluster = Cluster::start();
@@ -35,17 +36,14 @@ impl Site<Cluster> {
     /// A cluster may lose a connection or a leader at any time, and say so.
     fn listed(&self, channel: &str) -> String {
         let listing = self.dittoq(&format!("queue list {channel}"));
-        listing.run("").saying(0, "")
+        ended(listing.start("")).saying(0, "")
     }
 }
 
-/// Feeds `submit` the lines `from + 1..=to`, from a thread that gives the pipe back.
-fn feed<W: Write + Send + 'static>(mut pipe: W, from: usize, to: usize) -> thread::JoinHandle<W> {
-    let lines = numbers(to).split_off(numbers(from).len());
-    thread::spawn(move || {
-        _ = pipe.write_all(lines.as_bytes());
-        pipe
-    })
+/// Waits for a command that gives up by itself, however long its work takes.
+fn ended(mut command: Running) -> Ended {
+    command.child.wait().unwrap();
+    command.wait()
 }
 
 /// Kills the leader with lines under way, and then the next leader too. Gives that one's index.
@@ -53,20 +51,24 @@ fn submit_until_quorum_is_lost(site: &mut Site<Cluster>, lines: usize) -> (Runni
     site.make_stream("jobs", -1);
     let submit = site.dittoq("submit jobs");
     let mut submit = submit.with(|it| it.stdin(Stdio::piped())).start("");
-    let (mut pipe, mut leader) = (submit.child.stdin.take().unwrap(), 0);
-    // The input is held back, so that `submit` cannot end before the servers do.
+    let (mut pipe, (feed, parts)) = (
+        submit.child.stdin.take().unwrap(),
+        mpsc::channel::<String>(),
+    );
+    thread::spawn(move || {
+        parts
+            .iter()
+            .try_for_each(|it| pipe.write_all(it.as_bytes()))
+    });
+    // The input comes in parts, so that `submit` cannot end before the servers do.
+    let tenths = |from, to| numbers(lines * to / 10).split_off(numbers(lines * from / 10).len());
+    let mut leader = 0;
     for (from, kill_at, to) in [(0, 1, 4), (4, 5, 8)] {
-        let feeding = feed(pipe, lines * from / 10, lines * to / 10);
+        feed.send(tenths(from, to)).unwrap();
         leader = site.reach("jobs", lines * kill_at / 10);
         site.server.servers[leader].kill();
-        if to == 8 {
-            thread::spawn(move || {
-                drop(feed(feeding.join().unwrap(), lines * 8 / 10, lines).join())
-            });
-            break;
-        }
-        pipe = feeding.join().unwrap();
     }
+    feed.send(tenths(8, 10)).unwrap();
     (submit, leader)
 }
 
@@ -78,7 +80,7 @@ fn lines() -> usize {
 fn what_submit_reports_is_stored_in_order_when_a_leader_and_then_the_quorum_are_lost() {
     let (mut site, lines) = (site(), lines());
     let (submit, _) = submit_until_quorum_is_lost(&mut site, lines);
-    let ended = submit.wait();
+    let ended = ended(submit);
     let (_, reported) = ended.stderr.split_once("up to line ").expect(&ended.stderr);
     let reported = reported.split([',', '\n']).next().unwrap();
     let reported: usize = reported.parse().unwrap();
@@ -101,7 +103,7 @@ fn submit_stores_every_line_once_and_in_order_when_the_quorum_comes_back() {
     let (submit, last_killed) = submit_until_quorum_is_lost(&mut site, lines);
     sleep(Duration::from_secs(1));
     site.server.servers[last_killed].resume();
-    submit.wait().saying(0, "");
+    ended(submit).saying(0, "");
     let listed = site.listed("jobs");
     let wrong = listed.lines().zip(1..).find(|(it, n)| *it != n.to_string());
     assert_eq!((listed.lines().count(), wrong), (lines, None));

@@ -12,7 +12,7 @@ fn uneven(count: usize) -> String {
     let line = |n: usize| {
         format!(
             "{n}{}\n",
-            "x".repeat(if n % 3 == 0 { 3000 } else { n % 61 })
+            "x".repeat(if n.is_multiple_of(3) { 3000 } else { n % 61 })
         )
     };
     (1..=count).map(line).collect()
@@ -53,6 +53,8 @@ fn a_full_account_leaves_an_exact_place_to_resume() {
     let stored = uneven(line.trim().parse().expect(&ended.stderr));
     assert_eq!(ended.status, 2);
     assert!(site.ask("queue list jobs") == stored);
+    let state = &site.server.insist("STREAM.INFO.dittoq-jobs", &Value::Null)["state"];
+    assert_ne!(state["last_seq"], state["messages"], "none overtook");
 
     site.server.stop();
     site.server.configure(&account(10_000_000));
