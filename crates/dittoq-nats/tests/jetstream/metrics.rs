@@ -44,3 +44,22 @@ async fn redeliveries_are_duplicates_and_the_servers_tasks_are_depth() {
     assert_eq!(value("dittoq_task_duration_seconds_count", ""), 10.0);
     assert_eq!(value("dittoq_depth", ""), 0.0);
 }
+
+#[tokio::test]
+async fn the_servers_tasks_count_once_for_two_workers_and_have_their_own_series() {
+    let server = Server::start();
+    let config = config(&server, "workers = 1\nack_wait = '3s'");
+    send(&config, "twice", 0..10).await;
+    let workers = [gated(&config, "twice").await, gated(&config, "twice").await];
+    for (worker, _gate) in &workers {
+        until_running(worker, 1).await;
+    }
+    for (worker, _gate) in &workers {
+        until(async || worker.stats().stages[0].channel.depth == 8).await;
+    }
+    let text = dittoq::metrics::render();
+    for name in ["dittoq_depth", "dittoq_server_depth"] {
+        let line = format!(r#"{name}{{channel="twice",strategy="set-array"}} 8"#);
+        assert!(text.lines().any(|it| it == line), "{line} in:\n{text}");
+    }
+}
