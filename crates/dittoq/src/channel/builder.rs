@@ -1,5 +1,10 @@
 //! Making a channel.
 
+use std::any::Any;
+use std::fmt::Debug;
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
+
 use super::audited::Audit;
 use super::shared::Shared;
 use super::{BuildError, Receiver, Sender};
@@ -30,6 +35,7 @@ pub fn channel(name: impl Into<String>) -> ChannelBuilder {
         recorder: Recorder::default(),
         listed: true,
         remote: false,
+        attachment: None,
     }
 }
 
@@ -45,7 +51,11 @@ pub struct ChannelBuilder {
     recorder: Recorder,
     listed: bool,
     remote: bool,
+    attachment: Option<Arc<dyn Attachment>>,
 }
+
+/// A value that the code which configures a channel keeps with it. The channel never looks inside.
+pub(crate) trait Attachment: Any + Debug + Send + Sync + RefUnwindSafe {}
 
 impl ChannelBuilder {
     /// Sets the queue or stack inside.
@@ -91,6 +101,11 @@ impl ChannelBuilder {
         self
     }
 
+    pub(crate) fn attach(mut self, attachment: impl Attachment) -> Self {
+        self.attachment = Some(Arc::new(attachment));
+        self
+    }
+
     /// Keeps the channel out of the metrics.
     #[cfg(feature = "pipeline")]
     pub(crate) fn unlisted(mut self) -> Self {
@@ -113,7 +128,7 @@ impl ChannelBuilder {
             return Err(BuildError::ZeroCapacity { channel: self.name });
         };
         let audit = Audit::new(&self.name, self.audit, self.recorder);
-        let shared = Shared::new(self.name, self.strategy, capacity, audit);
+        let shared = Shared::new(self.name, self.strategy, capacity, audit, self.attachment);
         if self.listed {
             shared.list_in_metrics();
         }

@@ -1,9 +1,10 @@
 //! The calls that both ends of a channel have.
 
 use std::fmt;
+use std::sync::{Arc, MutexGuard, PoisonError};
 
 use super::lane::Lane;
-use super::{Receiver, Sender, Stats};
+use super::{Attachment, Receiver, Sender, Stats};
 use crate::{Capacity, Strategy};
 
 macro_rules! either_end {
@@ -39,6 +40,10 @@ macro_rules! either_end {
             /// The channel's audit, unless that is off.
             pub fn audit(&self) -> Option<crate::audit::Audit> {
                 self.shared.audit.handle()
+            }
+
+            pub(crate) fn attachment(&self) -> MutexGuard<'_, Option<Arc<dyn Attachment>>> {
+                (self.shared.attachment.lock()).unwrap_or_else(PoisonError::into_inner)
             }
 
             /// The channel's name.

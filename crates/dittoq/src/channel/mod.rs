@@ -42,6 +42,7 @@ mod storage;
 mod waiters;
 mod waiting;
 
+pub(crate) use builder::Attachment;
 pub use builder::{ChannelBuilder, channel};
 pub use delivery::Delivery;
 pub use error::{

@@ -12,7 +12,7 @@ use super::audited::Audit;
 use super::lane::{Basket, Lane, Takers, guarded_array};
 use super::state::{Signals, State};
 use super::storage::Storage;
-use super::{Reading, Source, Stats};
+use super::{Attachment, Reading, Source, Stats};
 use crate::metrics::{self, Registration};
 use crate::{Capacity, Strategy};
 
@@ -28,6 +28,7 @@ pub(super) struct Shared<T> {
     pub receivers: AtomicUsize,
     pub name: String,
     pub audit: Audit,
+    pub attachment: std::sync::Mutex<Option<Arc<dyn Attachment>>>,
     registration: OnceLock<Registration>,
     /// `drop_tasks`, for a `Drop` that cannot name its bounds.
     pub drop_tasks: fn(&Self),
@@ -137,7 +138,13 @@ impl<T> Shared<T> {
 
 impl<T: Clone + Send + Sync + 'static> Shared<T> {
     /// A channel that counts one sender and one receiver.
-    pub fn new(name: String, strategy: Strategy, capacity: Capacity, audit: Audit) -> Arc<Self> {
+    pub fn new(
+        name: String,
+        strategy: Strategy,
+        capacity: Capacity,
+        audit: Audit,
+        attachment: Option<Arc<dyn Attachment>>,
+    ) -> Arc<Self> {
         let division = match strategy.storage::<T>() {
             Storage::Array(division) => division,
             Storage::Collection(_) => Division::Fifo,
@@ -151,6 +158,7 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
             receivers: AtomicUsize::new(1),
             name,
             audit,
+            attachment: attachment.into(),
             registration: OnceLock::new(),
             drop_tasks: Self::drop_tasks,
         };

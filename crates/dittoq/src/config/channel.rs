@@ -1,8 +1,14 @@
 //! Building a channel from a config, and changing it to follow a new one.
 
+use std::any::Any;
+use std::sync::Arc;
+
 use super::{Config, Settings, Transport};
 use crate::audit::{Audit, Mode};
-use crate::channel::{ChannelBuilder, Receiver, Sender};
+use crate::channel::{Attachment, ChannelBuilder, Receiver, Sender};
+
+/// A channel keeps the config that it was last given, for the settings in it that were made in code.
+impl Attachment for Config {}
 
 impl Config {
     /// A builder for the channel `name`, with the settings that this config gives it.
@@ -30,6 +36,7 @@ impl Config {
             .with_capacity(settings.capacity())
             .audit(settings.audit())
             .recorder(settings.recorder())
+            .attach(self.clone())
     }
 }
 
@@ -49,6 +56,10 @@ macro_rules! reload {
             /// sent after it. Under a smaller capacity, senders wait until the excess has drained.
             /// The audit is fixed when the channel is built, so a change to it only logs a warning.
             ///
+            /// Settings that earlier configs had from [`Config::with_setting`] stay over `config`.
+            /// If they conflict with it, or it was loaded from a file that has been emptied, the old
+            /// settings stay and the reason is logged as a `tracing` error.
+            ///
             /// ```
             /// use dittoq::{Config, Strategy};
             ///
@@ -58,7 +69,14 @@ macro_rules! reload {
             /// # Ok::<(), Box<dyn std::error::Error>>(())
             /// ```
             pub fn reload(&self, config: &Config) {
+                // Reloads take turns on this lock, so the last one applied is the one kept.
+                let mut attachment = self.attachment();
+                let current = attachment.as_deref().and_then(|it| (it as &dyn Any).downcast_ref());
+                let Some(config) = config.succeeding(current.unwrap_or(&Config::default())) else {
+                    return;
+                };
                 let settings = config.settings(self.name());
+                *attachment = Some(Arc::new(config));
                 self.set_strategy(settings.strategy());
                 self.set_capacity(settings.capacity());
                 warn_of_changed_audit(self.name(), self.audit(), &settings);

@@ -45,8 +45,6 @@ pub use error::ConfigError;
 use error::Place;
 #[doc(hidden)]
 pub use nats::{NatsSettings, Secret};
-#[cfg(feature = "pipeline")]
-pub(crate) use reload::CurrentConfig;
 pub use settings::{Duplicates, Hedge, Rate, Settings, Transport};
 use tree::{Entry, Value};
 pub use watch::Watch;
@@ -105,8 +103,8 @@ impl Config {
     ///
     /// `path` is `SECTION.KEY` or `channels.NAME.KEY`. Neither the name nor `value` takes quotes.
     ///
-    /// A pipeline that has been given the setting keeps it through every `reload`, and so under a
-    /// [`watch`](Self::watch), until it is given another `with_setting` of the same `path`.
+    /// A pipeline or a channel that has been given the setting keeps it through every `reload`, and
+    /// so under a [`watch`](Self::watch), until it is given another `with_setting` of that `path`.
     ///
     /// ```
     /// let config = dittoq::Config::default().with_setting("channels.hash.workers", 4)?;

@@ -3,12 +3,11 @@
 use std::any::Any;
 use std::fmt;
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use super::{DeadLetters, Stats};
 use crate::Config;
-use crate::config::CurrentConfig;
 use crate::dispatch::{Hub, Station, unless};
 
 /// Watches, changes and ends a started pipeline, from any task or thread.
@@ -18,13 +17,14 @@ use crate::dispatch::{Hub, Station, unless};
 pub struct Control {
     pub(super) hub: Arc<Hub>,
     stations: Arc<[Arc<Station>]>,
-    config: Arc<CurrentConfig>,
+    /// The config in effect. Reloads take turns on its lock.
+    config: Arc<Mutex<Config>>,
 }
 
 impl Control {
     pub(super) fn new(hub: Arc<Hub>, stations: Arc<[Arc<Station>]>, config: Config) -> Self {
         report_unused_sections(&config, &stations);
-        let config = Arc::new(CurrentConfig::new(config));
+        let config = Arc::new(Mutex::new(config));
         Self {
             hub,
             stations,
@@ -72,12 +72,15 @@ impl Control {
     /// conflict with it, or it was loaded from a file that has been emptied, the old settings stay
     /// and the reason is logged as a `tracing` error.
     pub fn reload(&self, config: &Config) {
-        self.config.reload(config, |config| {
-            for station in self.stations.iter() {
-                station.reload(config);
-            }
-            report_unused_sections(config, &self.stations);
-        });
+        let mut current = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+        let Some(config) = config.succeeding(&current) else {
+            return;
+        };
+        for station in self.stations.iter() {
+            station.reload(&config);
+        }
+        report_unused_sections(&config, &self.stations);
+        *current = config;
     }
 
     /// Waits for an instant at which no task is pending in any stage. The input may stay open.

@@ -46,6 +46,23 @@ fn a_key_that_is_removed_goes_back_to_its_default() {
 }
 
 #[test]
+fn a_channel_keeps_what_was_set_in_code_whichever_end_reloads() {
+    let first = Config::default().with_setting("channels.a.capacity", 7);
+    let builder = first.unwrap().channel("a");
+    let (tx, rx) = builder.clone().build::<u8>().unwrap();
+    let (twin, _rx) = builder.build::<u8>().unwrap();
+    let second = Config::default().with_setting("defaults.strategy", "lock-free");
+    tx.reload(&second.unwrap());
+
+    let file = config("defaults.strategy = 'crossbeam'\nchannels.a.capacity = 9");
+    rx.reload(&file);
+    twin.reload(&file);
+    let found = [tx, twin].map(|it| (it.max_capacity().limit(), it.strategy()));
+    let strategies = [Strategy::LockFree, Strategy::Crossbeam];
+    assert_eq!(found, strategies.map(|strategy| (Some(7), strategy)));
+}
+
+#[test]
 fn reloads_under_load_lose_nothing() {
     const TASKS: usize = 20_000;
     let (tx, rx) = Config::default().channel("a").build().unwrap();
