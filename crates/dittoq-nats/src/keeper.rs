@@ -96,12 +96,12 @@ async fn answer(
                     leases.burying.fetch_sub(1, Ordering::Relaxed);
                     Some(Word::Done(key))
                 })),
-                Word::Cured(letter) => storing.push(Box::pin(async move {
+                Word::Resolved(letter) => storing.push(Box::pin(async move {
                     letter.remove(dead_letters).await;
                     None
                 })),
                 Word::GivenBack(key) => given_back.push(key),
-                Word::Cleared(key, count) => storing.push(Box::pin(async move {
+                Word::GivenBackRecorded(key, count) => storing.push(Box::pin(async move {
                     _ = patiently(|| crashes.write(key, count)).await;
                     Some(Word::GivenBack(key))
                 })),

@@ -30,10 +30,10 @@ pub(crate) enum Word {
     Done(Key),
     Dead(Key, Box<(Arc<KeptLetter>, Bytes)>),
     /// The tasks of this dead letter were sent again, and have succeeded.
-    Cured(Arc<KeptLetter>),
+    Resolved(Arc<KeptLetter>),
     GivenBack(Key),
-    /// The same for a message whose start is on record, with its crashes before that start.
-    Cleared(Key, u32),
+    /// A message whose start is on record goes back. The number is its count of crashes before.
+    GivenBackRecorded(Key, u32),
     Close,
 }
 
@@ -199,7 +199,7 @@ impl Receipt for Lease {
     fn fail(&self, letter: &DeadLetter) -> Box<dyn Receipt> {
         let kept = self.letter.get_or_init(|| {
             let words = self.leases.words.clone();
-            let ask_to_remove = move |letter| _ = words.send(Word::Cured(letter));
+            let ask_to_remove = move |letter| _ = words.send(Word::Resolved(letter));
             KeptLetter::new(self.id(), Failure::of(letter), ask_to_remove)
         });
         kept.add_task()
@@ -222,7 +222,7 @@ impl Drop for Lease {
         if !*self.is_settled.get_mut() {
             _ = self.leases.words.send(match &self.recorded {
                 None => Word::GivenBack(self.key),
-                Some(recorded) => Word::Cleared(self.key, recorded.0),
+                Some(recorded) => Word::GivenBackRecorded(self.key, recorded.0),
             });
         }
     }

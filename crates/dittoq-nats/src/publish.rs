@@ -120,7 +120,8 @@ impl Publication {
         }
     }
 
-    /// Stores a dead letter, and gives its number. It has nowhere else to go, so this never gives up.
+    /// Stores a dead letter, and gives its number. It has nowhere else to go, so this
+    /// never gives up.
     pub async fn store_letter(&mut self, queue: &Queue) -> u64 {
         let mut pause = Pause::new();
         loop {
@@ -133,31 +134,28 @@ impl Publication {
 
     /// Makes one attempt to store it.
     pub async fn attempt(&mut self, queue: &Queue) -> Result<Confirmation, Error> {
+        let mut outcome = self.send_within_limits(queue).await;
+        let is_refusal =
+            |it: &Error| it.kind() == ErrorKind::Server && it.outlook() == Outlook::Lasting;
+        if outcome.as_ref().is_err_and(is_refusal)
+            && let Some(error) = Box::pin(self.never_fits(queue)).await
+        {
+            outcome = Err(error);
+        }
+        // A task that can never be stored is not tried again, so it must not leave this set.
+        queue.set_failing(
+            outcome
+                .as_ref()
+                .is_err_and(|it| it.kind() != ErrorKind::Task),
+        );
+        outcome
+    }
+
+    async fn send_within_limits(&mut self, queue: &Queue) -> Result<Confirmation, Error> {
         if self.reason.is_none() {
             // The server that comes back may have another limit.
             queue.check_size(&self.body)?;
         }
-        let outcome = self.send_within_limits(queue).await;
-        let error = match outcome {
-            Ok(confirmation) => {
-                queue.set_failing(false);
-                return Ok(confirmation);
-            }
-            Err(error) => error,
-        };
-        if error.kind() == ErrorKind::Task {
-            return Err(error);
-        }
-        if error.outlook() == Outlook::Lasting
-            && let Some(error) = Box::pin(self.never_fits(queue)).await
-        {
-            return Err(error);
-        }
-        queue.set_failing(true);
-        Err(error)
-    }
-
-    async fn send_within_limits(&mut self, queue: &Queue) -> Result<Confirmation, Error> {
         let mut _reservation = None;
         // A full stream may have this very message, and then says so.
         if queue.limits().needs_headroom && !self.is_in_doubt() {

@@ -1,4 +1,4 @@
-//! The server's dead letter of a held message, which goes again if its tasks are resent and succeed.
+//! The server's dead letter of a held message, which goes if its tasks are resent and succeed.
 //!
 //! Several tasks may come of one message and fail, and the server keeps one letter for them all.
 //! So the letter counts the reasons to keep it: one for each failed task, and one until it is

@@ -3,12 +3,14 @@
 use std::io::{self, IsTerminal};
 use std::pin::pin;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::Context;
 use dittoq_nats::{OrderedSender, Sender};
 use futures::channel::oneshot;
 use futures::stream::{self, Stream, StreamExt};
 use tokio::sync::mpsc;
+use tokio::time::timeout;
 
 use super::log::say;
 use super::task::Task;
@@ -18,6 +20,8 @@ use crate::signals::Signals;
 
 /// How many lines may await the server's word that they are stored.
 const MOST_UNDER_WAY: usize = 1000;
+/// How long after a signal they may. A full server can take minutes to store them.
+const TIME_TO_DRAIN: Duration = Duration::from_secs(5);
 
 /// Store each line of standard input as a task on a NATS server
 ///
@@ -54,21 +58,16 @@ async fn submit(sender: &Sender<Task>, null: bool) -> anyhow::Result<ExitCode> {
         last_line: 0,
         stored_before: 0,
     };
-    let (mut stop, mut interruption) = (Some(stop), None);
-    let outcome = {
-        let mut storing = pin!(submission.store_all(read_input(null).take_until(stopped)));
-        loop {
-            tokio::select! {
-                outcome = &mut storing => break outcome,
-                signal = signals.next() => {
-                    interruption = Some(signal);
-                    // The first signal ends the input, and lets the lines under way be stored.
-                    if stop.take().is_none() {
-                        break Ok(());
-                    }
-                }
-            }
-        }
+    let mut interruption = None;
+    // The first signal ends the input, and gives the lines under way some time to be stored.
+    let drain = async {
+        interruption = Some(signals.next().await);
+        drop(stop);
+        _ = timeout(TIME_TO_DRAIN, signals.next()).await;
+    };
+    let outcome = tokio::select! {
+        outcome = submission.store_all(read_input(null).take_until(stopped)) => outcome,
+        () = drain => Ok(()),
     };
     if let Err(error) = outcome {
         anyhow::bail!("{error:#}; {}", submission.progress());

@@ -34,7 +34,7 @@ fn file(folder: &Path, name: &str, text: &str) -> String {
 
 /// Everything that this thread logs, from every crate and at every level, goes to the file.
 fn log_all(server: &Server) -> (PathBuf, impl Sized + use<>) {
-    // While there is one subscriber, another thread that is first at a log call turns it off for all.
+    // With one subscriber, another thread that is first at a log call turns it off for all.
     _ = tracing::subscriber::set_global_default(tracing::subscriber::NoSubscriber::new());
     let path = server.folder().join("client.log");
     let log = tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE);

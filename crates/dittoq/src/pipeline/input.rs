@@ -80,7 +80,7 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
         if self.open.inlet.unstored.is_some() {
             return Box::pin(self.store(task)).await.map_err(|error| {
                 if let StoreError::Refused(_, error) = &error {
-                    tracing::error!(target: "dittoq", %error, "a task is handed back to its sender");
+                    tracing::error!(target: "dittoq", %error, "a task goes back to its sender");
                 }
                 SendError(error.into_inner())
             });
@@ -176,9 +176,9 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
 
     /// Sends a task if there is room now.
     ///
-    /// If the first stage is on NATS, `Ok` means that the task is on its way and **not yet stored**,
-    /// so a crash can lose it: [`flush`](Self::flush) waits until it is stored. There is no room
-    /// while the server is known to be away or full.
+    /// If the first stage is on NATS, `Ok` means that the task is on its way and **not yet
+    /// stored**, so a crash can lose it: [`flush`](Self::flush) waits until it is stored. There is
+    /// no room while the server is known to be away or full.
     ///
     /// # Errors
     ///

@@ -68,16 +68,27 @@ fn a_full_account_leaves_an_exact_place_to_resume() {
 fn lines_pass_through_a_small_stream_in_order_and_none_is_lost() {
     let site = Site::new();
     site.server
-        .make_stream("jobs", json!({ "max_bytes": 8000 }));
-    let lines: String = (1..=400)
-        .map(|n| format!("{n}{:1$}x\n", "", n % 47))
-        .collect();
+        .make_stream("jobs", json!({ "max_bytes": 8180 }));
+    // Each takes 200 bytes in the stream, and 155 without its subject and framing.
+    let lines: String = (1..=200).map(|n| format!("{n:073}\n")).collect();
     let submit = site.dittoq("submit jobs").start(&lines);
     submit.wait_for_stderr("the channel's stream is full");
     let worker = site.dittoq("worker jobs -j 1 -- echo").start("");
     submit.wait().saying(0, "");
     wait_until("no task is left", || site.status("jobs") == [0, 0, 0]);
     assert!(worker.stdout() == lines);
+}
+
+/// It would give up by itself, but with another status.
+#[test]
+fn one_signal_ends_a_submit_to_a_full_stream() {
+    let site = Site::new();
+    site.server.make_stream("jobs", json!({ "max_msgs": 2 }));
+    let submit = site.dittoq("submit jobs").start(numbers(5));
+    submit.wait_for_stderr("the channel's stream is full");
+    submit.signal(Signal::TERM);
+    let said = "interrupted; stored 2 tasks, up to line 2";
+    submit.wait().saying(143, said);
 }
 
 #[test]
