@@ -68,8 +68,8 @@ fn a_full_account_leaves_an_exact_place_to_resume() {
 fn lines_pass_through_a_small_stream_in_order_and_none_is_lost() {
     let site = Site::new();
     site.server
-        .make_stream("jobs", json!({ "max_bytes": 8180 }));
-    // Each takes 200 bytes in the stream, and 155 without its subject and framing.
+        .make_stream("jobs", json!({ "max_bytes": 8140 }));
+    // Each takes 199 bytes, or 154 without its subject and framing, and 180 are left after 40.
     let lines: String = (1..=200).map(|n| format!("{n:073}\n")).collect();
     let submit = site.dittoq("submit jobs").start(&lines);
     submit.wait_for_stderr("the channel's stream is full");
