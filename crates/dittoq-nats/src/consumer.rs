@@ -114,6 +114,13 @@ impl Consumer {
         self.queue.connection.api_subject(&call)
     }
 
+    /// Whether every task stored before this call has been delivered, to whichever process.
+    pub async fn is_exhausted(&self) -> Result<bool, Error> {
+        let stream = self.queue.state().await?;
+        let is_done = |it: ConsumerInfo| it.most_undelivered(&stream) == 0;
+        Ok(stream.messages == 0 || self.info().await?.is_some_and(is_done))
+    }
+
     /// Whether every task stored before this call has been acknowledged, by whichever process.
     pub async fn is_drained(&self) -> Result<bool, Error> {
         let stream = self.queue.state().await?;

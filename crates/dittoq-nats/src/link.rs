@@ -90,19 +90,34 @@ fn replace<T>(slot: &Mutex<Option<T>>, value: Option<T>) -> Option<T> {
     std::mem::replace(&mut slot, value)
 }
 
+impl Link {
+    /// Asks until `holds`, since the server tells nobody that a queue has emptied. The first pause
+    /// lets a caller that is soon cancelled ask nothing. The keeper reports the failures.
+    async fn poll_until<'a, F>(&'a self, holds: impl Fn(&'a Consumer) -> F)
+    where
+        F: Future<Output = Result<bool, Error>>,
+    {
+        let Some(Receiving { leases, .. }) = &self.opened().receiving else {
+            return;
+        };
+        let mut pause = Duration::from_millis(2);
+        loop {
+            sleep(pause).await;
+            if holds(&leases.consumer).await.unwrap_or(false) {
+                return;
+            }
+            pause = LONGEST_POLL.min(pause + pause / 4);
+        }
+    }
+}
+
 impl Remote for Link {
     fn drained(&self) -> BoxFuture<'_, ()> {
-        Box::pin(async {
-            let Some(Receiving { leases, .. }) = &self.opened().receiving else {
-                return;
-            };
-            // The server tells nobody that a queue has emptied. The keeper reports its failures.
-            let mut pause = Duration::from_millis(2);
-            while !leases.consumer.is_drained().await.unwrap_or(false) {
-                sleep(pause).await;
-                pause = LONGEST_POLL.min(pause + pause / 4);
-            }
-        })
+        Box::pin(self.poll_until(Consumer::is_drained))
+    }
+
+    fn exhausted(&self) -> BoxFuture<'_, ()> {
+        Box::pin(self.poll_until(Consumer::is_exhausted))
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {

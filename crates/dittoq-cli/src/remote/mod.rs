@@ -16,6 +16,8 @@ use std::process::ExitCode;
 use anyhow::Context;
 use dittoq::Config;
 
+use crate::policy::set_option;
+
 /// A channel, and the server that has it.
 #[derive(Debug, clap::Args)]
 struct Place {
@@ -29,10 +31,8 @@ struct Place {
 
 impl Place {
     /// `config` with the server over it, and with the channel on that server.
-    fn apply(&self, mut config: Config) -> anyhow::Result<Config> {
-        if let Some(url) = &self.server {
-            config = config.with_setting("nats.url", url).context("--server")?;
-        }
+    fn apply(&self, config: Config) -> anyhow::Result<Config> {
+        let config = set_option(config, "--server", "nats.url", &self.server)?;
         anyhow::ensure!(
             config.nats().url.is_some(),
             "no NATS server is named; pass --server, or set DITTOQ__NATS__URL, or url in [nats]"

@@ -62,8 +62,6 @@ pub struct Service {
     pub printer: Printer,
     /// Cancelled once the pipeline gives a task back to the server in place of retrying it.
     pub leaving: CancellationToken,
-    /// The settings that the pipeline changes to at that moment.
-    pub config_for_leaving: Option<Config>,
     shutdown: Shutdown,
     faults: mpsc::Receiver<anyhow::Error>,
     ends_when_empty: bool,
@@ -77,7 +75,6 @@ impl Service {
             shutdown: Shutdown::listen(console.notices())?,
             printer: Printer { console, faults },
             leaving: CancellationToken::new(),
-            config_for_leaving: None,
             faults: heard,
             ends_when_empty,
         })
@@ -125,7 +122,6 @@ impl Service {
             let mut ended = pin!(control.shutdown(Duration::MAX));
             // The first poll is what makes the pipeline leave.
             if futures::poll!(&mut ended).is_pending() {
-                (self.config_for_leaving.as_ref()).inspect(|config| control.reload(config));
                 self.leaving.cancel();
                 _ = ended.await;
             }

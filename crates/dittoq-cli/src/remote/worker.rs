@@ -3,14 +3,13 @@
 //! The command is one stage. A second, in this process, passes its output on: so that happens once,
 //! for the run that committed, and before the task is acknowledged.
 
-use std::collections::HashMap;
 use std::ffi::OsString;
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use anyhow::{Context as _, ensure};
 use dittoq::Config;
-use dittoq::pipeline::{Context, ErrorKind, Handler, TaskError, async_trait};
+use dittoq::pipeline::{Context, Handler, TaskError, async_trait};
 use dittoq_nats::Pipeline;
 use tokio_util::sync::CancellationToken;
 
@@ -23,7 +22,6 @@ use crate::command::{
 use crate::lines::Lines;
 use crate::policy::Policy;
 use crate::run::separator_of;
-use crate::threads::lock;
 
 /// With `--output-to`, the lines of a job's output are in memory until they are stored.
 const MOST_OUTPUT_BYTES: u64 = 16 << 20;
@@ -71,10 +69,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let command = command(&args, &config)?;
     command::allow_runs(limits.jobs)?;
     args.policy.confirm_text([&command.template], true)?;
-    let is_numbered = command.template.is_numbered();
-    if is_numbered {
-        log::say("{#} counts this worker's jobs from 1, so other workers use the same numbers");
-    }
     // The handler counts the retries itself, and keeps a spare one: see `Job::handle`.
     let retries = config.settings(channel).retries();
     let with_spare = (retries + 1).min(MOST_RETRIES).to_string();
@@ -85,14 +79,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         if let Some(address) = exporter.local_addr() {
             log::say(&format!("serving metrics at http://{address}/metrics"));
         }
-        let mut service = Service::new(args.until_empty)?;
-        // A task that waits for the rate limit must reach the handler to be given back.
-        service.config_for_leaving = Some(set(config.clone(), channel, &[("rate", "off")])?);
+        let service = Service::new(args.until_empty)?;
         let (printer, is_stored) = (service.printer.clone(), args.output_to.is_some());
         let job = Job {
             runner: Runner::new(command, limits, service.environment(children)),
             retries,
-            numbers: is_numbered.then(Mutex::default),
             leaving: service.leaving.clone(),
             is_stored,
         };
@@ -155,31 +146,17 @@ fn command(args: &Args, config: &Config) -> anyhow::Result<Command> {
         command.template.program().is_some(),
         "the program's name has a placeholder in it, so a task would choose what runs; name the program"
     );
+    ensure!(
+        !command.template.is_numbered(),
+        "{{#}} has no meaning in a worker, since other workers and later runs would use the same \
+         numbers; put a number in each line that you submit"
+    );
     Ok(command)
-}
-
-/// What `{#}` stands for. A task keeps its number through its retries.
-#[derive(Default)]
-struct Numbers {
-    /// The tasks that have started and not ended, by their ids.
-    given: HashMap<u64, u64>,
-    latest: u64,
-}
-
-impl Numbers {
-    fn of(&mut self, id: u64) -> u64 {
-        *self.given.entry(id).or_insert_with(|| {
-            self.latest += 1;
-            self.latest
-        })
-    }
 }
 
 struct Job {
     runner: Runner,
     retries: u32,
-    /// `None` if the command has no `{#}`.
-    numbers: Option<Mutex<Numbers>>,
     leaving: CancellationToken,
     is_stored: bool,
 }
@@ -191,14 +168,14 @@ impl Handler<Task> for Job {
     async fn handle(&self, task: Task, cx: Context<Task>) -> Result<Arc<Output>, TaskError> {
         let invocation = Invocation {
             line: &task.0,
-            number: self.numbers.as_ref().map_or(0, |it| lock(it).of(cx.id())),
+            number: 0,
             turn: None,
         };
         let outcome = match self.runner.run(invocation).await {
             Ok(output) if self.is_stored => storable(output),
             outcome => outcome,
         };
-        let outcome = match outcome {
+        match outcome {
             Ok(output) => Ok(Arc::new(output)),
             Err(run) if run.is_interrupted() => {
                 // A pipeline that is leaving gives back a task that has a retry left. The spare
@@ -207,13 +184,7 @@ impl Handler<Task> for Job {
                 Err(run.into_error(false))
             }
             Err(run) => Err(run.into_error(cx.attempt() > self.retries)),
-        };
-        if let Some(numbers) = &self.numbers
-            && !(outcome.as_ref()).is_err_and(|it| it.kind() != ErrorKind::Permanent)
-        {
-            lock(numbers).given.remove(&cx.id());
         }
-        outcome
     }
 }
 

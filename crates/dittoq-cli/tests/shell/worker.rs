@@ -48,14 +48,16 @@ fn it_expands_placeholders_or_warns_of_them() {
         .run("d/a.txt\nd/b.txt")
         .quietly();
     let call =
-        queue.dittoq("worker jobs -j1 --retries 1 --until-empty --expand -- sh job {/.} {#} {%}");
-    let printed = call.run("").saying(0, "other workers use the same numbers");
-    assert_eq!(sorted(&printed), "a 1 1\nb 2 1\n");
+        queue.dittoq("worker jobs -j1 --retries 1 --until-empty --expand -- sh job {/.} {%}");
+    let printed = call.run("").quietly();
+    assert_eq!(sorted(&printed), "a 1\nb 1\n");
 
     let call = queue.dittoq("worker jobs --until-empty -- echo {.}");
     call.run("").saying(0, "pass --expand");
     let call = queue.dittoq("worker jobs --expand -- {/}");
     call.run("").refusing("a task would choose what runs");
+    let call = queue.dittoq("worker jobs --expand -- echo {#}");
+    call.run("").refusing("would use the same numbers");
 }
 
 #[test]

@@ -142,3 +142,37 @@ async fn a_task_that_runs_again_has_one_output_stored() {
     }
     assert_eq!(stored::<u64>(&config, "out").await, [0]);
 }
+
+#[tokio::test]
+async fn a_slow_task_does_not_bring_all_that_share_its_key_into_memory() {
+    let server = Server::start();
+    let config = config(&server, &format!("workers = 64\n{NEVER}"));
+    send(&config, "same", 0..3000).await;
+    let (release, released) = tokio::sync::watch::channel(false);
+    let slow = move |_: u64| {
+        let mut released = released.clone();
+        async move { Ok(*released.wait_for(|it| *it).await?) }
+    };
+    let pipeline = dittoq_nats::Pipeline::new(&config).local(|it| it.key(|_: &u64| ()));
+    let worker = pipeline.stage("same", slow).start().await.unwrap();
+    let skipped = || worker.stats().stages[0].skipped;
+    until(async || skipped() >= 1024).await;
+    tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    assert!(skipped() <= 1024 + 2 * 64, "{}", skipped());
+    release.send(true).unwrap();
+    soon(worker.join()).await;
+    assert_eq!(status(&config, "same").await, [0, 0, 0]);
+}
+
+#[tokio::test]
+async fn a_shutdown_gives_back_the_tasks_that_wait_for_the_rate_limit() {
+    let server = Server::start();
+    let config = config(&server, &format!("workers = 4\nrate = '1/h'\n{NEVER}"));
+    send(&config, "slowly", 0..4).await;
+    let mut worker = echo(&config, "slowly").await;
+    soon(worker.outputs().recv()).await.unwrap();
+    until(async || worker.stats().stages[0].channel.delivered == 4).await;
+    let report = soon(worker.shutdown(GRACE)).await;
+    assert_eq!((report.stats.outputs, report.stats.handed_back), (1, 3));
+    assert_eq!(stored::<u64>(&config, "slowly").await.len(), 3);
+}

@@ -1,5 +1,6 @@
 //! The transport against a real nats-server, which each test starts for itself.
 
+mod batches;
 mod dead_letters;
 mod flow;
 mod format;

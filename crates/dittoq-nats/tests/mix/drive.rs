@@ -39,11 +39,10 @@ async fn run(plan: &Plan, record: &Record) {
     let senders = join_all(senders);
     drop(input);
     let reloading = async {
-        while plan.reloads {
+        loop {
             sleep(MS * rng.u32(1..20)).await;
             control.reload(&plan.config(&mut rng));
         }
-        std::future::pending().await
     };
     let all = async {
         tokio::join!(
@@ -55,7 +54,7 @@ async fn run(plan: &Plan, record: &Record) {
     };
     tokio::select! {
         _ = all => {}
-        () = reloading => {}
+        () = reloading, if plan.reloads => {}
     }
     let stats = control.join().await;
     record.notes().stats.push(stats);

@@ -61,9 +61,7 @@ impl Batching {
                 let at_once = pin!(tokio::task::coop::unconstrained(receive(rx)));
                 unless(at_once, pin!(async {})).await.ok()??
             } else {
-                let gathered = job.len();
-                let is_last = || self.cannot_grow(inlet, gathered, oldest_turn);
-                let is_last = pin!(hub.watch(is_last));
+                let is_last = pin!(self.no_more_can_come(inlet, job.len(), oldest_turn));
                 let due = pin!(unless(waited.as_mut(), is_last));
                 match unless(pin!(receive(rx)), due).await {
                     Ok(delivery) => delivery?,
@@ -85,7 +83,26 @@ impl Batching {
         None
     }
 
-    /// Whether nothing more can be queued before a batch of `gathered` tasks has run.
+    /// Waits until nothing more can be queued before a batch of `gathered` tasks has run.
+    async fn no_more_can_come<T>(
+        &self,
+        inlet: &Inlet<T>,
+        gathered: usize,
+        oldest_turn: Option<u64>,
+    ) {
+        let (station, hub) = (&inlet.station, &inlet.station.hub);
+        let cannot_grow = || self.cannot_grow(inlet, gathered, oldest_turn);
+        loop {
+            hub.watch(cannot_grow).await;
+            hub.remotes_exhausted(station.index).await;
+            // An earlier stage may be at work on what a server has delivered meanwhile.
+            if cannot_grow() {
+                return;
+            }
+        }
+    }
+
+    /// Whether this process has nothing more to queue before that batch has run.
     fn cannot_grow<T>(&self, inlet: &Inlet<T>, gathered: usize, oldest_turn: Option<u64>) -> bool {
         let (station, window) = (&inlet.station, inlet.window.as_ref());
         if (window.zip(oldest_turn)).is_some_and(|(window, turn)| window.waits_for(turn)) {

@@ -27,8 +27,10 @@ pub(crate) struct Hub {
     pub closed: CancellationToken,
     /// No more tasks are wanted from servers: a shutdown has begun, or the stop has come.
     pub leaving: CancellationToken,
-    /// The work queues of the stages that are on a server, in order.
-    pub(super) remotes: Mutex<Vec<Arc<dyn Remote>>>,
+    /// The work queues of the stages that are on a server, in order, each with its stage's index.
+    pub(super) remotes: Mutex<Vec<(usize, Arc<dyn Remote>)>>,
+    /// Each held message whose task a key has joined to another has a clone of this.
+    pub(super) joined_messages: Arc<()>,
     /// A shutdown's deadline has passed.
     pub deadline: CancellationToken,
     /// No run starts any more: no work is left, or the workers have been told of the deadline.
@@ -83,6 +85,7 @@ impl Hub {
             deadline: CancellationToken::new(),
             leaving: stop.child_token(),
             remotes: Mutex::default(),
+            joined_messages: Arc::default(),
             stop,
             done: CancellationToken::new(),
             verdict: Mutex::new(()),

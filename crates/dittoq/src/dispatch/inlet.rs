@@ -157,10 +157,14 @@ impl<T: Payload> Inlet<T> {
 
     fn take_key(&self, keys: &dyn Keys<T>, mut task: Task<T>) -> Option<Task<T>> {
         let mut lineage = std::mem::take(&mut task.extras_mut().lineage);
+        let count_as_joined = lineage.trace.as_deref().map(Trace::join_counter);
         let key = match keys.take(&task.value, &mut lineage) {
             Keyed::Held(key) => Some(key),
             Keyed::Unknown => None,
             Keyed::Joined => {
+                if let Some(count) = count_as_joined {
+                    count(&self.station.hub.joined_messages);
+                }
                 self.station.page().enter(Entry::Skipped, 1);
                 self.station.hub.nudge();
                 discard(task);

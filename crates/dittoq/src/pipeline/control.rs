@@ -85,8 +85,7 @@ impl Control {
 
     /// Waits for an instant at which no task is pending in any stage. The input may stay open.
     ///
-    /// The last output or dead letter may still be on its way to its stream. Cancelling it changes
-    /// nothing.
+    /// Every output and dead letter so far can be read by then. Cancelling it changes nothing.
     pub async fn idle(&self) {
         self.hub.idle().await;
         self.hub.remotes_drained().await;

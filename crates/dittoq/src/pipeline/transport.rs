@@ -28,6 +28,9 @@ pub trait Remote: Send + Sync {
     /// Waits until every task stored so far has been settled, here or elsewhere.
     fn drained(&self) -> BoxFuture<'_, ()>;
 
+    /// Waits until every task stored so far has been delivered, here or elsewhere.
+    fn exhausted(&self) -> BoxFuture<'_, ()>;
+
     /// Waits, for a bounded time, until the server has heard what became of every receipt.
     fn close(&self) -> BoxFuture<'_, ()>;
 }

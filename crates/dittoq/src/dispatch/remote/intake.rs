@@ -14,6 +14,10 @@ use crate::dispatch::task::Task;
 use crate::pipeline::transport::Receipt;
 use crate::pipeline::{DeadLetter, TaskError};
 
+/// A message that a key has joined to another task takes no worker's place, and is held until that
+/// task ends. Without this limit, one slow task could bring a whole queue into memory.
+const MOST_JOINED: usize = 1024;
+
 /// The way into a stage for the tasks that a server delivers.
 pub struct Intake<T> {
     inlet: Arc<Inlet<T>>,
@@ -83,7 +87,8 @@ impl<T: Clone + Send + Sync + 'static> Intake<T> {
         let (station, mut vacancies) = (&self.inlet.station, 0);
         let is_over = || {
             vacancies = self.vacancies();
-            vacancies > floor && !station.backlog.is_full()
+            let joined = Arc::strong_count(&station.hub.joined_messages) - 1;
+            vacancies > floor && !station.backlog.is_full() && joined < MOST_JOINED
         };
         station.hub.watch(is_over).await;
         vacancies

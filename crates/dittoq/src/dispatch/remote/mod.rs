@@ -33,7 +33,7 @@ use super::ledger::Entry;
 use super::run::Run;
 use super::stage::Stage;
 use super::station::{AnyChannel, Station};
-use super::task::{Job, Payload, Task};
+use super::task::{Job, Payload, Task, receive};
 use super::wait::unless;
 use super::{batch, discard, lock};
 use crate::channel::{BuildError, Receiver, Sender};
@@ -67,7 +67,7 @@ impl<T: Payload> Away<T> {
             counts: Arc::clone(&counts),
         }));
         // Stages are wired from the last to the first.
-        lock(&station.hub.remotes).insert(0, transport.remote());
+        lock(&station.hub.remotes).insert(0, (station.index, transport.remote()));
         let outbox = Arc::new(Inlet {
             station,
             tx,
@@ -88,6 +88,11 @@ impl<F: Form> Stage<F> {
     /// The way in for a task that is new to the stage.
     pub(super) fn entrance(&self) -> &Arc<Inlet<F::In>> {
         self.away.as_ref().map_or(&self.inlet, |it| &it.outbox)
+    }
+
+    /// Whether a shutdown gives `task` back to this stage's server, instead of starting it.
+    pub(super) fn gives_back_on_leaving(&self, task: &Task<F::In>) -> bool {
+        self.away.is_some() && task.is_on_server()
     }
 
     /// Starts moving tasks to the server and from it.
@@ -113,7 +118,7 @@ impl<F: Form> Stage<F> {
     /// Gives back those of the server's queued tasks that `goes` picks, for other processes to run.
     fn give_back_queued(&self, mut goes: impl FnMut(&Task<F::In>) -> bool) {
         let (mut rx, mut kept) = (self.rx.clone(), Vec::new());
-        while let Some(Some(delivery)) = unconstrained(rx.recv_delivery()).now_or_never() {
+        while let Some(Some(delivery)) = unconstrained(receive(&mut rx)).now_or_never() {
             // Workers may hold the same task, so it is contested as they contest it.
             let job = match self.form.batching() {
                 Some(_) => batch::claimed(delivery).map(Job::of),
@@ -179,13 +184,21 @@ impl Hub {
     /// outputs are stored, so all that was stored before the call has then ended.
     pub(crate) async fn remotes_drained(&self) {
         let remotes = lock(&self.remotes).clone();
-        for remote in remotes {
+        for (_, remote) in remotes {
             self.leaving.run_until_cancelled(remote.drained()).await;
+        }
+    }
+
+    /// Waits until no server has a task left to deliver to the stage `last`, or to an earlier one.
+    pub(super) async fn remotes_exhausted(&self, last: usize) {
+        let remotes = lock(&self.remotes).clone();
+        for (_, remote) in remotes.iter().filter(|(stage, _)| *stage <= last) {
+            self.leaving.run_until_cancelled(remote.exhausted()).await;
         }
     }
 
     pub(super) async fn close_remotes(&self) {
         let remotes = std::mem::take(&mut *lock(&self.remotes));
-        futures_util::future::join_all(remotes.iter().map(|it| it.close())).await;
+        futures_util::future::join_all(remotes.iter().map(|(_, it)| it.close())).await;
     }
 }

@@ -1,8 +1,8 @@
 //! The tie between tasks in memory and the server's messages that they came of.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use crate::pipeline::DeadLetter;
 use crate::pipeline::transport::{Origin, Receipt};
@@ -12,6 +12,8 @@ struct Message<R: ?Sized = dyn Receipt> {
     open: AtomicUsize,
     /// The message is a dead letter on the server, which is never delivered.
     is_resent: bool,
+    /// Set once a key has joined its task to another, so that it counts until it is let go.
+    joined: OnceLock<Arc<()>>,
     receipt: R,
 }
 
@@ -20,6 +22,7 @@ impl Message {
         Arc::new(Message {
             open: AtomicUsize::new(1),
             is_resent,
+            joined: OnceLock::new(),
             receipt,
         })
     }
@@ -98,6 +101,12 @@ impl Trace {
         };
         child.path.extend(step.map(|it| it as u64));
         child
+    }
+
+    /// What adds the message to a count of joined ones, after this trace has been merged away.
+    pub fn join_counter(&self) -> impl FnOnce(&Arc<()>) + use<> {
+        let message = Arc::clone(&self.message);
+        move |count| _ = message.joined.get_or_init(|| Arc::clone(count))
     }
 
     pub fn merge(this: &mut Option<Box<Self>>, other: Option<Box<Self>>) {

@@ -135,6 +135,7 @@ impl<F: Form> Worker<F> {
     /// Waits for the rate limit, and says whether the run is still wanted.
     async fn admitted(&mut self, run: &Run<F::In>) -> bool {
         let station = &self.stage.station;
+        let goes_back = (run.job.tasks()).all(|task| self.stage.gives_back_on_leaving(task));
         self.now = None;
         station.hub.nudge();
         loop {
@@ -149,6 +150,7 @@ impl<F: Form> Worker<F> {
             tokio::select! {
                 biased;
                 () = run.lost() => return false,
+                () = station.hub.leaving.cancelled(), if goes_back => return false,
                 () = limiter.admit() => return true,
                 () = self.seat.until(|| station.crew.version() != version) => {}
             }

@@ -199,12 +199,19 @@ impl<F: Form> Worker<F> {
         page.enter(entry, 1);
     }
 
-    /// Leaves a run that is not wanted. If no other run has the job, it goes back to the channel.
+    /// Leaves a run that is not wanted. If no other run has the job, it goes back to the channel,
+    /// or during a shutdown to the server that it came from.
     pub(super) fn put_back(&self, run: Run<F::In>) {
-        if run.is_last_to_leave() {
-            (run.job.into_tasks()).for_each(|task| self.stage.inlet.requeue(task));
-        } else {
-            run.job.discard();
+        if !run.is_last_to_leave() {
+            return run.job.discard();
+        }
+        let (stage, station) = (&self.stage, &self.stage.station);
+        for task in run.job.into_tasks() {
+            if stage.gives_back_on_leaving(&task) && station.hub.leaving.is_cancelled() {
+                task.give_back(station);
+            } else {
+                stage.inlet.requeue(task);
+            }
         }
     }
 }
