@@ -3,6 +3,7 @@
 use std::io::{self, IsTerminal};
 use std::pin::pin;
 use std::process::ExitCode;
+use std::task::Poll;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -96,9 +97,9 @@ struct Submission {
 impl Submission {
     async fn store_all(
         &mut self,
-        lines: impl Stream<Item = Result<Line, LineError>>,
+        batches: impl Stream<Item = Vec<Result<Line, LineError>>>,
     ) -> anyhow::Result<()> {
-        let mut batches = pin!(lines.ready_chunks(MOST_UNDER_WAY));
+        let mut batches = pin!(batches);
         while let Some(lines) = batches.next().await {
             self.last_line = self.batch.last().copied().unwrap_or(self.last_line);
             self.stored_before = self.sender.stored();
@@ -136,7 +137,8 @@ impl Submission {
     }
 }
 
-fn read_input(null: bool) -> impl Stream<Item = Result<Line, LineError>> {
+/// Gives all the lines that have been read since it was last asked.
+fn read_input(null: bool) -> impl Stream<Item = Vec<Result<Line, LineError>>> {
     let separator = match null {
         true => Separator::Nul,
         false => Separator::Newline,
@@ -145,5 +147,9 @@ fn read_input(null: bool) -> impl Stream<Item = Result<Line, LineError>> {
     tokio::task::spawn_blocking(move || {
         _ = Lines::new(io::stdin().lock(), separator).try_for_each(|line| tx.blocking_send(line));
     });
-    stream::poll_fn(move |cx| rx.poll_recv(cx))
+    stream::poll_fn(move |cx| {
+        let mut lines = Vec::new();
+        let count = std::task::ready!(rx.poll_recv_many(cx, &mut lines, MOST_UNDER_WAY));
+        Poll::Ready((count > 0).then_some(lines))
+    })
 }

@@ -99,7 +99,8 @@ fn a_drain_prints_every_job_that_finished_though_the_reader_lags() {
         let mut running = call
             .with(|it| it.stdout(Stdio::piped()))
             .start(numbers(5000));
-        folder.wait_for_lines("ran", 5);
+        // That is the capacity, and an output for each worker.
+        folder.wait_for_lines("ran", 4);
         running.signal(Signal::INT);
         running.wait_for_stderr(DRAINING);
         let stdout = running.child.stdout.as_mut().unwrap();

@@ -128,3 +128,30 @@ async fn a_worker_keeps_to_an_operators_limit_on_pulls() {
     let report = soon(echo(&config, "jobs").await.join()).await;
     assert_eq!(report.outputs.len(), 100);
 }
+
+/// The account's limit cannot be seen coming, so short tasks get in ahead of a long one.
+#[tokio::test]
+async fn a_task_that_overtakes_a_refused_one_is_taken_out_again() {
+    let server = Server::with_config(
+        "jetstream: true\nno_auth_user: u\n\
+         accounts { A { jetstream { max_file: 20000 }, users: [{ user: u, password: p }] } }",
+    );
+    let config = config(&server, "");
+    let sender = Sender::<str>::connect(&config, "lines").await.unwrap();
+    let mut sender = sender.in_order();
+    // The long one is the first of the third round.
+    for length in [1, 2, 3, 30_000, 5, 6, 7] {
+        sender.push(&"x".repeat(length)).unwrap();
+    }
+    let outsider = Outsider::of(&server).await;
+    let overtakers_have_gone = until(async || {
+        let state = outsider.stream("dittoq-lines").await["state"].take();
+        state["last_seq"].as_u64() >= Some(6) && state["messages"] == 3
+    });
+    tokio::select! {
+        flushed = sender.flush() => panic!("{flushed:?}"),
+        () = overtakers_have_gone => {}
+    }
+    assert_eq!(sender.stored(), 3);
+    assert_eq!(stored::<String>(&config, "lines").await, ["x", "xx", "xxx"]);
+}

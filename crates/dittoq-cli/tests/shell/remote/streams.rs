@@ -35,7 +35,7 @@ fn submit_keeps_the_order_across_restarts() {
     assert!(site.ask("queue list jobs") == numbers(12_000));
 }
 
-/// The account's limit cannot be seen coming, so short lines do get in ahead of a long one.
+/// The account's limit cannot be seen coming, so short lines usually get in ahead of a long one.
 #[test]
 fn a_full_account_leaves_an_exact_place_to_resume() {
     let account = |size| {
@@ -53,8 +53,6 @@ fn a_full_account_leaves_an_exact_place_to_resume() {
     let stored = uneven(line.trim().parse().expect(&ended.stderr));
     assert_eq!(ended.status, 2);
     assert!(site.ask("queue list jobs") == stored);
-    let state = &site.server.insist("STREAM.INFO.dittoq-jobs", &Value::Null)["state"];
-    assert_ne!(state["last_seq"], state["messages"], "none overtook");
 
     site.server.stop();
     site.server.configure(&account(10_000_000));
