@@ -3,11 +3,13 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::server::{ClosedPort, Server};
 
 const TIME_TO_ELECT: Duration = Duration::from_secs(60);
+const TIME_TO_FORM: Duration = Duration::from_secs(20);
+const MOST_TRIES: usize = 5;
 
 /// A cluster whose servers can each be killed and resumed. Dropping it kills them.
 #[derive(Debug)]
@@ -18,8 +20,36 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Starts one, and waits until its servers take clients. They have no leader yet.
+    /// Starts one, and waits until it can keep a stream on all three servers.
+    ///
+    /// Now and then, the first leader of server 2.10 leaves the third server out of its group for
+    /// good. Such a cluster is thrown away.
     pub fn start() -> Self {
+        let mut tries = std::iter::repeat_with(Self::launch).take(MOST_TRIES);
+        tries.find(Self::forms).expect("no cluster has formed")
+    }
+
+    fn forms(&self) -> bool {
+        let (probe, began) = (
+            json!({ "name": "probe", "num_replicas": 3 }),
+            Instant::now(),
+        );
+        while began.elapsed() < TIME_TO_FORM {
+            if self.any().call("STREAM.CREATE.probe", &probe)["config"].is_object() {
+                return true;
+            }
+            sleep(Duration::from_millis(100));
+        }
+        false
+    }
+
+    /// Kills every server and starts it again, so that they take clients and have no leader yet.
+    pub fn restart(&mut self) {
+        self.servers.iter_mut().for_each(Server::kill);
+        self.servers.iter_mut().for_each(Server::resume);
+    }
+
+    fn launch() -> Self {
         let routes = [(); 3].map(|()| ClosedPort::reserve());
         let urls = (routes.each_ref()).map(|it| format!("'nats://{}'", it.address()));
         let servers = [0, 1, 2].map(|index| {

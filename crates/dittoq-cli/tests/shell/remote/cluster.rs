@@ -140,8 +140,9 @@ fn a_full_replicated_stream_loses_no_line_output_or_dead_letter() {
 
 /// The first of them start before the cluster has a leader.
 #[test]
-fn workers_that_start_together_on_a_new_cluster_all_start() {
-    let site = site();
+fn workers_that_start_together_with_their_cluster_all_start() {
+    let mut site = site();
+    site.server.restart();
     for channel in ["a", "b", "c"] {
         let worker = format!("worker {channel} --until-empty -- echo");
         for worker in [(); 8].map(|()| site.dittoq(&worker).start("")) {
