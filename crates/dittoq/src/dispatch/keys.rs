@@ -46,6 +46,34 @@ struct Table<K> {
     issued: u64,
 }
 
+impl<K: Eq> Table<K> {
+    /// Leaves `lineage` with the task that holds `key`, and says whether there is one.
+    fn join(&mut self, hash: u64, key: &K, lineage: &mut Lineage) -> bool {
+        let Some(holder) = self.in_flight.find_mut(hash, |it| it.key == *key) else {
+            return false;
+        };
+        let follower = std::mem::take(lineage);
+        match &mut holder.followers {
+            Some(followers) => followers.merge(follower),
+            none => *none = Some(follower),
+        }
+        true
+    }
+
+    /// Adds a key that is not in flight, and gives its number.
+    fn insert(&mut self, hash: u64, key: K) -> u64 {
+        self.issued += 1;
+        let entry = InFlight {
+            hash,
+            key,
+            number: self.issued,
+            followers: None,
+        };
+        self.in_flight.insert_unique(hash, entry, |it| it.hash);
+        self.issued
+    }
+}
+
 pub(crate) struct KeyTable<K, F> {
     key_of: F,
     hasher: RandomState,
@@ -75,40 +103,25 @@ where
         let Ok(key) = contain(|| (self.key_of)(task)) else {
             return Keyed::Unknown;
         };
-        let keyed = contain(|| {
-            let hash = self.hasher.hash_one(&key);
-            let mut table = lock(&self.table);
-            let Some(holder) = table.in_flight.find_mut(hash, |it| it.key == key) else {
-                return Err((hash, table));
-            };
-            let follower = std::mem::take(lineage);
-            match &mut holder.followers {
-                Some(followers) => followers.merge(follower),
-                none => *none = Some(follower),
-            }
-            Ok(Keyed::Joined)
-        });
-        let (hash, mut table) = match keyed.unwrap_or(Ok(Keyed::Unknown)) {
-            Ok(keyed) => {
-                discard(key);
-                return keyed;
-            }
-            Err(free) => free,
+        let Ok(hash) = contain(|| self.hasher.hash_one(&key)) else {
+            discard(key);
+            return Keyed::Unknown;
         };
-        table.issued += 1;
-        let number = table.issued;
-        let entry = InFlight {
-            hash,
-            key,
-            number,
-            followers: None,
+        let mut table = lock(&self.table);
+        let keyed = match contain(|| table.join(hash, &key, lineage)) {
+            Ok(true) => Keyed::Joined,
+            Ok(false) => {
+                return Keyed::Held(Arc::new(Held {
+                    hash,
+                    number: table.insert(hash, key),
+                    table: Arc::clone(&self.table),
+                }));
+            }
+            Err(_) => Keyed::Unknown,
         };
-        table.in_flight.insert_unique(hash, entry, |it| it.hash);
-        Keyed::Held(Arc::new(Held {
-            hash,
-            number,
-            table: Arc::clone(&self.table),
-        }))
+        drop(table);
+        discard(key);
+        keyed
     }
 }
 
