@@ -3,12 +3,12 @@
 use std::any::Any;
 use std::fmt;
 use std::pin::pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::{DeadLetters, Stats};
 use crate::Config;
-use crate::dispatch::{Hub, Station, unless};
+use crate::dispatch::{Hub, Station, lock, unless};
 
 /// Watches, changes and ends a started pipeline, from any task or thread.
 ///
@@ -72,7 +72,7 @@ impl Control {
     /// conflict with it, or it was loaded from a file that has been emptied, the old settings stay
     /// and the reason is logged as a `tracing` error.
     pub fn reload(&self, config: &Config) {
-        let mut current = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut current = lock(&self.config);
         let Some(config) = config.succeeding(&current) else {
             return;
         };
