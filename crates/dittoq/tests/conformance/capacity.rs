@@ -3,6 +3,7 @@
 use std::sync::Barrier;
 use std::thread;
 
+use dittoq::Strategy::{SetQueue, SetStack, SetStackPhysical};
 use dittoq::{Strategy, TrySendError};
 
 use crate::support::*;
@@ -70,8 +71,12 @@ fn racing_senders_get_exactly_the_capacity_between_them() {
 #[test]
 fn a_channel_with_room_is_never_called_full() {
     on_each(|strategy| {
-        // Each thread sends only after it took a task that nobody else got, so four never overflow.
-        let (tx, rx) = bounded(strategy, 4);
+        // Each thread sends only after it has claimed a task, so four never overflow. But a place is
+        // free only once every receive of its task has returned. Where deliveries are shared, each of
+        // the other three threads may still be receiving a task that has been claimed.
+        let shares = matches!(strategy, SetQueue | SetStack | SetStackPhysical);
+        let places = if shares { 4 + 3 } else { 4 };
+        let (tx, rx) = bounded(strategy, places);
         thread::scope(|scope| {
             for mut rx in vec![rx; 4] {
                 let tx = &tx;
