@@ -16,7 +16,7 @@ fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
     reservation.unwrap().fill(tasks.into_iter());
 }
 
-fn take<T: Clone>(taker: &mut Taker<T>) -> Result<T, Miss> {
+fn take<T>(taker: &mut Taker<T>) -> Result<T, Miss> {
     let mut task = None;
     taker.take(&mut task, Sharing::Allowed)?;
     Ok(task.unwrap())
@@ -25,7 +25,7 @@ fn take<T: Clone>(taker: &mut Taker<T>) -> Result<T, Miss> {
 /// Sends numbers from four threads to four others, singly and in batches, and counts arrivals.
 fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: fn(&T) -> usize) {
     const EACH: usize = 30_000;
-    let array = &Arc::new(Array::new(division));
+    let array = &Arc::new(Array::with_multiplicity(division));
     let arrivals = &Vec::from_iter((0..4 * EACH).map(|_| AtomicUsize::new(0)));
     thread::scope(|scope| {
         for (thread, batch) in [1, 1, 24, 1500].into_iter().enumerate() {
@@ -82,7 +82,7 @@ fn stress_loses_nothing_and_counts_every_duplicate() {
 fn dropping_the_array_drops_exactly_the_tasks_left() {
     for division in DIVISIONS {
         let task = Arc::new(());
-        let array = Arc::new(Array::new(division));
+        let array = Arc::new(Array::with_multiplicity(division));
         put_all(&array, vec![Arc::clone(&task); 2000]);
         let mut takers = [(); 3].map(|()| Taker::new(Arc::clone(&array)));
         let taken: Vec<_> = (0..700)
@@ -95,9 +95,12 @@ fn dropping_the_array_drops_exactly_the_tasks_left() {
 
 #[test]
 fn a_task_in_a_stalled_run_is_overtaken_by_480_at_most() {
-    let array = Arc::new(Array::new(Division::Runs));
-    put_all(&array, Vec::from_iter(0..2000));
+    let array = Arc::new(Array::with_multiplicity(Division::Runs));
     let [mut stalled, mut busy] = [(); 2].map(|()| Taker::new(Arc::clone(&array)));
+    // These fill the segments that are shorter than the longest.
+    put_all(&array, vec![0; 32 + 64 + 128 + 256]);
+    while take(&mut busy).is_ok() {}
+    put_all(&array, Vec::from_iter(0..2000));
     assert_eq!(take(&mut stalled), Ok(0));
     let order = std::iter::from_fn(|| take(&mut busy).ok());
     assert!(order.eq((32..512).chain(1..32).chain(512..2000)));

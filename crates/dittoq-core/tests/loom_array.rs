@@ -34,7 +34,7 @@ fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
 }
 
 fn filled<T>(division: Division, tasks: impl IntoIterator<Item = T>) -> Arc<Array<T>> {
-    let array = Array::new(division);
+    let array = Array::with_multiplicity(division);
     tasks.into_iter().for_each(|task| put(&array, task));
     Arc::new(array)
 }

@@ -44,8 +44,9 @@ mod strategy;
 
 pub use capacity::Capacity;
 pub use channel::{
-    BuildError, ChannelBuilder, Delivery, Permit, Receiver, RecvTimeoutError, SendError, SendSink,
-    SendTimeoutError, Sender, Stats, TryRecvError, TrySendError, WeakSender, channel,
+    BuildError, ChannelBuilder, Delivery, OwnedPermit, Permit, PermitIterator, Receiver,
+    RecvTimeoutError, ReserveManyError, SendError, SendSink, SendTimeoutError, Sender,
+    SharedReceiver, Stats, TryRecvError, TrySendError, WeakSender, bounded, channel, unbounded,
 };
 pub use config::Config;
 #[cfg(feature = "pipeline")]

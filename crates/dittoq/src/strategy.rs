@@ -46,6 +46,8 @@ pub enum Strategy {
     /// `stm-stack`: a stack in software transactional memory. It needs the feature `stm`.
     #[cfg(feature = "stm")]
     StmStack,
+    /// `array`: the exact twin of `set-array`.
+    Array,
 }
 
 /// The order in which a [`Strategy`] delivers.
@@ -79,6 +81,7 @@ impl Strategy {
         Self::Crossbeam,
         #[cfg(feature = "stm")]
         Self::StmStack,
+        Self::Array,
     ];
 
     /// Name, order, and whether it may duplicate.
@@ -95,6 +98,7 @@ impl Strategy {
             Self::Crossbeam => ("crossbeam", Order::Fifo, false),
             #[cfg(feature = "stm")]
             Self::StmStack => ("stm-stack", Order::Lifo, false),
+            Self::Array => ("array", Order::Fifo, false),
         }
     }
 
@@ -111,6 +115,16 @@ impl Strategy {
     /// Whether receives that overlap in time may get the same task.
     pub const fn may_duplicate(self) -> bool {
         self.facts().2
+    }
+
+    /// The strategy that an exact channel takes in place of this one.
+    pub(crate) const fn exact_twin(self) -> Self {
+        match self {
+            Self::SetArray | Self::WorkStealing => Self::Array,
+            Self::SetQueue => Self::LockFree,
+            Self::SetStack | Self::SetStackPhysical => Self::LockFreeStack,
+            exact => exact,
+        }
     }
 }
 

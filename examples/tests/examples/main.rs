@@ -15,3 +15,10 @@ fn the_smallest_program_greets_in_order() {
     let greetings = "Hello, Earth\nHello, Mars\nHello, Venus\n";
     assert_eq!((run.status, &*run.stdout), (0, greetings.as_bytes()));
 }
+
+#[test]
+fn the_actor_counts_what_all_its_senders_sent() {
+    let run = support::Run::of(&mut support::example("actor"));
+    let counts = "task: 3\none: 2\ntwice: 0\n";
+    assert_eq!((run.status, &*run.stdout), (0, counts.as_bytes()));
+}

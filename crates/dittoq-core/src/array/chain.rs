@@ -5,13 +5,13 @@
 //! it. A visitor therefore counts itself in the low bits of that very pointer first. Whoever
 //! unlinks the segment carries the visitors that it finds over into the segment's own count.
 
-use std::mem::{align_of, size_of};
+use std::mem::align_of;
 use std::ops::Deref;
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 
-use super::segment::{Segment, Slot};
+use super::segment::Segment;
+use super::spares::Spares;
 use super::{Division, Patience};
-use crate::sync::MODEL;
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
@@ -23,7 +23,7 @@ pub(super) struct Chain<T> {
     pub division: Division,
     /// The oldest segment that may hold a task, plus the number of its visitors.
     first: AtomicPtr<Segment<T>>,
-    spares: Box<[AtomicPtr<Segment<T>>]>,
+    spares: Spares<T>,
 }
 
 /// One hold on a segment. It is given back through [`Chain::unpin`] or [`Chain::advance`].
@@ -42,23 +42,15 @@ impl<T> Deref for Pinned<T> {
 impl<T> Chain<T> {
     const VISITORS: usize = align_of::<Segment<T>>() - 1;
 
-    /// Segments kept for reuse: room for 4,096 tasks or 512 KiB, whichever is less, and two more.
-    const SPARES: u64 = match (512 << 10) / size_of::<Slot<T>>() as u64 {
-        _ if MODEL => 1,
-        4096.. => 2 + 4096 / Segment::<T>::LEN,
-        tasks => 2 + tasks / Segment::<T>::LEN,
-    };
-
     /// A chain, and its only segment.
     pub fn new(division: Division) -> (Self, NonNull<Segment<T>>) {
-        let first = NonNull::from(Box::leak(Segment::new(division)));
+        let first = NonNull::from(Box::leak(Segment::new(division, Segment::<T>::SHORTEST)));
         // SAFETY: just allocated.
         unsafe { first.as_ref() }.reset(0, LINKED);
-        let vacant = |_| AtomicPtr::new(ptr::null_mut());
         let chain = Self {
             division,
             first: AtomicPtr::new(first.as_ptr()),
-            spares: (0..Self::SPARES).map(vacant).collect(),
+            spares: Spares::new(),
         };
         (chain, first)
     }
@@ -71,16 +63,18 @@ impl<T> Chain<T> {
         first.addr() & Self::VISITORS
     }
 
-    /// Links a segment after `last`, which is the last one, and answers with it.
-    pub fn grow(&self, last: &Segment<T>) -> *mut Segment<T> {
-        let spare = (self.spares.iter())
-            .filter(|spare| !spare.load(Relaxed).is_null())
-            // Pairs with the release in `let_go`.
-            .map(|spare| spare.swap(ptr::null_mut(), Acquire))
-            .find(|spare| !spare.is_null());
-        let next = spare.unwrap_or_else(|| Box::into_raw(Segment::new(self.division)));
-        // SAFETY: it is new, or the swap made it ours alone.
-        unsafe { &*next }.reset(last.positions().end, LINKED);
+    /// Links a segment that suits `capacity` after `last`, and answers with it.
+    ///
+    /// # Safety
+    /// `last` is the last segment, and no other call of this runs at the same time.
+    pub unsafe fn grow(&self, last: &Segment<T>, capacity: u64) -> *mut Segment<T> {
+        let len = last.next_len(capacity);
+        // SAFETY: nobody else takes spares, as the caller promises.
+        let mut spares = std::iter::from_fn(|| unsafe { self.spares.take() });
+        let next = spares.find(|spare| spare.len() == len);
+        let next = next.unwrap_or_else(|| Segment::new(self.division, len));
+        next.reset(last.positions().end, LINKED);
+        let next = Box::into_raw(next);
         last.next.store(next, Release);
         next
     }
@@ -141,15 +135,8 @@ impl<T> Chain<T> {
         if unsafe { segment.as_ref() }.holders.fetch_sub(holds, AcqRel) != holds {
             return;
         }
-        let kept = self.spares.iter().any(|spare| {
-            spare.load(Relaxed).is_null()
-                && (spare.compare_exchange(ptr::null_mut(), segment.as_ptr(), Release, Relaxed))
-                    .is_ok()
-        });
-        if !kept {
-            // SAFETY: it came from a box, and has no holder left.
-            drop(unsafe { Box::from_raw(segment.as_ptr()) });
-        }
+        // SAFETY: it came from a box, and has no holder left.
+        self.spares.keep(unsafe { Box::from_raw(segment.as_ptr()) });
     }
 
     /// The linked segments, oldest first.
@@ -168,11 +155,6 @@ impl<T> Drop for Chain<T> {
             // SAFETY: each came from a box, and pins do not outlive their chain.
             let segment = unsafe { Box::from_raw(linked) };
             linked = segment.next.load(Relaxed);
-        }
-        let spares = self.spares.iter().map(|spare| spare.load(Relaxed));
-        for spare in spares.filter(|spare| !spare.is_null()) {
-            // SAFETY: it came from a box, and only this list refers to it.
-            drop(unsafe { Box::from_raw(spare) });
         }
     }
 }

@@ -24,9 +24,9 @@ impl Flags {
     /// A taker is asleep, and the put must wake it.
     pub const WAKE: Self = Self(1);
     /// The gate's owner decides on each put.
-    pub const GUARDED: Self = Self(2);
+    pub const SLOW_PATH: Self = Self(2);
     /// Puts are being recorded.
-    pub const WATCHED: Self = Self(4);
+    pub const AUDITED: Self = Self(4);
     /// A put is linking the next segment, and others wait.
     pub(super) const GROWING: Self = Self(8);
 
@@ -92,6 +92,8 @@ pub struct Gate {
     word: AtomicU64,
     /// A count of taken tasks that was once true. Any such count is safe, however stale.
     floor: AtomicU64,
+    /// The part of the capacity that a put may use without asking the gate's owner.
+    places: AtomicU64,
     capacity: AtomicU64,
 }
 
@@ -100,7 +102,8 @@ impl Gate {
         Self {
             word: AtomicU64::new(0),
             floor: AtomicU64::new(0),
-            capacity: AtomicU64::new(UNBOUNDED),
+            places: AtomicU64::new(UNBOUNDED),
+            capacity: AtomicU64::new(u64::MAX),
         }
     }
 
@@ -119,12 +122,11 @@ impl Gate {
         }
     }
 
-    /// Bounds the tasks inside. `u64::MAX` is no bound.
-    pub fn set_capacity(&self, capacity: u64) {
-        let capacity = capacity.min(UNBOUNDED);
-        if self.capacity.load(Relaxed) != capacity {
-            self.capacity.store(capacity, Relaxed);
-        }
+    /// Lets puts through while fewer than `places` tasks are inside, out of a `capacity` that sizes
+    /// the segments. `u64::MAX` is no bound.
+    pub fn set_bounds(&self, places: u64, capacity: u64) {
+        self.places.store(places.min(UNBOUNDED), Relaxed);
+        self.capacity.store(capacity, Relaxed);
     }
 
     /// The most tasks that may be inside.
@@ -139,13 +141,13 @@ impl Gate {
         if taken > self.floor.load(Relaxed) {
             self.floor.store(taken, Release);
         }
-        taken + self.capacity.load(Relaxed)
+        taken + self.places.load(Relaxed)
     }
 
     /// Positions below this are known to fit the capacity.
     #[inline]
     pub fn limit(&self) -> u64 {
-        self.floor.load(Acquire) + self.capacity.load(Relaxed)
+        self.floor.load(Acquire) + self.places.load(Relaxed)
     }
 
     /// One try at moving on from `word` by `count` positions, raising `flags`.

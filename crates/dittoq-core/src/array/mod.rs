@@ -1,4 +1,4 @@
-//! Slots in recycled segments: the storage under `set-array` and `work-stealing`.
+//! Slots in recycled segments: the storage under `array`, `set-array` and `work-stealing`.
 //!
 //! Shared with the other dittoq crates, and not part of the public API.
 //!
@@ -11,9 +11,9 @@
 //! # When an operation takes effect
 //! A put, at its reservation: a take that meets a reserved slot with no stamp answers
 //! [`Miss::Busy`], never "empty". A take, at the compare-and-swap that moves the head past its
-//! slot, whoever wins it. Plain data is copied before that, and a taker that loses keeps its copy
-//! if no other task follows: it read the head before the winner moved it, so their calls overlap.
-//! A task that owns something is moved out afterwards, by the winner alone.
+//! slot, whoever wins it. The winner alone then moves the task out. But an array with multiplicity
+//! clones plain data before the race, and a taker that loses keeps its clone if no other task
+//! follows: it read the head before the winner moved it, so their calls overlap.
 //!
 //! # Who frees what
 //! A segment is kept by the chain until all its slots are taken, and by each taker that has
@@ -26,6 +26,7 @@ mod gate;
 mod put;
 mod runs;
 mod segment;
+mod spares;
 mod standalone;
 mod take;
 
@@ -40,7 +41,7 @@ use crate::sync::MODEL;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 use crate::sync::atomic::{AtomicPtr, AtomicU64, Ordering, fence};
 use chain::Chain;
-use segment::{Segment, Slot};
+use segment::{Cloner, Segment, Slot};
 
 pub use contention::{Patience, Rivals};
 pub use gate::{Admission, Flags, Gate, Refusal, Turnstile, Word};
@@ -60,11 +61,18 @@ pub enum Division {
 /// A queue of slots in segments.
 pub struct Array<T> {
     tail: CachePadded<Tail<T>>,
-    /// Every position below this is taken. In a FIFO array no other is.
-    head: CachePadded<AtomicU64>,
-    chain: Chain<T>,
-    duplicates: AtomicU64,
+    head: CachePadded<Head<T>>,
     _owns: PhantomData<T>,
+}
+
+/// All that a take reads, on one cache line.
+struct Head<T> {
+    /// Every position below this is taken. In a FIFO array no other is.
+    position: AtomicU64,
+    /// Present if tasks are cloned out of their slots, and never moved.
+    cloner: Option<Cloner<T>>,
+    duplicates: AtomicU64,
+    chain: Chain<T>,
 }
 
 /// All that a put reads, on one cache line.
@@ -72,35 +80,66 @@ struct Tail<T> {
     gate: Gate,
     /// The segment of the gate's position. It changes only while the gate is `GROWING`.
     segment: AtomicPtr<Segment<T>>,
-    /// That segment's slots.
+    /// That segment's [`Slots`](segment::Slots).
     slots: AtomicPtr<Slot<T>>,
+    /// The first position after that segment.
+    end: AtomicU64,
 }
 
 // SAFETY: the array owns its tasks, and moving it moves them.
 unsafe impl<T: Send> Send for Array<T> {}
-// SAFETY: threads move tasks in and out, and several may clone one task at once.
-unsafe impl<T: Send + Sync> Sync for Array<T> {}
+// SAFETY: threads move tasks in and out. Several reach one task only through the cloner, which
+// exists only for a task that is `Sync`.
+unsafe impl<T: Send> Sync for Array<T> {}
 
 impl<T> Array<T> {
     /// No [`Taker`]'s span reaches further than this past the gate.
-    pub const LONGEST_SPAN: u64 = Segment::<T>::LEN;
+    pub const LONGEST_SPAN: u64 = Segment::<T>::LONGEST;
 
-    /// An empty array with no bound.
-    pub fn new(division: Division) -> Self {
+    /// An empty array with no bound, which gives each task to one taker.
+    pub fn exact(division: Division) -> Self {
         let (chain, first) = Chain::new(division);
         // SAFETY: the chain keeps its first segment alive, and nobody else has seen the chain.
-        let slots = unsafe { first.as_ref() }.slots();
+        let segment = unsafe { first.as_ref() };
         Self {
             tail: CachePadded::new(Tail {
                 gate: Gate::new(),
                 segment: AtomicPtr::new(first.as_ptr()),
-                slots: AtomicPtr::new(slots.cast_mut()),
+                slots: AtomicPtr::new(segment.slots().0.cast_mut()),
+                end: AtomicU64::new(segment.positions().end),
             }),
-            head: CachePadded::new(AtomicU64::new(0)),
-            chain,
-            duplicates: AtomicU64::new(0),
+            head: CachePadded::new(Head {
+                position: AtomicU64::new(0),
+                cloner: None,
+                duplicates: AtomicU64::new(0),
+                chain,
+            }),
             _owns: PhantomData,
         }
+    }
+
+    /// An empty array with no bound, whose takers may share plain data. A task that owns something
+    /// is not shared, since its clone would cost more than a second try.
+    ///
+    /// Takers that share a task read it at the same time, so it must be `Sync`:
+    ///
+    /// ```compile_fail,E0277
+    /// use dittoq_core::array::{Array, Division};
+    ///
+    /// Array::<std::cell::Cell<u8>>::with_multiplicity(Division::Fifo);
+    /// ```
+    pub fn with_multiplicity(division: Division) -> Self
+    where
+        T: Clone + Sync,
+    {
+        let mut array = Self::exact(division);
+        array.head.cloner = (!needs_drop::<T>()).then(Cloner::new);
+        array
+    }
+
+    #[inline]
+    fn cloner(&self) -> Option<&Cloner<T>> {
+        self.head.cloner.as_ref().filter(|_| !needs_drop::<T>())
     }
 
     /// The gate that puts pass.
@@ -111,12 +150,12 @@ impl<T> Array<T> {
 
     /// How takers divide it.
     pub fn division(&self) -> Division {
-        self.chain.division
+        self.head.chain.division
     }
 
     /// How many distinct tasks were taken, at some moment of the call.
     pub fn taken(&self) -> u64 {
-        match self.chain.division {
+        match self.head.chain.division {
             Division::Fifo => self.taken_at_least(),
             Division::Runs => self.taken_in_runs(),
         }
@@ -124,12 +163,12 @@ impl<T> Array<T> {
 
     /// A lower bound of [`taken`](Self::taken) that costs one load.
     pub fn taken_at_least(&self) -> u64 {
-        self.head.load(Acquire)
+        self.head.position.load(Acquire)
     }
 
     /// How many takes returned a task that another take had won.
     pub fn duplicates(&self) -> u64 {
-        self.duplicates.load(Relaxed)
+        self.head.duplicates.load(Relaxed)
     }
 }
 
@@ -138,8 +177,8 @@ impl<T> Drop for Array<T> {
         if !needs_drop::<T>() {
             return;
         }
-        let head = self.head.load(Relaxed);
-        let tasks = self.chain.segments().flat_map(|segment| {
+        let head = self.head.position.load(Relaxed);
+        let tasks = self.head.chain.segments().flat_map(|segment| {
             let left = segment.positions().filter(move |&position| {
                 position >= segment.run_head(position).unwrap_or(head) && segment.is_ready(position)
             });
@@ -154,7 +193,7 @@ impl<T> Drop for Array<T> {
 impl<T> fmt::Debug for Array<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Array")
-            .field("division", &self.chain.division)
+            .field("division", &self.head.chain.division)
             .field("put", &self.gate().read().position())
             .field("taken", &self.taken())
             .finish()

@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use super::segment::{Segment, Slot};
+use super::segment::{Segment, Slot, Slots};
 use super::{Admission, Array, Flags, Refusal, Word};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 
@@ -26,20 +26,20 @@ impl<T> Array<T> {
         let word = gate.read();
         let position = word.position();
         if place.is_none()
-            || word.has(Flags::GUARDED | Flags::WATCHED | Flags::GROWING)
+            || word.has(Flags::SLOW_PATH | Flags::AUDITED | Flags::GROWING)
             || (position >= gate.limit() && position >= gate.free(self.taken_at_least()))
-            || Segment::<T>::offset(position + 1) == 0
+            || position + 1 >= self.tail.end.load(Relaxed)
         {
             return Err(Declined::Uncommon);
         }
-        let slots = self.tail.slots.load(Relaxed);
+        let slots = Slots(self.tail.slots.load(Relaxed));
         if !gate.pass(word, 1, Flags::NONE) {
             return Err(Declined::Lost);
         }
         if let Some(task) = place.take() {
-            // SAFETY: the gate stood at `position` and was not growing from before we read `slots`
-            // until we passed, so they are this position's. Passing reserved it for us.
-            unsafe { Slot::write(slots.add(Segment::<T>::offset(position)), position, task) };
+            // SAFETY: the gate stood at `position` and was not growing from before we read `end`
+            // and `slots` until we passed, so they are this position's. Passing reserved it for us.
+            unsafe { Slot::write(slots.at(position), position, task) };
         }
         Ok(word)
     }
@@ -55,17 +55,15 @@ impl<T> Array<T> {
         stop_at: Flags,
         limit: impl Fn(u64) -> u64,
     ) -> Result<Reservation<'_, T>, Refusal> {
-        let segments_added = |positions: &Range<u64>| {
-            positions.end / Segment::<T>::LEN - positions.start / Segment::<T>::LEN
-        };
-        let (admission, segment) = self.gate().admit(want, stop_at, limit, |positions| {
-            let flags = Flags::GROWING.when(segments_added(positions) > 0);
-            (flags, self.tail.segment.load(Relaxed))
-        })?;
-        match segments_added(&admission.positions) {
-            0 => {}
+        let (admission, (segment, grows)) =
+            self.gate().admit(want, stop_at, limit, |positions| {
+                let grows = positions.end >= self.tail.end.load(Relaxed);
+                let segment = self.tail.segment.load(Relaxed);
+                (Flags::GROWING.when(grows), (segment, grows))
+            })?;
+        if grows {
             // SAFETY: we raised `GROWING`, and have reserved slots in the last segment.
-            count => unsafe { self.grow(segment, count) },
+            unsafe { self.grow(segment, admission.positions.end) };
         }
         Ok(Reservation {
             admission,
@@ -74,18 +72,24 @@ impl<T> Array<T> {
         })
     }
 
+    /// Links segments until one has `position`.
+    ///
     /// # Safety
     /// The caller raised `GROWING`, and has an unstamped slot in `last`, the last segment.
     #[cold]
-    unsafe fn grow(&self, mut last: *mut Segment<T>, count: u64) {
-        for _ in 0..count {
-            // SAFETY: the unstamped slot keeps its segment and all later ones linked.
-            last = self.chain.grow(unsafe { &*last });
+    unsafe fn grow(&self, mut last: *mut Segment<T>, position: u64) {
+        // SAFETY: the unstamped slot keeps its segment and all later ones linked.
+        let mut segment = unsafe { &*last };
+        while segment.positions().end <= position {
+            // SAFETY: as above, and `GROWING` keeps every other put out.
+            unsafe {
+                last = self.head.chain.grow(segment, self.gate().capacity());
+                segment = &*last;
+            }
         }
-        // SAFETY: as above.
-        let slots = unsafe { &*last }.slots();
         self.tail.segment.store(last, Relaxed);
-        self.tail.slots.store(slots.cast_mut(), Relaxed);
+        self.tail.slots.store(segment.slots().0.cast_mut(), Relaxed);
+        self.tail.end.store(segment.positions().end, Relaxed);
         self.gate().set(Flags::GROWING, Flags::NONE);
     }
 }
@@ -115,12 +119,12 @@ impl<T> Reservation<'_, T> {
         while start < end {
             // SAFETY: our unstamped slots keep this segment linked. We are done with its header
             // before we stamp any.
-            let (slots, next) = unsafe { ((*segment).slots(), (*segment).next.load(Acquire)) };
-            let stop = end.min((start + 1).next_multiple_of(Segment::<T>::LEN));
-            let places = Segment::<T>::offset(start)..;
-            for ((position, place), task) in (start..stop).zip(places).zip(&mut tasks) {
-                // SAFETY: the position is reserved for us, and has that place in this segment.
-                unsafe { Slot::write(slots.add(place), position, task) };
+            let header = unsafe { &*segment };
+            let (slots, next) = (header.slots(), header.next.load(Acquire));
+            let stop = end.min(header.positions().end);
+            for (position, task) in (start..stop).zip(&mut tasks) {
+                // SAFETY: the position is reserved for us, and lies in this segment.
+                unsafe { Slot::write(slots.at(position), position, task) };
             }
             (start, segment) = (stop, next);
         }

@@ -49,7 +49,9 @@ impl<T> Segment<T> {
 impl<T> Taker<T> {
     pub(super) fn seek_run(&mut self) -> Result<(), Miss> {
         loop {
-            let segment = self.pinned.get_or_insert_with(|| self.array.chain.pin());
+            let segment = self
+                .pinned
+                .get_or_insert_with(|| self.array.head.chain.pin());
             match segment.find_run() {
                 Find::Run(index) => {
                     let head = &raw const segment.runs[index as usize].0;
@@ -60,10 +62,13 @@ impl<T> Taker<T> {
                 }
                 Find::Unstamped(position) => return self.miss_at(position),
                 Find::Spent => {
-                    self.array.head.fetch_max(segment.positions().end, Release);
+                    self.array
+                        .head
+                        .position
+                        .fetch_max(segment.positions().end, Release);
                     let spent = self.leave().expect("pinned above");
                     // SAFETY: the pin is from this chain, and every run's head is at its end.
-                    unsafe { self.array.chain.advance(spent) };
+                    unsafe { self.array.head.chain.advance(spent) };
                 }
             }
         }
@@ -72,7 +77,7 @@ impl<T> Taker<T> {
 
 impl<T> Array<T> {
     pub(super) fn taken_in_runs(&self) -> u64 {
-        let segment = self.chain.pin();
+        let segment = self.head.chain.pin();
         let claimed = segment.claimed.load(Relaxed);
         let from_runs: u64 = (0..claimed)
             .zip(&segment.runs)
@@ -80,7 +85,7 @@ impl<T> Array<T> {
             .sum();
         let taken = segment.positions().start + from_runs;
         // SAFETY: pinned above, in this chain.
-        unsafe { self.chain.unpin(segment) };
+        unsafe { self.head.chain.unpin(segment) };
         taken
     }
 }

@@ -46,34 +46,54 @@ impl<T> Slot<T> {
     }
 
     /// # Safety
-    /// The slot is ready, its segment is pinned, and nobody moves its task out.
-    #[inline]
-    pub unsafe fn copy(&self) -> T
-    where
-        T: Clone,
-    {
-        // SAFETY: as the caller promises; the next write waits for the pin to go.
-        self.task
-            .with(|place| unsafe { &*place.cast::<T>() }.clone())
-    }
-
-    /// # Safety
     /// As for [`read`](Self::read).
     #[inline]
     pub unsafe fn move_to(&self, place: &mut Option<T>) {
         // SAFETY: as the caller promises.
         *place = Some(unsafe { self.read() });
     }
+}
+
+/// How tasks are cloned out of their slots, for code that does not know that `T` is `Clone`.
+///
+/// To call either function, the slots must be ready and pinned, and nobody may move their tasks out.
+pub(super) struct Cloner<T> {
+    pub one: unsafe fn(&Slot<T>, &mut Option<T>),
+    pub many: unsafe fn(&[Slot<T>], &mut [MaybeUninit<T>]),
+}
+
+impl<T: Clone + Sync> Cloner<T> {
+    pub fn new() -> Self {
+        Self {
+            // SAFETY: as the caller promises.
+            one: |slot, place| *place = Some(unsafe { Self::clone_from(slot) }),
+            many: |slots, places| {
+                for (slot, place) in slots.iter().zip(places) {
+                    // SAFETY: as the caller promises.
+                    place.write(unsafe { Self::clone_from(slot) });
+                }
+            },
+        }
+    }
 
     /// # Safety
-    /// As for [`copy`](Self::copy).
+    /// The slot is ready, its segment is pinned, and nobody moves its task out.
     #[inline]
-    pub unsafe fn copy_to(&self, place: &mut Option<T>)
-    where
-        T: Clone,
-    {
-        // SAFETY: as the caller promises.
-        *place = Some(unsafe { self.copy() });
+    unsafe fn clone_from(slot: &Slot<T>) -> T {
+        // SAFETY: as the caller promises; the next write waits for the pin to go.
+        slot.task
+            .with(|place| unsafe { &*place.cast::<T>() }.clone())
+    }
+}
+
+/// A segment's slots, to be found by position. It keeps nothing alive.
+pub(super) struct Slots<T>(pub *const Slot<T>);
+
+impl<T> Slots<T> {
+    /// The slot of `position`, if the segment has that position.
+    #[inline]
+    pub fn at(&self, position: u64) -> *const Slot<T> {
+        self.0.wrapping_add(position as usize)
     }
 }
 
@@ -82,11 +102,11 @@ impl<T> Slot<T> {
 pub(super) struct Run(pub AtomicU64);
 
 /// The slots of consecutive positions. The alignment leaves room for a count in a pointer to it.
-#[repr(align(128))]
+#[repr(align(16))]
 pub(super) struct Segment<T> {
     /// The first position. Written only while nobody else can reach the segment.
     start: AtomicU64,
-    /// Set before the last slot is stamped.
+    /// Set before the last slot is stamped. In a spare segment, it is the next spare.
     pub next: AtomicPtr<Segment<T>>,
     /// Pins, plus the chain's large share.
     pub holders: AtomicU64,
@@ -98,8 +118,8 @@ pub(super) struct Segment<T> {
 }
 
 impl<T> Segment<T> {
-    /// Slots in a segment: a power of two, within 16 KiB unless tasks are very large.
-    pub const LEN: u64 = match (16 << 10) / size_of::<Slot<T>>() as u64 {
+    /// The most slots in a segment: a power of two, within 16 KiB unless tasks are very large.
+    pub const LONGEST: u64 = match (16 << 10) / size_of::<Slot<T>>() as u64 {
         _ if MODEL => 2,
         ..4 => 4,
         512.. => 512,
@@ -107,16 +127,20 @@ impl<T> Segment<T> {
     };
 
     /// Slots in a run.
-    pub const RUN: u64 = match Self::LEN {
+    pub const RUN: u64 = match Self::LONGEST {
         _ if MODEL => 1,
         32.. => 32,
         len => len,
     };
 
-    pub fn new(division: Division) -> Box<Self> {
+    /// Slots in an array's first segment.
+    pub const SHORTEST: u64 = if MODEL { Self::LONGEST } else { Self::RUN };
+
+    /// A segment of `len` slots, which is a whole number of runs.
+    pub fn new(division: Division, len: u64) -> Box<Self> {
         let runs = match division {
             Division::Fifo => 0,
-            Division::Runs => Self::LEN / Self::RUN,
+            Division::Runs => len / Self::RUN,
         };
         let slot = |_| Slot {
             stamp: AtomicU64::new(0),
@@ -128,7 +152,7 @@ impl<T> Segment<T> {
             holders: AtomicU64::new(0),
             claimed: AtomicU64::new(0),
             runs: (0..runs).map(|_| Run(AtomicU64::new(0))).collect(),
-            slots: (0..Self::LEN).map(slot).collect(),
+            slots: (0..len).map(slot).collect(),
         })
     }
 
@@ -143,23 +167,33 @@ impl<T> Segment<T> {
         }
     }
 
-    /// Which slot of its segment `position` has.
-    #[inline]
-    pub fn offset(position: u64) -> usize {
-        (position % Self::LEN) as usize
+    pub fn len(&self) -> u64 {
+        self.slots.len() as u64
+    }
+
+    /// How long the segment after this one should be. Segments grow with use, so that a channel is
+    /// cheap to make, until one holds twice the capacity.
+    pub fn next_len(&self, capacity: u64) -> u64 {
+        let grows = self.len() < Self::LONGEST && self.len() / 2 < capacity;
+        self.len() << u32::from(grows)
     }
 
     pub fn positions(&self) -> Range<u64> {
         let start = self.start.load(Relaxed);
-        start..start + Self::LEN
+        start..start + self.len()
     }
 
-    pub fn slots(&self) -> *const Slot<T> {
-        self.slots.as_ptr()
+    pub fn slots(&self) -> Slots<T> {
+        let start = self.positions().start as usize;
+        Slots(self.slots.as_ptr().wrapping_sub(start))
+    }
+
+    fn offset(&self, position: u64) -> usize {
+        (position - self.positions().start) as usize
     }
 
     pub fn slot(&self, position: u64) -> &Slot<T> {
-        &self.slots[Self::offset(position)]
+        &self.slots[self.offset(position)]
     }
 
     pub fn is_ready(&self, position: u64) -> bool {
@@ -168,7 +202,7 @@ impl<T> Segment<T> {
 
     /// The head of the run that holds `position`, if the segment has runs.
     pub fn run_head(&self, position: u64) -> Option<u64> {
-        let run = self.runs.get(Self::offset(position) / Self::RUN as usize)?;
+        let run = self.runs.get(self.offset(position) / Self::RUN as usize)?;
         Some(run.0.load(Acquire))
     }
 }

@@ -1,6 +1,7 @@
 //! The array as a [`Collection`], for use without a channel.
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use super::{Array, Division, Flags, Miss, Patience, Sharing, Taker};
 use crate::sync::Arc;
@@ -15,7 +16,7 @@ fn put<T>(array: &Array<T>, task: T) {
     }
 }
 
-fn take<T: Clone>(array: &Arc<Array<T>>, sharing: Sharing) -> Option<T> {
+fn take<T>(array: &Arc<Array<T>>, sharing: Sharing) -> Option<T> {
     let mut taker = Taker::new(Arc::clone(array));
     let mut patience = Patience::default();
     let mut task = None;
@@ -30,12 +31,20 @@ fn take<T: Clone>(array: &Arc<Array<T>>, sharing: Sharing) -> Option<T> {
 macro_rules! collection {
     ($(#[$doc:meta])* $name:ident, $division:expr) => {
         $(#[$doc])*
-        pub struct $name<T>(Arc<Array<T>>);
+        pub struct $name<T>(OnceLock<Arc<Array<T>>>);
 
         impl<T> $name<T> {
             /// An empty collection.
             pub fn new() -> Self {
-                Self(Arc::new(Array::new($division)))
+                Self(OnceLock::new())
+            }
+
+            /// The array is made on first use, since `new` does not know that tasks are `Clone`.
+            fn array(&self) -> &Arc<Array<T>>
+            where
+                T: Clone + Sync,
+            {
+                (self.0).get_or_init(|| Arc::new(Array::with_multiplicity($division)))
             }
         }
 
@@ -53,15 +62,15 @@ macro_rules! collection {
 
         impl<T: Clone + Send + Sync> Collection<T> for $name<T> {
             fn put(&self, task: T) {
-                put(&self.0, task);
+                put(self.array(), task);
             }
 
             fn take(&self) -> Option<T> {
-                take(&self.0, Sharing::Allowed)
+                take(self.array(), Sharing::Allowed)
             }
 
             fn take_held(&self) -> Option<(T, Holder)> {
-                take(&self.0, Sharing::Never).map(|task| (task, Holder::sole()))
+                take(self.array(), Sharing::Never).map(|task| (task, Holder::sole()))
             }
         }
     };

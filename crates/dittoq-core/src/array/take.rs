@@ -1,12 +1,11 @@
 //! Taking tasks out.
 
 use std::fmt;
-use std::mem::needs_drop;
 use std::ops::Range;
 use std::ptr;
 
 use super::chain::Pinned;
-use super::segment::{Segment, Slot};
+use super::segment::{Segment, Slot, Slots};
 use super::{Array, Division, Rivals, order_before_loads};
 use crate::sync::Arc;
 use crate::sync::atomic::AtomicU64;
@@ -48,7 +47,7 @@ pub struct Taker<T> {
     head: *const AtomicU64,
     /// Zero while there is no span.
     end: u64,
-    slots: *const Slot<T>,
+    slots: Slots<T>,
     /// Whether it has lost a race, and not looked at its [`rivals`](Self::rivals) since.
     lost: bool,
     pub(super) pinned: Option<Pinned<T>>,
@@ -56,17 +55,17 @@ pub struct Taker<T> {
 }
 
 // SAFETY: the pointers lead into the array, which is shared under these bounds.
-unsafe impl<T: Send + Sync> Send for Taker<T> {}
+unsafe impl<T: Send> Send for Taker<T> {}
 // SAFETY: nothing is reached through `&Taker` but the array.
-unsafe impl<T: Send + Sync> Sync for Taker<T> {}
+unsafe impl<T: Send> Sync for Taker<T> {}
 
 impl<T> Taker<T> {
     /// A taker that has pinned nothing yet.
     pub fn new(array: Arc<Array<T>>) -> Self {
         Self {
-            head: &*array.head,
+            head: &array.head.position,
             end: 0,
-            slots: ptr::null(),
+            slots: Slots(ptr::null()),
             lost: false,
             pinned: None,
             array,
@@ -83,13 +82,22 @@ impl<T> Taker<T> {
     pub fn rest(&mut self) {
         if let Some(pinned) = self.leave() {
             // SAFETY: we pin in our own array's chain only.
-            unsafe { self.array.chain.unpin(pinned) };
+            unsafe { self.array.head.chain.unpin(pinned) };
+        }
+    }
+
+    /// Like [`rest`](Self::rest), but keeps a short segment, which holds little memory. A taker
+    /// that sleeps after every few tasks would otherwise spend most of its time on pins.
+    pub fn rest_briefly(&mut self) {
+        let is_long = |pinned: &Pinned<T>| pinned.len() > Segment::<T>::SHORTEST;
+        if self.pinned.as_ref().is_some_and(is_long) {
+            self.rest();
         }
     }
 
     /// Gives up the span, and hands over the pin.
     pub(super) fn leave(&mut self) -> Option<Pinned<T>> {
-        (self.head, self.end) = (&*self.array.head, 0);
+        (self.head, self.end) = (&self.array.head.position, 0);
         self.pinned.take()
     }
 
@@ -111,7 +119,7 @@ impl<T> Taker<T> {
     #[inline]
     fn ready(&self, position: u64) -> Option<&Slot<T>> {
         // SAFETY: `end` is above zero only while `slots` are the pinned segment's.
-        let slot = || unsafe { &*self.slots.add(Segment::<T>::offset(position)) };
+        let slot = || unsafe { &*self.slots.at(position) };
         (position < self.end)
             .then(slot)
             .filter(|slot| slot.is_ready(position))
@@ -125,9 +133,7 @@ impl<T> Taker<T> {
         }
         let count = limit.min((self.end - start) as usize);
         // SAFETY: there is a span, so `slots` are the pinned segment's, and these lie within it.
-        let slots = unsafe {
-            std::slice::from_raw_parts(self.slots.add(Segment::<T>::offset(start)), count)
-        };
+        let slots = unsafe { std::slice::from_raw_parts(self.slots.at(start), count) };
         let unstamped = (slots.iter().zip(start..)).position(|(slot, at)| !slot.is_ready(at));
         &slots[..unstamped.unwrap_or(count)]
     }
@@ -164,7 +170,7 @@ impl<T> Taker<T> {
 
     /// Finds a span whose head was just seen at a stamped slot.
     fn seek(&mut self) -> Result<(), Miss> {
-        match self.array.chain.division {
+        match self.array.head.chain.division {
             Division::Fifo => self.seek_oldest(),
             Division::Runs => self.seek_run(),
         }
@@ -172,7 +178,7 @@ impl<T> Taker<T> {
 
     fn seek_oldest(&mut self) -> Result<(), Miss> {
         loop {
-            let position = self.array.head.load(Acquire);
+            let position = self.array.head.position.load(Acquire);
             if self.ready(position).is_some() {
                 return Ok(());
             }
@@ -181,13 +187,17 @@ impl<T> Taker<T> {
             }
             if let Some(spent) = self.leave() {
                 // SAFETY: the pin is from this chain, and the head has passed its segment.
-                unsafe { self.array.chain.advance(spent) };
+                unsafe { self.array.head.chain.advance(spent) };
             } else if self.array.gate().read().position() == position {
                 return Err(Miss::Empty(position));
             }
-            let end = self.pinned.insert(self.array.chain.pin()).positions().end;
+            let end = self
+                .pinned
+                .insert(self.array.head.chain.pin())
+                .positions()
+                .end;
             // SAFETY: a segment is first only after the head has reached it.
-            unsafe { self.enter(&*self.array.head, end) };
+            unsafe { self.enter(&self.array.head.position, end) };
         }
     }
 
@@ -199,9 +209,7 @@ impl<T> Taker<T> {
             Err(Miss::Busy)
         }
     }
-}
 
-impl<T: Clone> Taker<T> {
     /// One try at the common take: the next task of the span goes to `place`, which is empty.
     ///
     /// Tasks are not returned, here or above, because an unoptimised build would keep a copy of
@@ -210,18 +218,19 @@ impl<T: Clone> Taker<T> {
     pub fn try_take(&mut self, place: &mut Option<T>, sharing: Sharing) -> Option<Taken> {
         let position = self.head().load(Acquire);
         let slot = self.ready(position)?;
-        if !needs_drop::<T>() {
-            // SAFETY: the slot is ready and pinned, and plain data is never moved out.
-            unsafe { slot.copy_to(place) };
+        let cloner = self.array.cloner();
+        if let Some(cloner) = cloner {
+            // SAFETY: the slot is ready and pinned, and this array moves no task out.
+            unsafe { (cloner.one)(slot, place) };
         }
         // Losing this race is the duplicate: the winner read the same head, so our calls overlap.
         let duplicate = !self.win(position..position + 1);
-        if duplicate && (needs_drop::<T>() || !self.keeps_copy(sharing)) {
+        if duplicate && !(cloner.is_some() && self.keeps_copy(sharing)) {
             (*place, self.lost) = (None, true);
             return None;
         }
-        if needs_drop::<T>() {
-            // SAFETY: the slot is ready, we are its one winner, and nobody copies such a task.
+        if cloner.is_none() {
+            // SAFETY: the slot is ready, we are its one winner, and this array clones no task.
             unsafe { slot.move_to(place) };
         }
         Some(Taken {
@@ -236,7 +245,7 @@ impl<T: Clone> Taker<T> {
     fn keeps_copy(&self, sharing: Sharing) -> bool {
         let keeps = sharing == Sharing::Allowed && self.is_at_last_task();
         if keeps {
-            self.array.duplicates.fetch_add(1, Relaxed);
+            self.array.head.duplicates.fetch_add(1, Relaxed);
         }
         keeps
     }
@@ -272,24 +281,20 @@ impl<T: Clone> Taker<T> {
             }
             let positions = start..start + stamped as u64;
             tasks.reserve(stamped);
-            if needs_drop::<T>() {
-                if self.win(positions.clone()) {
-                    // SAFETY: as in `try_take`, for each of them.
-                    tasks.extend(slots.iter().map(|slot| unsafe { slot.read() }));
-                    return Ok(positions);
-                }
-            } else {
-                // The copies lie past the vector's length until they are won, so neither a lost
+            if let Some(cloner) = self.array.cloner() {
+                // The clones lie past the vector's length until they are won, so neither a lost
                 // race nor a panic in `clone` shows them.
-                for (place, slot) in tasks.spare_capacity_mut().iter_mut().zip(slots) {
-                    // SAFETY: as in `try_take`, for each of them.
-                    place.write(unsafe { slot.copy() });
-                }
+                // SAFETY: as in `try_take`, for each of them.
+                unsafe { (cloner.many)(slots, tasks.spare_capacity_mut()) };
                 if self.win(positions.clone()) {
                     // SAFETY: that many places were reserved, and written just now.
                     unsafe { tasks.set_len(tasks.len() + stamped) };
                     return Ok(positions);
                 }
+            } else if self.win(positions.clone()) {
+                // SAFETY: as in `try_take`, for each of them.
+                tasks.extend(slots.iter().map(|slot| unsafe { slot.read() }));
+                return Ok(positions);
             }
             self.lost = true;
         }

@@ -48,4 +48,9 @@ pub mod thread {
     pub fn park() {
         current().0.wait();
     }
+
+    /// A model has no clock, so the time never runs out.
+    pub fn park_timeout(_: std::time::Duration) {
+        park();
+    }
 }

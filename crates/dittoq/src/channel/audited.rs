@@ -1,6 +1,6 @@
 //! Where a channel shows its puts and takes to the auditor.
 //!
-//! While `State::watched` is set, every call leaves the fast path and comes by here. A receive may
+//! While `State::audited` is set, every call leaves the fast path and comes by here. A receive may
 //! have read the signals just before that, and take on the fast path at any later time, unseen.
 //! But it can take only from the span that it held then, so the auditor leaves alone every
 //! position that such a span could reach.
@@ -8,10 +8,10 @@
 use std::ops::Range;
 use std::sync::{Arc, Weak};
 
-use dittoq_core::array::Array;
+use dittoq_core::array::{Array, Taker};
 use dittoq_core::sync::atomic::{Ordering, fence};
 
-use super::lane::{Basket, Lane, Miss, Places, Takers, Took};
+use super::lane::{Lane, Miss, Places, RecvTarget, Took};
 use super::shared::Shared;
 use crate::Strategy;
 use crate::audit::{self, Auditor, Blind, Mode, Recorder, Subject, Tap};
@@ -19,24 +19,33 @@ use crate::audit::{self, Auditor, Blind, Mode, Recorder, Subject, Tap};
 /// A channel's link to its auditor, if it has one.
 pub(super) struct Audit(Option<Arc<Auditor>>);
 
+/// What a receiver takes with.
+pub(super) struct Takers<T> {
+    pub places: Places<T>,
+    /// Present if the channel is audited.
+    tap: Option<Box<Tap>>,
+}
+
 /// One try at a put. Dropping it unanswered says that the try had no effect.
 pub(super) struct Call<'a>(Option<audit::Call<'a>>);
 
 impl Audit {
+    pub const OFF: Self = Self(None);
+
     pub fn new(name: &str, mode: Mode, recorder: Recorder) -> Self {
         Self((mode != Mode::Off).then(|| Auditor::new(name, mode, recorder)))
     }
 
     /// Starts the audit of a channel that nobody has used yet.
-    pub fn attach<T: Send + Sync + 'static>(&self, shared: &Arc<Shared<T>>) {
+    pub fn attach<T: Send + 'static>(&self, shared: &Arc<Shared<T>>) {
         if let Some(auditor) = &self.0 {
-            shared.lock().watched = true;
+            shared.lock().audited = true;
             auditor.attach(Arc::downgrade(shared) as Weak<dyn Subject>);
         }
     }
 
-    pub fn list_in_metrics(&self) {
-        self.0.iter().for_each(Auditor::list_in_metrics);
+    pub fn auditor(&self) -> Option<&Arc<Auditor>> {
+        self.0.as_ref()
     }
 
     pub fn relabel(&self, strategy: Strategy) {
@@ -47,8 +56,12 @@ impl Audit {
         self.0.clone().map(audit::Audit::new)
     }
 
-    pub fn tap(&self) -> Option<Tap> {
-        self.0.as_ref().map(Tap::new)
+    /// What a receiver with this place in the home array takes with.
+    pub fn takers<T>(&self, home: Taker<T>) -> Takers<T> {
+        Takers {
+            places: Places::new(home),
+            tap: self.0.as_ref().map(Tap::new).map(Box::new),
+        }
     }
 
     #[inline]
@@ -68,26 +81,26 @@ impl Call<'_> {
 
 /// One take from a lane.
 #[inline]
-pub(super) fn take<T: Clone + Send + Sync + 'static>(
+pub(super) fn take<T>(
     lane: &Lane<T>,
     Takers { places, tap }: &mut Takers<T>,
-    basket: &mut Basket<'_, T>,
+    target: &mut RecvTarget<'_, T>,
 ) -> Result<Took, Miss> {
     match tap {
-        None => lane.take(places, basket),
-        Some(tap) => take_tapped(lane, places, tap, basket),
+        None => lane.take(places, target),
+        Some(tap) => take_tapped(lane, places, tap, target),
     }
 }
 
 #[inline(never)]
-fn take_tapped<T: Clone + Send + Sync + 'static>(
+fn take_tapped<T>(
     lane: &Lane<T>,
     places: &mut Places<T>,
     tap: &mut Tap,
-    basket: &mut Basket<'_, T>,
+    target: &mut RecvTarget<'_, T>,
 ) -> Result<Took, Miss> {
     let call = tap.begin_take();
-    let outcome = lane.take(places, basket);
+    let outcome = lane.take(places, target);
     match &outcome {
         Ok(took) => call.took(lane.strategy.into(), took.positions.clone()),
         Err(Miss::Empty(_) | Miss::Unsettled) => call.took(lane.strategy.into(), 0..0),
@@ -96,19 +109,19 @@ fn take_tapped<T: Clone + Send + Sync + 'static>(
     outcome
 }
 
-impl<T: Send + Sync> Subject for Shared<T> {
+impl<T: Send> Subject for Shared<T> {
     fn watch(&self) -> Blind {
-        self.lock().watched = true;
+        self.lock().audited = true;
         // A receive that missed the signal found its span before this fence.
         fence(Ordering::SeqCst);
         Blind {
-            lane: Strategy::of_array(self.home.division()),
-            below: self.home.gate().read().position() + Array::<T>::LONGEST_SPAN,
+            lane: self.lanes.home.strategy,
+            below: self.lanes.home.gate().read().position() + Array::<T>::LONGEST_SPAN,
         }
     }
 
     fn unwatch(&self) {
-        self.lock().watched = false;
+        self.lock().audited = false;
     }
 }
 
@@ -118,10 +131,10 @@ mod tests {
     use crate::audit::Verdict;
 
     /// The public API cannot break a channel, so this takes a task behind the auditor's back.
-    fn steal(tx: &crate::Sender<u8>) {
-        let mut thief = Takers::new(&tx.shared);
-        let lane = tx.shared.lane(tx.strategy());
-        let stolen = lane.take(&mut thief.places, &mut Basket::Task(&mut None));
+    fn steal(rx: &crate::Receiver<u8>) {
+        let mut thief = rx.clone();
+        let lane = rx.shared.lanes.get(rx.strategy());
+        let stolen = lane.take(&mut thief.takers.places, &mut RecvTarget::Task(&mut None));
         assert!(stolen.is_ok());
     }
 
@@ -139,7 +152,7 @@ mod tests {
             (0..4).for_each(|task| tx.try_send(task).unwrap());
             assert!(violations(0), "{strategy}");
 
-            steal(&tx);
+            steal(&rx);
             while rx.try_recv().is_ok() {}
 
             assert!(violations(1), "{strategy}");
@@ -158,7 +171,7 @@ mod tests {
         let (tx, mut rx) = channel.audit(Mode::Full).build::<u8>().unwrap();
         let audit = rx.audit().unwrap();
         tx.try_send(0).unwrap();
-        steal(&tx);
+        steal(&rx);
         let overtakers = (1..10_000).find(|_| {
             tx.try_send(1).unwrap();
             rx.try_recv().unwrap();
@@ -177,7 +190,7 @@ mod tests {
         tx.try_send(0).unwrap();
         tx.set_strategy(Strategy::LockFreeStack);
         (1..4).for_each(|task| tx.try_send(task).unwrap());
-        steal(&tx);
+        steal(&rx);
         while rx.try_recv().is_ok() {}
         let Verdict::Violated(violation) = rx.audit().unwrap().verdict() else {
             panic!("the loss went unnoticed");
@@ -192,17 +205,18 @@ mod tests {
             let channel = crate::channel("sampled").recorder(recorder);
             let (tx, mut rx) = channel.audit(Mode::Sample).build::<u8>().unwrap();
             let audit = rx.audit().unwrap();
+            let victim = rx.clone();
             let mut pass = || {
                 tx.try_send(0).unwrap();
                 rx.try_recv().unwrap();
             };
-            while tx.shared.lock().watched {
+            while tx.shared.lock().audited {
                 pass();
             }
             let caught = (0..100_000).any(|_| {
                 (0..999).for_each(|_| pass());
                 tx.try_send(0).unwrap();
-                steal(&tx);
+                steal(&victim);
                 audit.verdict() != Verdict::PresumedCorrect
             });
             assert!(caught, "{recorder}");

@@ -1,7 +1,7 @@
 //! Sending many tasks in one call.
 //!
 //! The caller's iterator is user code, which may be slow or panic, so it must not run while slots
-//! stand reserved. Its tasks are first drawn onto a tray.
+//! stand reserved. Its tasks are first drawn into a buffer.
 
 use std::future::poll_fn;
 use std::task::{Poll, ready};
@@ -13,9 +13,9 @@ use super::{SendError, Sender};
 
 /// An empty vector that a sender keeps between batches. The box makes it one word to swap.
 #[expect(clippy::box_collection)]
-pub(super) struct Tray<T>(AtomicCell<Option<Box<Vec<T>>>>);
+pub(super) struct SendBuffer<T>(AtomicCell<Option<Box<Vec<T>>>>);
 
-impl<T> Tray<T> {
+impl<T> SendBuffer<T> {
     /// How many tasks are drawn at once: 256, or as many as fit 64 KiB.
     const TASKS: usize = match size_of::<T>() {
         ..=256 => 256,
@@ -23,7 +23,7 @@ impl<T> Tray<T> {
     };
 }
 
-impl<T> Default for Tray<T> {
+impl<T> Default for SendBuffer<T> {
     fn default() -> Self {
         Self(AtomicCell::new(None))
     }
@@ -57,24 +57,24 @@ impl<T> Sender<T> {
         tasks: I,
     ) -> impl Future<Output = Result<(), SendError<Vec<T>>>> + use<'_, T, I> {
         let mut waiter = SendWaiter::new(&self.shared);
-        let mut tray = Some(self.tray.0.take().unwrap_or_default());
+        let mut buffer = Some(self.buffer.0.take().unwrap_or_default());
         let mut tasks = Some(tasks.into_iter());
         poll_fn(move |cx| {
-            let drawn = &mut **tray.as_mut().expect("a send is not polled after it ends");
+            let drawn = &mut **buffer.as_mut().expect("a send is not polled after it ends");
             while !drawn.is_empty() || tasks.is_some() {
-                ready!(self.pace.spend(cx));
+                ready!(self.policy.spend(cx));
                 if let Some(rest) = tasks.as_mut().filter(|_| drawn.is_empty()) {
-                    drawn.extend(rest.take(Tray::<T>::TASKS));
-                    if drawn.len() < Tray::<T>::TASKS {
+                    drawn.extend(rest.take(SendBuffer::<T>::TASKS));
+                    if drawn.len() < SendBuffer::<T>::TASKS {
                         tasks = None;
                     }
                 }
-                if !ready!(waiter.poll_send(drawn, cx.waker(), &self.pace)) {
+                if !ready!(waiter.poll_send(drawn, cx.waker(), &self.policy)) {
                     drawn.extend(tasks.take().into_iter().flatten());
                     return Poll::Ready(Err(SendError(std::mem::take(drawn))));
                 }
             }
-            self.tray.0.store(tray.take());
+            self.buffer.0.store(buffer.take());
             Poll::Ready(Ok(()))
         })
     }

@@ -6,10 +6,68 @@ use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
 use super::audited::Audit;
+use super::lanes::Lanes;
 use super::shared::Shared;
 use super::{BuildError, Receiver, Sender};
 use crate::audit::{Mode, Recorder};
 use crate::{Capacity, Strategy};
+
+/// An exact channel with room for `capacity` tasks, of any type that can be sent to another thread.
+///
+/// Each task goes to one receiver, oldest first. The channel has no name and no metrics, and starts
+/// no thread. For those, see [`channel`] and [`ChannelBuilder::build_exact`].
+///
+/// # Panics
+/// If `capacity` is zero. There is no channel in which a send waits for its receive.
+///
+/// ```
+/// let (tx, mut rx) = dittoq::bounded::<Box<dyn FnOnce() -> u8 + Send>>(8);
+/// assert!(tx.try_send(Box::new(|| 7)).is_ok());
+/// assert_eq!(rx.try_recv()?(), 7);
+/// # Ok::<(), dittoq::TryRecvError>(())
+/// ```
+///
+/// A task that must stay on its thread is refused:
+///
+/// ```compile_fail,E0277
+/// dittoq::bounded::<std::rc::Rc<u8>>(8);
+/// ```
+#[track_caller]
+pub fn bounded<T: Send + 'static>(capacity: usize) -> (Sender<T>, Receiver<T>) {
+    let capacity = Capacity::bounded(capacity);
+    unnamed(capacity.expect("a channel's capacity is 0; use 1 or more, or `dittoq::unbounded`"))
+}
+
+/// Like [`bounded`], but senders never wait. Where there is no `await`, use
+/// [`try_send`](Sender::try_send): it fails only if the channel is closed.
+///
+/// ```
+/// let (tx, rx) = dittoq::unbounded();
+/// (1..=3).try_for_each(|task| tx.try_send(task))?;
+/// drop(tx);
+/// assert_eq!(rx.into_iter().sum::<u32>(), 6);
+/// # Ok::<(), dittoq::TrySendError<u32>>(())
+/// ```
+pub fn unbounded<T: Send + 'static>() -> (Sender<T>, Receiver<T>) {
+    unnamed(Capacity::Unbounded)
+}
+
+fn unnamed<T>(capacity: Capacity) -> Ends<T> {
+    let (name, lanes) = (String::new(), Lanes::exact());
+    ends(Shared::new(
+        name,
+        lanes,
+        Strategy::Array,
+        capacity,
+        Audit::OFF,
+    ))
+}
+
+type Ends<T> = (Sender<T>, Receiver<T>);
+
+fn ends<T>(shared: Arc<Shared<T>>) -> Ends<T> {
+    (Sender::new(Arc::clone(&shared)), Receiver::first(shared))
+}
 
 /// Starts a channel on `set-array`, with room for 1,024 tasks. `name` labels its metrics.
 ///
@@ -33,7 +91,6 @@ pub fn channel(name: impl Into<String>) -> ChannelBuilder {
         capacity: Some(Capacity::default()),
         audit: Mode::Off,
         recorder: Recorder::default(),
-        listed: true,
         remote: false,
         attachment: None,
     }
@@ -49,7 +106,6 @@ pub struct ChannelBuilder {
     capacity: Option<Capacity>,
     audit: Mode,
     recorder: Recorder,
-    listed: bool,
     remote: bool,
     attachment: Option<Arc<dyn Attachment>>,
 }
@@ -106,32 +162,34 @@ impl ChannelBuilder {
         self
     }
 
-    /// Keeps the channel out of the metrics.
-    #[cfg(feature = "pipeline")]
-    pub(crate) fn unlisted(mut self) -> Self {
-        self.listed = false;
-        self
-    }
-
-    /// Builds the channel. Clone either end for more senders or receivers.
-    ///
-    /// # Errors
-    /// If the capacity is zero, or the config gives the channel a `transport` to other machines.
-    pub fn build<T>(self) -> Result<(Sender<T>, Receiver<T>), BuildError>
+    /// Builds a channel that no metrics know of.
+    pub(crate) fn build_unlisted<T>(self) -> Result<Ends<T>, BuildError>
     where
         T: Clone + Send + Sync + 'static,
     {
+        let lanes = Lanes::with_multiplicity(self.strategy);
+        self.build_on(lanes)
+    }
+
+    /// Builds an exact channel that no metrics know of.
+    pub(crate) fn build_exact_unlisted<T: Send + 'static>(self) -> Result<Ends<T>, BuildError> {
+        self.build_on(Lanes::exact())
+    }
+
+    fn build_on<T: Send + 'static>(self, lanes: Lanes<T>) -> Result<Ends<T>, BuildError> {
         if self.remote {
             return Err(BuildError::Remote { channel: self.name });
         }
         let Some(capacity) = self.capacity else {
             return Err(BuildError::ZeroCapacity { channel: self.name });
         };
+        let strategy = lanes.prepare(self.strategy);
         let audit = Audit::new(&self.name, self.audit, self.recorder);
-        let shared = Shared::new(self.name, self.strategy, capacity, audit, self.attachment);
-        if self.listed {
-            shared.list_in_metrics();
-        }
-        Ok((Sender::new(shared.clone()), Receiver::new(shared)))
+        audit.relabel(strategy);
+        let shared = Shared::new(self.name, lanes, strategy, capacity, audit);
+        shared.audit.attach(&shared);
+        let (tx, rx) = ends(shared);
+        *tx.attachment() = self.attachment;
+        Ok((tx, rx))
     }
 }

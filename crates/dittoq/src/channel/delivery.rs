@@ -32,7 +32,7 @@ pub struct Delivery<T> {
 }
 
 impl<T> Delivery<T> {
-    /// What a take left in its basket, if anything.
+    /// What a take left in its target, if anything.
     pub(super) fn of(task: &mut Option<T>, standing: Option<(u64, Holder)>) -> Option<Self> {
         let (id, holder) = standing?;
         task.take().map(|task| Self { task, id, holder })

@@ -55,6 +55,22 @@ pub enum SendTimeoutError<T> {
     Closed(T),
 }
 
+/// Why [`reserve_many`](super::Sender::reserve_many) reserved nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
+#[non_exhaustive]
+pub enum ReserveManyError {
+    /// The channel is closed.
+    #[error("the channel is closed")]
+    Closed,
+    /// The channel's capacity is too small, so waiting would not help.
+    #[error("the channel's capacity is less than the {count} places asked for")]
+    #[non_exhaustive]
+    TooMany {
+        /// How many places were asked for.
+        count: usize,
+    },
+}
+
 /// Why [`try_recv`](super::Receiver::try_recv) has no task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
 pub enum TryRecvError {

@@ -1,9 +1,13 @@
 //! The calls that both ends of a channel have.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, MutexGuard, PoisonError};
 
+use dittoq_core::sync::atomic::Ordering::Relaxed;
+
 use super::lane::Lane;
+use super::shared::Shared;
 use super::{Attachment, Receiver, Sender, Stats};
 use crate::{Capacity, Strategy};
 
@@ -23,13 +27,54 @@ macro_rules! either_end {
 
             /// How many tasks are waiting. While calls are in flight, it is an estimate.
             pub fn len(&self) -> usize {
-                let tasks: u64 = self.shared.lanes().map(Lane::settled_len).sum();
+                let tasks: u64 = self.shared.lanes.iter().map(Lane::settled_len).sum();
                 tasks.try_into().unwrap_or(usize::MAX)
             }
 
             /// Whether [`len`](Self::len) is zero.
             pub fn is_empty(&self) -> bool {
                 self.len() == 0
+            }
+
+            /// How many more tasks there is room for now, beside those inside and the room that is
+            /// kept for permits and waiting senders. It is `usize::MAX` if the channel is unbounded.
+            ///
+            /// ```
+            /// let (tx, rx) = dittoq::bounded(2);
+            /// tx.try_send('a')?;
+            /// assert_eq!((tx.capacity(), rx.is_full()), (1, false));
+            /// let _permit = tx.try_reserve()?;
+            /// assert_eq!((tx.capacity(), rx.is_full()), (0, true));
+            /// # Ok::<(), Box<dyn std::error::Error>>(())
+            /// ```
+            pub fn capacity(&self) -> usize {
+                let state = self.shared.lock();
+                match state.capacity.limit() {
+                    None => usize::MAX,
+                    Some(_) if !state.senders.is_empty() => 0,
+                    Some(_) => state.free() as usize,
+                }
+            }
+
+            /// Whether [`capacity`](Self::capacity) is zero.
+            pub fn is_full(&self) -> bool {
+                self.capacity() == 0
+            }
+
+            /// How many senders the channel has, not counting weak ones.
+            ///
+            /// ```
+            /// let (tx, rx) = dittoq::unbounded::<u8>();
+            /// let _others = (tx.clone(), tx.downgrade());
+            /// assert_eq!((rx.sender_count(), tx.receiver_count()), (2, 1));
+            /// ```
+            pub fn sender_count(&self) -> usize {
+                self.shared.senders.load(Relaxed)
+            }
+
+            /// How many receivers the channel has.
+            pub fn receiver_count(&self) -> usize {
+                self.shared.receivers.load(Relaxed)
             }
 
             /// The channel's counts.
@@ -46,7 +91,7 @@ macro_rules! either_end {
                 (self.shared.attachment.lock()).unwrap_or_else(PoisonError::into_inner)
             }
 
-            /// The channel's name.
+            /// The channel's name. It is empty for one from `bounded` or `unbounded`.
             pub fn name(&self) -> &str {
                 &self.shared.name
             }
@@ -73,8 +118,9 @@ macro_rules! either_end {
             }
         }
 
-        impl<T: Clone + Send + Sync + 'static> $end<T> {
-            /// Changes the strategy while tasks flow, and loses none.
+        impl<T: Send + 'static> $end<T> {
+            /// Changes the strategy while tasks flow, and loses none. An exact channel takes the
+            /// strategy's exact twin.
             ///
             /// The tasks inside are received first, in their old order, and later ones in the new.
             /// A return to a strategy that still holds tasks takes effect once those are received.
@@ -83,6 +129,10 @@ macro_rules! either_end {
                 self.shared.set_strategy(strategy);
             }
         }
+
+        impl<T> UnwindSafe for $end<T> {}
+
+        impl<T> RefUnwindSafe for $end<T> {}
 
         impl<T> fmt::Debug for $end<T> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -95,6 +145,9 @@ macro_rules! either_end {
         }
     };
 }
+
+// A panic in a task's `clone` or `drop`, or in a waker, leaves the channel whole.
+impl<T> RefUnwindSafe for Shared<T> {}
 
 either_end!(Sender);
 either_end!(Receiver);

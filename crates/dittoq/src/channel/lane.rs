@@ -4,19 +4,16 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 use dittoq_core::array::{
-    self, Admission, Array, Division, Flags, Gate, Refusal, Sharing, Taker, Turnstile,
-    order_before_loads,
+    self, Admission, Array, Flags, Gate, Refusal, Sharing, Taker, Turnstile, order_before_loads,
 };
 use dittoq_core::sync::Arc;
 use dittoq_core::sync::atomic::AtomicU64;
 use dittoq_core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use dittoq_core::{Collection, Holder};
 
-use super::shared::Shared;
 use super::storage::Storage;
 use super::{Stats, StrategyReading};
 use crate::Strategy;
-use crate::audit::Tap;
 
 /// The low bits of a task's id name its lane, and the rest are its position there.
 pub(super) const LANE_BITS: u32 = 4;
@@ -49,7 +46,7 @@ pub(super) enum Reservation<'a, T> {
 }
 
 /// Where a take leaves what it got.
-pub(super) enum Basket<'a, T> {
+pub(super) enum RecvTarget<'a, T> {
     Task(&'a mut Option<T>),
     /// The task, and its id and holder.
     Delivery(&'a mut Option<T>, &'a mut Option<(u64, Holder)>),
@@ -83,55 +80,61 @@ impl From<array::Miss> for Miss {
     }
 }
 
-/// What a receiver takes with.
-pub(super) struct Takers<T> {
-    pub places: Places<T>,
-    /// Present if the channel is audited.
-    pub tap: Option<Tap>,
-}
-
-impl<T> Takers<T> {
-    pub fn new(shared: &Shared<T>) -> Self {
-        Self {
-            places: Places {
-                home: Taker::new(Arc::clone(&shared.home)),
-                away: None,
-            },
-            tap: shared.audit.tap(),
-        }
-    }
-
-    pub fn rest(&mut self) {
-        self.places.home.rest();
-        self.places.away = None;
-    }
-}
-
 /// A receiver's places in the arrays of its channel.
 pub(super) struct Places<T> {
     pub home: Taker<T>,
-    away: Option<Taker<T>>,
+    away: Option<Box<Taker<T>>>,
 }
 
 impl<T> Places<T> {
-    /// A channel has two arrays at most, one for each division.
+    pub fn new(home: Taker<T>) -> Self {
+        Self { home, away: None }
+    }
+
     fn of(&mut self, array: &Arc<Array<T>>) -> &mut Taker<T> {
         if self.home.is_of(array) {
             return &mut self.home;
         }
-        self.away
-            .get_or_insert_with(|| Taker::new(Arc::clone(array)))
+        self.away.take_if(|away| !away.is_of(array));
+        (self.away).get_or_insert_with(|| Box::new(Taker::new(Arc::clone(array))))
+    }
+
+    /// Lets go of the memory that an idle receiver should not hold.
+    pub fn rest(&mut self) {
+        self.home.rest_briefly();
+        self.away.iter_mut().for_each(|away| away.rest_briefly());
     }
 }
 
-/// An array whose gate lets nothing through yet.
-pub(super) fn guarded_array<T>(division: Division) -> Arc<Array<T>> {
-    let array = Array::new(division);
-    array.gate().set(Flags::GUARDED, Flags::GUARDED);
-    Arc::new(array)
-}
-
 impl<T> Lane<T> {
+    /// A lane whose gate lets no put through without the channel's lock.
+    pub fn new(strategy: Strategy, storage: Storage<T>) -> Self {
+        let store = match storage {
+            Storage::Array(array) => Store::Array(array),
+            Storage::Collection(collection) => Store::Counted(Box::new(Counted {
+                turnstile: CachePadded::default(),
+                taken: CachePadded::new(AtomicU64::new(0)),
+                duplicates: AtomicU64::new(0),
+                collection,
+            })),
+        };
+        let lane = Self {
+            strategy,
+            store,
+            abandoned_at: AtomicU64::new(u64::MAX),
+        };
+        lane.gate().set(Flags::SLOW_PATH, Flags::SLOW_PATH);
+        lane
+    }
+
+    pub fn array(&self) -> Option<&Arc<Array<T>>> {
+        match &self.store {
+            Store::Array(array) => Some(array),
+            Store::Counted(_) => None,
+        }
+    }
+
+    #[inline]
     pub fn gate(&self) -> &Gate {
         match &self.store {
             Store::Array(array) => array.gate(),
@@ -215,52 +218,29 @@ impl<T> Lane<T> {
             eliminations,
         }
     }
-}
-
-impl<T: Clone + Send + Sync + 'static> Lane<T> {
-    /// A lane whose gate is guarded. It uses `home` if that array suits it.
-    pub fn new(strategy: Strategy, home: &Arc<Array<T>>) -> Self {
-        let store = match strategy.storage() {
-            Storage::Array(division) if division == home.division() => {
-                Store::Array(Arc::clone(home))
-            }
-            Storage::Array(division) => Store::Array(guarded_array(division)),
-            Storage::Collection(new) => {
-                let turnstile = Turnstile::default();
-                turnstile.gate().set(Flags::GUARDED, Flags::GUARDED);
-                Store::Counted(Box::new(Counted {
-                    turnstile: CachePadded::new(turnstile),
-                    taken: CachePadded::new(AtomicU64::new(0)),
-                    duplicates: AtomicU64::new(0),
-                    collection: new(),
-                }))
-            }
-        };
-        Self {
-            strategy,
-            store,
-            abandoned_at: AtomicU64::new(u64::MAX),
-        }
-    }
 
     /// One take, which is counted before the caller's next `SeqCst` load.
     #[inline]
-    pub fn take(&self, places: &mut Places<T>, basket: &mut Basket<'_, T>) -> Result<Took, Miss> {
+    pub fn take(
+        &self,
+        places: &mut Places<T>,
+        target: &mut RecvTarget<'_, T>,
+    ) -> Result<Took, Miss> {
         let id = |position| position << LANE_BITS | self.strategy as u64;
         let array = match &self.store {
             Store::Array(array) => array,
-            Store::Counted(counted) => return counted.take(basket, id),
+            Store::Counted(counted) => return counted.take(target, id),
         };
         let taker = places.of(array);
-        let taken = match basket {
-            Basket::Task(place) => taker.take(place, Sharing::Allowed)?,
-            Basket::Delivery(place, standing) => {
+        let taken = match target {
+            RecvTarget::Task(place) => taker.take(place, Sharing::Allowed)?,
+            RecvTarget::Delivery(place, standing) => {
                 // An array has no cell in which a task's holders could agree on a claim.
                 let taken = taker.take(place, Sharing::Never)?;
                 **standing = Some((id(taken.position), Holder::sole()));
                 taken
             }
-            Basket::Batch(tasks, limit) => {
+            RecvTarget::Batch(tasks, limit) => {
                 return Ok(Took {
                     positions: taker.take_many(tasks, *limit)?,
                     duplicate: false,
@@ -274,7 +254,7 @@ impl<T: Clone + Send + Sync + 'static> Lane<T> {
     }
 }
 
-impl<T> Basket<'_, T> {
+impl<T> RecvTarget<'_, T> {
     fn put(&mut self, task: T, id: u64, holder: Holder) {
         let place = match self {
             Self::Batch(tasks, _) => return tasks.push(task),
@@ -290,10 +270,10 @@ impl<T> Basket<'_, T> {
 
 impl<T> Counted<T> {
     #[inline(never)]
-    fn take(&self, basket: &mut Basket<'_, T>, id: impl Fn(u64) -> u64) -> Result<Took, Miss> {
+    fn take(&self, target: &mut RecvTarget<'_, T>, id: impl Fn(u64) -> u64) -> Result<Took, Miss> {
         let mut holder = Holder::sole();
-        let taken = match basket {
-            Basket::Delivery(..) => self.collection.take_held().map(|(task, held)| {
+        let taken = match target {
+            RecvTarget::Delivery(..) => self.collection.take_held().map(|(task, held)| {
                 holder = held;
                 (task, holder.is_duplicate())
             }),
@@ -314,7 +294,7 @@ impl<T> Counted<T> {
             self.taken.fetch_add(1, SeqCst);
             order_before_loads();
         }
-        basket.put(task, id(position), holder);
+        target.put(task, id(position), holder);
         Ok(Took {
             positions: position..position + 1,
             duplicate,

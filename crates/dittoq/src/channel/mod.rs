@@ -7,6 +7,9 @@
 //! 3. Counting such duplicates as one receive, tasks come in the strategy's
 //!    [`Order`](crate::Order), and "empty" was true at some moment of the call.
 //!
+//! An *exact* channel, from [`bounded`], [`unbounded`] or [`ChannelBuilder::build_exact`], never
+//! gives a task to two receives, and carries any task that is `Send`.
+//!
 //! A channel needs no runtime: threads and the tasks of any executor can share one.
 //!
 //! ```
@@ -26,34 +29,47 @@ mod batch;
 mod builder;
 mod delivery;
 mod error;
+mod grants;
 mod handle;
+mod iter;
 mod lane;
-mod pace;
+mod lanes;
 mod permit;
 mod reading;
 mod receiver;
 mod receiving;
+mod reserving;
 mod sender;
 mod sending;
 mod shared;
+mod shared_receiver;
 mod sink;
+mod stall;
 mod state;
 mod storage;
-mod waiters;
+mod ticket_map;
+mod wait_queue;
 mod waiting;
+mod waking;
+mod weak;
+mod yielding;
 
 pub(crate) use builder::Attachment;
-pub use builder::{ChannelBuilder, channel};
+pub use builder::{ChannelBuilder, bounded, channel, unbounded};
 pub use delivery::Delivery;
 pub use error::{
-    BuildError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
+    BuildError, RecvTimeoutError, ReserveManyError, SendError, SendTimeoutError, TryRecvError,
+    TrySendError,
 };
-pub use permit::Permit;
+pub use iter::{IntoIter, Iter};
+pub use permit::{OwnedPermit, Permit, PermitIterator};
 pub use reading::Stats;
-pub(crate) use reading::{Reading, Source, StrategyReading};
+pub(crate) use reading::{Observer, Reading, Source, StrategyReading};
 pub use receiver::Receiver;
-pub use sender::{Sender, WeakSender};
+pub use sender::Sender;
+pub use shared_receiver::SharedReceiver;
 pub use sink::SendSink;
+pub use weak::WeakSender;
 
 #[cfg(feature = "pipeline")]
 pub(crate) mod vacancy;

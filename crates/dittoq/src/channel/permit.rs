@@ -1,14 +1,14 @@
 //! Room that is promised before there is a task for it.
 
 use std::fmt;
-use std::task::{Poll, Waker};
+use std::iter::FusedIterator;
 
 use dittoq_core::sync::atomic::Ordering::Relaxed;
 
-use super::TrySendError;
-use super::shared::{Shared, Side};
+use super::Sender;
+use super::shared::Shared;
 use super::state::Locked;
-use super::waiters::Waiter;
+use super::waking::EVERY_RECEIVER;
 
 /// Room for one task, from [`reserve`](super::Sender::reserve). Dropping it gives the room back.
 ///
@@ -42,21 +42,109 @@ impl<'a, T> Permit<'a, T> {
         drop(state);
         shared.fill(call, room, &mut Some(task));
         if finished {
-            shared.wake_all(Side::Receivers);
+            shared.notify(EVERY_RECEIVER);
         }
     }
 }
 
 impl<T> Drop for Permit<'_, T> {
     fn drop(&mut self) {
-        let mut state = self.shared.lock();
-        state.permits -= 1;
-        let (finished, wanted) = (state.is_finished(), !state.senders.is_empty());
-        drop(state);
-        self.shared.wake(Side::Senders, wanted.into());
-        if finished {
-            self.shared.wake_all(Side::Receivers);
+        self.shared.lock().give_back(1);
+    }
+}
+
+/// A [`Permit`] that holds its sender, from [`reserve_owned`](Sender::reserve_owned).
+#[must_use]
+pub struct OwnedPermit<T> {
+    /// `None` once the permit is used.
+    sender: Option<Sender<T>>,
+}
+
+impl<T> OwnedPermit<T> {
+    /// Stands for a promise that the caller has been given.
+    pub(super) fn new(sender: Sender<T>) -> Self {
+        Self {
+            sender: Some(sender),
         }
+    }
+
+    /// Sends `task` as [`Permit::send`] does, and hands back the sender.
+    pub fn send(self, task: T) -> Sender<T> {
+        self.end(|permit| permit.send(task))
+    }
+
+    /// Gives the room back, and hands back the sender.
+    pub fn release(self) -> Sender<T> {
+        self.end(|permit| drop(permit))
+    }
+
+    fn end(mut self, consume: impl FnOnce(Permit<'_, T>)) -> Sender<T> {
+        let sender = self.sender.take().expect("a permit ends once");
+        consume(Permit::new(&sender.shared));
+        sender
+    }
+}
+
+impl<T> Drop for OwnedPermit<T> {
+    fn drop(&mut self) {
+        if let Some(sender) = &self.sender {
+            drop(Permit::new(&sender.shared));
+        }
+    }
+}
+
+/// The permits from [`reserve_many`](Sender::reserve_many). Dropping it gives back those that are
+/// left.
+#[must_use]
+pub struct PermitIterator<'a, T> {
+    shared: &'a Shared<T>,
+    left: usize,
+}
+
+impl<'a, T> PermitIterator<'a, T> {
+    /// Stands for `count` promises that the caller has been given.
+    pub(super) fn new(shared: &'a Shared<T>, count: usize) -> Self {
+        Self {
+            shared,
+            left: count,
+        }
+    }
+}
+
+impl<'a, T> Iterator for PermitIterator<'a, T> {
+    type Item = Permit<'a, T>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.left = self.left.checked_sub(1)?;
+        Some(Permit::new(self.shared))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.left, Some(self.left))
+    }
+}
+
+impl<T> ExactSizeIterator for PermitIterator<'_, T> {}
+
+impl<T> FusedIterator for PermitIterator<'_, T> {}
+
+impl<T> Drop for PermitIterator<'_, T> {
+    fn drop(&mut self) {
+        if self.left > 0 {
+            self.shared.lock().give_back(self.left);
+        }
+    }
+}
+
+impl<T> Locked<'_, T> {
+    fn give_back(mut self, permits: usize) {
+        self.permits -= permits as u128;
+        let tasks = if self.is_finished() {
+            EVERY_RECEIVER
+        } else {
+            0
+        };
+        self.notify(tasks);
     }
 }
 
@@ -68,40 +156,17 @@ impl<T> fmt::Debug for Permit<'_, T> {
     }
 }
 
-impl<T> Locked<'_, T> {
-    /// Promises a place, if the channel holds fewer than `places` tasks.
-    fn promise(&mut self, places: u64) -> Option<()> {
-        // Publishing guards the gate, so no send slips in after the count.
-        self.permits += 1;
-        self.publish();
-        let fits = self.len() < places;
-        self.permits -= u64::from(!fits);
-        fits.then_some(())
+impl<T> fmt::Debug for OwnedPermit<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("OwnedPermit").finish_non_exhaustive()
     }
 }
 
-impl<T> Shared<T> {
-    pub(super) fn promise_now(&self) -> Result<(), TrySendError<()>> {
-        let mut state = self.lock();
-        if state.closed {
-            return Err(TrySendError::Closed(()));
-        }
-        let places = state.places(false);
-        state.promise(places).ok_or_else(|| {
-            state.gives_way_to_sink();
-            TrySendError::Full(())
-        })
-    }
-
-    /// Promises a place, or sleeps. `None` if the channel is closed.
-    ///
-    /// `weight` is 1, or 0 if the caller may stop listening without saying so.
-    pub(super) fn poll_promise(
-        &self,
-        waiter: &mut Waiter,
-        waker: &Waker,
-        weight: usize,
-    ) -> Poll<Option<()>> {
-        self.poll_room(waiter, waker, weight, Locked::promise)
+impl<T> fmt::Debug for PermitIterator<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PermitIterator")
+            .field("channel", &self.shared.name)
+            .field("left", &self.left)
+            .finish()
     }
 }

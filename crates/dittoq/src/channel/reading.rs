@@ -42,3 +42,8 @@ pub(crate) struct StrategyReading {
 pub(crate) trait Source: Send + Sync {
     fn reading(&self) -> Reading;
 }
+
+/// Whoever reads a channel as a [`Source`], and must be told when it can no longer be reached.
+pub(crate) trait Observer: Send + Sync {
+    fn finish(self: Box<Self>, last: Reading);
+}

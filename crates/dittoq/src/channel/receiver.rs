@@ -4,30 +4,33 @@ use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use dittoq_core::array::{Rivals, Sharing};
+use dittoq_core::array::{Sharing, Taker};
 use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
 use futures_core::Stream;
 
-use super::lane::{Basket, Takers};
-use super::pace::{Next, Pace};
-use super::shared::{Shared, Side};
+use super::audited::Takers;
+use super::lane::RecvTarget;
+use super::shared::Shared;
 use super::state::Signals;
-use super::waiters::Waiter;
-use super::waiting::{block_on, step_aside, within};
+use super::wait_queue::Waiter;
+use super::waiting::{after, block_on, block_on_until, within};
+use super::yielding::YieldPolicy;
 use super::{Delivery, RecvTimeoutError, TryRecvError};
 
 /// The receiving end of a [channel](super::channel). Clone it for more receivers: each task goes
-/// to one of them, or to several that ask at the same moment.
+/// to one of them, or, unless the channel is exact, to several that ask at the same moment.
 ///
 /// When the last one is dropped, the channel closes and drops the tasks inside.
 ///
 /// It is also a [`Stream`] of the tasks.
 pub struct Receiver<T> {
-    takers: Takers<T>,
+    pub(super) takers: Takers<T>,
     waiter: Waiter,
-    pace: Pace,
+    policy: YieldPolicy,
+    /// False if it only serves calls on a handle that is counted.
+    is_counted: bool,
     pub(super) shared: Arc<Shared<T>>,
 }
 
@@ -35,36 +38,39 @@ pub struct Receiver<T> {
 impl<T> Unpin for Receiver<T> {}
 
 impl<T> Receiver<T> {
-    /// A handle that `shared` has counted already.
-    pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
+    /// The receiver that a new channel has counted.
+    pub(super) fn first(shared: Arc<Shared<T>>) -> Self {
+        let home = Taker::new(shared.lanes.home_array.clone());
+        Self::new(shared, home, true)
+    }
+
+    pub(super) fn another(&self, is_counted: bool) -> Self {
+        let home = Taker::new(self.shared.lanes.home_array.clone());
+        Self::new(Arc::clone(&self.shared), home, is_counted)
+    }
+
+    fn new(shared: Arc<Shared<T>>, home: Taker<T>, is_counted: bool) -> Self {
         Self {
-            takers: Takers::new(&shared),
+            takers: shared.audit.takers(home),
             waiter: Waiter::default(),
-            pace: Pace::default(),
+            policy: YieldPolicy::default(),
+            is_counted,
             shared,
         }
     }
 
     #[inline]
-    fn stop_waiting(&mut self) {
+    pub(super) fn stop_waiting(&mut self) {
         if self.waiter.has_slept() {
             self.shared.cancel_recv(&mut self.waiter);
         }
     }
-}
 
-impl<T: Clone + Send + Sync + 'static> Receiver<T> {
-    /// Whether the home array is all that there is to attend to, and none of `also` is signalled.
-    #[inline]
-    fn is_undisturbed(&self, also: u64) -> bool {
-        const DIVERTED: u64 = Signals::DRAINING | Signals::WATCHED | Signals::RECEIVER_STARVING;
-        !self.waiter.has_slept() && !self.shared.signals().has(DIVERTED | also)
-    }
-
-    /// The common receive: from the home array.
+    /// The common receive: from the home array, when there is nothing else to attend to.
     #[inline]
     fn recv_quickly(&mut self, place: &mut Option<T>) -> bool {
-        if !self.is_undisturbed(0) {
+        const DIVERTED: u64 = Signals::DRAINING | Signals::AUDITED | Signals::RECEIVER_STARVING;
+        if self.waiter.has_slept() || self.shared.signals().has(DIVERTED) {
             return false;
         }
         let took = self
@@ -89,17 +95,22 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
 
     #[cold]
     fn wake_a_sender(&self) {
-        self.shared.wake(Side::Senders, 1);
+        self.shared.notify(0);
     }
 
-    fn poll_into(&mut self, mut basket: Basket<'_, T>, waker: &Waker, weight: usize) -> Poll<()> {
+    fn poll_into(
+        &mut self,
+        mut target: RecvTarget<'_, T>,
+        waker: &Waker,
+        weight: usize,
+    ) -> Poll<()> {
         (self.shared).poll_take(
             &mut self.takers,
-            &mut basket,
+            &mut target,
             &mut self.waiter,
             waker,
             weight,
-            &self.pace,
+            &self.policy,
         )
     }
 
@@ -115,33 +126,8 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     #[inline(never)]
     fn poll_slowly(&mut self, waker: &Waker, weight: usize) -> Poll<Option<T>> {
         let mut task = None;
-        ready!(self.poll_to(&mut task, waker, weight));
+        ready!(self.poll_into(RecvTarget::Task(&mut task), waker, weight));
         Poll::Ready(task)
-    }
-
-    /// Kept apart, since an unoptimised build has a copy of the task for each place it returns one.
-    #[inline]
-    fn poll_to(&mut self, place: &mut Option<T>, waker: &Waker, weight: usize) -> Poll<()> {
-        // While other receivers drain the channel flat out, this core can serve a sender.
-        if self
-            .takers
-            .places
-            .home
-            .rivals()
-            .is_some_and(Rivals::are_flat_out)
-        {
-            step_aside(waker);
-            return Poll::Pending;
-        }
-        while self.takers.places.home.has_caught_up() && self.is_undisturbed(Signals::FINISHED) {
-            match self.shared.linger(&self.pace, waker) {
-                Next::Retry if self.recv_quickly(place) => return Poll::Ready(()),
-                Next::Retry => {}
-                Next::Yield => return Poll::Pending,
-                Next::Sleep => break,
-            }
-        }
-        self.poll_into(Basket::Task(place), waker, weight)
     }
 
     /// Receives a task, waiting for one if there is none. `None` once the channel is closed and
@@ -175,8 +161,8 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
         let mut task = None;
         if !self.recv_quickly(&mut task) {
-            let took = (self.shared).take_now(&mut self.takers, &mut Basket::Task(&mut task));
-            took.inspect_err(|_| self.takers.rest())?;
+            let took = (self.shared).take_now(&mut self.takers, &mut RecvTarget::Task(&mut task));
+            took.inspect_err(|_| self.takers.places.rest())?;
         }
         Ok(task.expect("it took one"))
     }
@@ -193,27 +179,67 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     /// As for `recv`.
     pub async fn recv_timeout(&mut self, limit: Duration) -> Result<T, RecvTimeoutError> {
         let call = Receiving(self);
-        poll_fn(|cx| call.0.pace.poll(cx)).await;
+        poll_fn(|cx| call.0.policy.poll(cx)).await;
         match within(limit, |cx| call.0.poll_task(cx.waker(), 1)).await {
             Some(task) => task.ok_or(RecvTimeoutError::Disconnected),
-            // The last poll may only have given way to another call.
-            None => call.0.try_recv().map_err(|error| match error {
-                TryRecvError::Empty => RecvTimeoutError::Timeout,
-                TryRecvError::Disconnected => RecvTimeoutError::Disconnected,
-            }),
+            None => call.0.last_try(),
         }
+    }
+
+    /// Ends a wait whose time is up. Its last poll may only have given way to another call.
+    fn last_try(&mut self) -> Result<T, RecvTimeoutError> {
+        self.try_recv().map_err(|error| match error {
+            TryRecvError::Empty => RecvTimeoutError::Timeout,
+            TryRecvError::Disconnected => RecvTimeoutError::Disconnected,
+        })
     }
 
     /// Like [`recv`](Self::recv), but blocks this thread. Not for an executor's threads.
     #[inline]
     pub fn recv_blocking(&mut self) -> Option<T> {
         let mut task = None;
-        self.pace.count(1);
+        self.policy.count(1);
         if self.recv_quickly(&mut task) {
             return task;
         }
         let call = Receiving(self);
         block_on(|waker| call.0.poll_slowly(waker, 1))
+    }
+
+    /// [`recv_blocking`](Self::recv_blocking), by the name that tokio gives it.
+    #[inline]
+    pub fn blocking_recv(&mut self) -> Option<T> {
+        self.recv_blocking()
+    }
+
+    /// Like [`recv_blocking`](Self::recv_blocking), but waits for at most `limit`.
+    ///
+    /// # Errors
+    /// If no task came in time, or the channel is closed and drained.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let (_tx, mut rx) = dittoq::unbounded::<u8>();
+    /// let outcome = rx.recv_blocking_timeout(Duration::from_millis(1));
+    /// assert_eq!(outcome, Err(dittoq::RecvTimeoutError::Timeout));
+    /// ```
+    pub fn recv_blocking_timeout(&mut self, limit: Duration) -> Result<T, RecvTimeoutError> {
+        self.recv_blocking_deadline(after(limit))
+    }
+
+    /// Like [`recv_blocking`](Self::recv_blocking), but waits until `deadline` at the latest. A task
+    /// that is there is received even if the deadline has passed.
+    ///
+    /// # Errors
+    /// If no task came in time, or the channel is closed and drained.
+    pub fn recv_blocking_deadline(&mut self, deadline: Instant) -> Result<T, RecvTimeoutError> {
+        self.policy.count(1);
+        let call = Receiving(self);
+        match block_on_until(Some(deadline), |waker| call.0.poll_task(waker, 1)) {
+            Some(task) => task.ok_or(RecvTimeoutError::Disconnected),
+            None => call.0.last_try(),
+        }
     }
 
     /// Waits for a task, then appends up to `limit` that are there to `tasks`, and answers how
@@ -228,18 +254,18 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
         let before = tasks.len();
         let call = Receiving(self);
         poll_fn(|cx| {
-            ready!(call.0.pace.spend(cx));
+            ready!(call.0.policy.spend(cx));
             call.0
-                .poll_into(Basket::Batch(tasks, limit), cx.waker(), limit)
+                .poll_into(RecvTarget::Batch(tasks, limit), cx.waker(), limit)
         })
         .await;
         let Self { shared, takers, .. } = &mut *call.0;
         while let count @ 1.. = tasks.len() - before
             && count < limit
-            && shared.take_more(takers, &mut Basket::Batch(tasks, limit - count))
+            && shared.take_more(takers, &mut RecvTarget::Batch(tasks, limit - count))
         {}
         let count = tasks.len() - before;
-        call.0.pace.count(count);
+        call.0.policy.count(count);
         count
     }
 
@@ -250,12 +276,13 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     pub async fn recv_delivery(&mut self) -> Option<Delivery<T>> {
         let call = Receiving(self);
         poll_fn(|cx| {
-            ready!(call.0.pace.poll(cx));
+            ready!(call.0.policy.poll(cx));
             let (mut task, mut standing) = (None, None);
-            ready!(
-                call.0
-                    .poll_into(Basket::Delivery(&mut task, &mut standing), cx.waker(), 1)
-            );
+            ready!(call.0.poll_into(
+                RecvTarget::Delivery(&mut task, &mut standing),
+                cx.waker(),
+                1
+            ));
             Poll::Ready(Delivery::of(&mut task, standing))
         })
         .await
@@ -267,12 +294,12 @@ impl<T: Clone + Send + Sync + 'static> Receiver<T> {
     /// that waits in this way. With many receivers, [`recv`](Self::recv) is cheaper.
     #[inline]
     pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        ready!(self.pace.poll(cx));
+        ready!(self.policy.poll(cx));
         self.poll_task(cx.waker(), 0)
     }
 }
 
-impl<T: Clone + Send + Sync + 'static> Stream for Receiver<T> {
+impl<T> Stream for Receiver<T> {
     type Item = T;
 
     #[inline]
@@ -284,16 +311,16 @@ impl<T: Clone + Send + Sync + 'static> Stream for Receiver<T> {
 impl<T> Clone for Receiver<T> {
     fn clone(&self) -> Self {
         self.shared.receivers.fetch_add(1, Relaxed);
-        Self::new(Arc::clone(&self.shared))
+        self.another(true)
     }
 }
 
 impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         self.stop_waiting();
-        if self.shared.receivers.fetch_sub(1, AcqRel) == 1 {
+        if self.is_counted && self.shared.receivers.fetch_sub(1, AcqRel) == 1 {
             self.shared.close();
-            (self.shared.drop_tasks)(&self.shared);
+            self.shared.drop_tasks(&mut self.takers);
         }
     }
 }
@@ -301,12 +328,12 @@ impl<T> Drop for Receiver<T> {
 /// One call on a receiver, which stops waiting when dropped.
 struct Receiving<'a, T>(&'a mut Receiver<T>);
 
-impl<T: Clone + Send + Sync + 'static> Future for Receiving<'_, T> {
+impl<T> Future for Receiving<'_, T> {
     type Output = Option<T>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        ready!(self.0.pace.poll(cx));
+        ready!(self.0.policy.poll(cx));
         self.get_mut().0.poll_task(cx.waker(), 1)
     }
 }

@@ -2,16 +2,16 @@
 
 use std::task::{Poll, Waker};
 
-use dittoq_core::array::{Flags, Patience};
+use dittoq_core::array::{Flags, Patience, Rivals};
 
 use super::TryRecvError;
-use super::audited;
-use super::lane::{Basket, Miss, Takers};
-use super::pace::{Next, Pace};
-use super::shared::{Shared, Side};
+use super::audited::{self, Takers};
+use super::lane::{Miss, RecvTarget};
+use super::shared::Shared;
 use super::state::Signals;
-use super::waiters::Waiter;
-use super::waiting::yield_to_others;
+use super::wait_queue::{Demand, Waiter};
+use super::waiting::{step_aside, yield_to_others};
+use super::yielding::{Next, YieldPolicy};
 
 /// Why a look at the whole channel found no task.
 enum Nothing {
@@ -25,24 +25,22 @@ enum Nothing {
     Unknown,
 }
 
-impl<T: Clone + Send + Sync + 'static> Shared<T> {
+impl<T> Shared<T> {
     /// One take from the oldest lane.
     #[inline]
-    fn look(&self, takers: &mut Takers<T>, basket: &mut Basket<'_, T>) -> Result<(), Nothing> {
+    fn look(&self, takers: &mut Takers<T>, target: &mut RecvTarget<'_, T>) -> Result<(), Nothing> {
         loop {
             let before = self.signals();
-            let lane = self.lane(before.oldest());
-            let outcome = audited::take(lane, takers, basket);
+            let lane = self.lanes.get(before.oldest());
+            let outcome = audited::take(lane, takers, target);
             let after = self.signals();
             let miss = match outcome {
                 Ok(took) => {
-                    let count = took.positions.end - took.positions.start;
-                    if !took.duplicate && after.has(Signals::SENDERS_ASLEEP) {
-                        self.wake(Side::Senders, count);
-                    }
                     // We may have been woken for another task, which is still there.
-                    if took.duplicate && self.lane(after.current()).gate().read().has(Flags::WAKE) {
-                        self.wake(Side::Receivers, 1);
+                    if took.duplicate && self.current_lane().gate().read().has(Flags::WAKE) {
+                        self.notify(1);
+                    } else if !took.duplicate && after.has(Signals::SENDERS_ASLEEP) {
+                        self.notify(0);
                     }
                     return Ok(());
                 }
@@ -64,8 +62,8 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
 
     /// Takes if that needs no waiting at all.
     #[inline(never)]
-    pub(super) fn take_more(&self, takers: &mut Takers<T>, basket: &mut Basket<'_, T>) -> bool {
-        self.look(takers, basket).is_ok()
+    pub(super) fn take_more(&self, takers: &mut Takers<T>, target: &mut RecvTarget<'_, T>) -> bool {
+        self.look(takers, target).is_ok()
     }
 
     /// Takes if there is a task. It waits only for calls that are halfway.
@@ -73,20 +71,23 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
     pub(super) fn take_now(
         &self,
         takers: &mut Takers<T>,
-        basket: &mut Basket<'_, T>,
+        target: &mut RecvTarget<'_, T>,
     ) -> Result<(), TryRecvError> {
         let mut patience = Patience::default();
         loop {
-            match self.look(takers, basket) {
+            match self.look(takers, target) {
                 Ok(()) => return Ok(()),
                 Err(Nothing::Unknown) => patience.wait(),
                 Err(Nothing::Ever) => return Err(TryRecvError::Disconnected),
-                Err(Nothing::Now(..) | Nothing::Yet) => return Err(TryRecvError::Empty),
+                Err(Nothing::Now(..) | Nothing::Yet) => {
+                    self.expire_grants();
+                    return Err(TryRecvError::Empty);
+                }
             }
         }
     }
 
-    /// Takes, or sleeps. The basket stays empty if the channel is closed and drained.
+    /// Takes, or sleeps. The target stays empty if the channel is closed and drained.
     ///
     /// `weight` is how many tasks the caller will take once woken: zero if it may have stopped
     /// listening without saying so.
@@ -94,38 +95,49 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
     pub(super) fn poll_take(
         &self,
         takers: &mut Takers<T>,
-        basket: &mut Basket<'_, T>,
+        target: &mut RecvTarget<'_, T>,
         waiter: &mut Waiter,
         waker: &Waker,
         weight: usize,
-        pace: &Pace,
+        policy: &YieldPolicy,
     ) -> Poll<()> {
-        if waiter.is_in_line() {
-            let unused = self.lock().receivers.leave(waiter);
-            drop(unused);
+        if waiter.is_in_queue() {
+            self.leave_receivers(waiter);
         } else if self.signals().has(Signals::RECEIVER_STARVING) && self.gives_way(waiter) {
             return yield_to_others(waker);
         }
+        // While other receivers drain the channel flat out, this core can serve a sender.
+        if takers
+            .places
+            .home
+            .rivals()
+            .is_some_and(Rivals::are_flat_out)
+        {
+            step_aside(waker);
+            return Poll::Pending;
+        }
+        let mut lingers = !waiter.has_slept();
         let mut patience = Patience::default();
         loop {
-            let outcome = self.look(takers, basket);
-            if !matches!(outcome, Ok(()) | Err(Nothing::Ever)) && !waiter.has_slept() {
-                match self.linger(pace, waker) {
-                    Next::Retry => continue,
-                    Next::Yield => return Poll::Pending,
-                    Next::Sleep => {}
-                }
-            }
+            let outcome = match lingers && self.has_caught_up(takers) {
+                true => Err(Nothing::Yet),
+                false => self.look(takers, target),
+            };
             match outcome {
                 Ok(()) => break,
                 Err(Nothing::Ever) => {
-                    takers.rest();
+                    takers.places.rest();
                     break;
                 }
+                Err(_) if lingers => match self.linger(policy, waker) {
+                    Next::Retry => {}
+                    Next::Yield => return Poll::Pending,
+                    Next::Sleep => lingers = false,
+                },
                 Err(Nothing::Now(signals, position)) => {
                     if self.sleep(waiter, waker, weight, signals, position) {
-                        takers.rest();
-                        pace.rest();
+                        takers.places.rest();
+                        policy.rest();
                         return Poll::Pending;
                     }
                 }
@@ -139,6 +151,27 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
         Poll::Ready(())
     }
 
+    /// Whether the home array is in use and its next slot is unwritten. Unlike a look, this leaves
+    /// the gate's cache line with the senders.
+    #[inline]
+    fn has_caught_up(&self, takers: &Takers<T>) -> bool {
+        let signals = self.signals();
+        signals.oldest() == self.lanes.home.strategy
+            && !signals.has(Signals::DRAINING | Signals::FINISHED)
+            && takers.places.home.has_caught_up()
+    }
+
+    /// Leaves the queue of receivers, unless a wake-up has taken `waiter` out already.
+    #[inline]
+    fn leave_receivers(&self, waiter: &mut Waiter) {
+        // Joining raised the signal, so if it is down, the queue has been empty since.
+        if !self.signals().has(Signals::RECEIVERS_ASLEEP) {
+            return waiter.note_wakeup();
+        }
+        let unused = self.lock().receivers.leave(waiter);
+        drop(unused);
+    }
+
     /// Whether this receiver lets a starving one go first. The count is bounded, because that one
     /// may never be polled.
     fn gives_way(&self, waiter: &Waiter) -> bool {
@@ -148,7 +181,7 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
         gives_way
     }
 
-    /// Joins the line, unless the channel has changed since it was `seen` empty at `position`.
+    /// Joins the queue, unless the channel has changed since it was `seen` empty at `position`.
     fn sleep(
         &self,
         waiter: &mut Waiter,
@@ -161,8 +194,7 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
         if state.is_finished() || !state.signals().has_lanes_of(seen) {
             return false;
         }
-        waiter.promote();
-        state.receivers.join(waiter, waker, weight);
+        state.receivers.join(waiter, waker, Demand::up_to(weight));
         state.publish();
         if state.lane().gate().read().position() != position {
             let unused = state.receivers.leave(waiter);
@@ -170,22 +202,16 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
             drop(unused);
             return false;
         }
-        // Senders asleep beside room: one that was woken may never be polled again.
-        let stalled = !state.senders.is_empty() && state.places(false) > 0;
-        drop(state);
-        self.wake(Side::Senders, stalled.into());
+        state.sleep(|state| &mut state.receivers, waiter, waker);
         true
     }
-}
 
-impl<T> Shared<T> {
-    /// Ends the wait of a receive that is dropped, and passes on its wake-up.
+    /// Ends the wait of a receive that is dropped, and passes on its wake-up or its watch.
     #[cold]
     pub(super) fn cancel_recv(&self, waiter: &mut Waiter) {
-        let unused = self.lock().receivers.leave(waiter);
+        let mut state = self.lock();
+        let unused = state.receivers.leave(waiter);
         let weight = std::mem::take(waiter).weight();
-        if unused.is_none() {
-            self.wake(Side::Receivers, weight);
-        }
+        state.notify(if unused.is_none() { weight } else { 0 });
     }
 }

@@ -1,24 +1,24 @@
 //! The sending end.
 
-use std::fmt;
 use std::future::poll_fn;
 use std::mem::replace;
 use std::pin::Pin;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dittoq_core::array::{Array, Declined, Flags};
 use dittoq_core::sync;
 use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
 
-use super::batch::Tray;
-use super::pace::Pace;
+use super::batch::SendBuffer;
 use super::sending::SendWaiter;
-use super::shared::{Shared, Side};
-use super::waiters::Waiter;
-use super::waiting::{block_on, step_aside, within};
-use super::{Permit, SendError, SendSink, SendTimeoutError, TrySendError};
+use super::shared::Shared;
+use super::wait_queue::{Demand, Waiter};
+use super::waiting::{after, block_on, block_on_until, step_aside, within};
+use super::yielding::YieldPolicy;
+use super::{Observer, SendError, SendSink, SendTimeoutError, Source, TrySendError};
+use crate::audit::Auditor;
 
 /// The sending end of a [channel](super::channel). Clone it for more senders.
 ///
@@ -26,18 +26,18 @@ use super::{Permit, SendError, SendSink, SendTimeoutError, TrySendError};
 pub struct Sender<T> {
     home: sync::Arc<Array<T>>,
     pub(super) shared: Arc<Shared<T>>,
-    pub(super) pace: Pace,
-    pub(super) tray: Tray<T>,
+    pub(super) policy: YieldPolicy,
+    pub(super) buffer: SendBuffer<T>,
 }
 
 impl<T> Sender<T> {
     /// A handle that `shared` has counted already.
     pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
         Self {
-            home: shared.home.clone(),
+            home: shared.lanes.home_array.clone(),
             shared,
-            pace: Pace::default(),
-            tray: Tray::default(),
+            policy: YieldPolicy::default(),
+            buffer: SendBuffer::default(),
         }
     }
 
@@ -45,12 +45,12 @@ impl<T> Sender<T> {
     #[inline]
     fn send_quickly(&self, task: &mut Option<T>) -> Result<(), Declined> {
         if self.home.try_put(task)?.has(Flags::WAKE) {
-            self.shared.wake(Side::Receivers, 1);
+            self.shared.notify(1);
         }
         Ok(())
     }
 
-    /// Sends a task, waiting for room if there is none.
+    /// Sends a task, waiting for room if there is none. Senders that wait are served oldest first.
     ///
     /// # Errors
     /// If the channel is closed. A send that returns `Ok` is delivered, even if it raced with
@@ -103,15 +103,9 @@ impl<T> Sender<T> {
     /// As for `send`.
     pub async fn send_timeout(&self, task: T, limit: Duration) -> Result<(), SendTimeoutError<T>> {
         let mut sending = Sending::new(self, Some(task));
-        poll_fn(|cx| self.pace.poll(cx)).await;
-        match within(limit, |cx| sending.poll_unpaced(cx.waker())).await {
-            Some(sent) => sent.map_err(|SendError(task)| SendTimeoutError::Closed(task)),
-            // The last poll may only have stepped aside.
-            None => self.try_send(sending.task()).map_err(|error| match error {
-                TrySendError::Full(task) => SendTimeoutError::Timeout(task),
-                TrySendError::Closed(task) => SendTimeoutError::Closed(task),
-            }),
-        }
+        poll_fn(|cx| self.policy.poll(cx)).await;
+        let sent = within(limit, |cx| sending.poll_unpaced(cx.waker())).await;
+        sending.end_timed(sent)
     }
 
     /// Like [`send`](Self::send), but blocks this thread. Not for an executor's threads.
@@ -127,7 +121,7 @@ impl<T> Sender<T> {
     /// ```
     #[inline]
     pub fn send_blocking(&self, task: T) -> Result<(), SendError<T>> {
-        self.pace.count(1);
+        self.policy.count(1);
         let mut task = Some(task);
         let Err(mut declined) = self.send_quickly(&mut task) else {
             return Ok(());
@@ -136,43 +130,50 @@ impl<T> Sender<T> {
         block_on(|waker| sending.poll_slowly(waker, replace(&mut declined, Declined::Uncommon)))
     }
 
-    /// Waits for room, and keeps it for a task that is given later. While a permit is out, sends
-    /// on the channel take a lock.
+    /// [`send_blocking`](Self::send_blocking), by the name that tokio gives it.
     ///
     /// # Errors
     /// If the channel is closed.
-    ///
-    /// # Cancelling
-    /// A dropped call has reserved nothing, so in a `select!` no task is dropped unsent.
-    ///
-    /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// let (tx, mut rx) = dittoq::channel("permits").capacity(1).build::<u8>()?;
-    /// let permit = tx.reserve().await?;
-    /// assert!(tx.try_send(1).is_err());
-    /// permit.send(2);
-    /// assert_eq!(rx.recv().await, Some(2));
-    /// # Ok(())
-    /// # }
-    /// ```
-    pub async fn reserve(&self) -> Result<Permit<'_, T>, SendError<()>> {
-        let mut waiting = SendWaiter::new(&self.shared);
-        let promise = poll_fn(|cx| {
-            ready!(self.pace.poll(cx));
-            self.shared.poll_promise(&mut waiting.waiter, cx.waker(), 1)
-        });
-        promise.await.ok_or(SendError(()))?;
-        Ok(Permit::new(&self.shared))
+    #[inline]
+    pub fn blocking_send(&self, task: T) -> Result<(), SendError<T>> {
+        self.send_blocking(task)
     }
 
-    /// Like [`reserve`](Self::reserve), if there is room now.
+    /// Like [`send_blocking`](Self::send_blocking), but waits for at most `limit`.
     ///
     /// # Errors
-    /// If the channel is full or closed.
-    pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
-        self.shared.promise_now()?;
-        Ok(Permit::new(&self.shared))
+    /// If no room came in time, or the channel is closed.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let (tx, _rx) = dittoq::bounded(1);
+    /// let send = |task| tx.send_blocking_timeout(task, Duration::from_millis(1));
+    /// assert_eq!(send(1), Ok(()));
+    /// assert_eq!(send(2), Err(dittoq::SendTimeoutError::Timeout(2)));
+    /// ```
+    pub fn send_blocking_timeout(
+        &self,
+        task: T,
+        limit: Duration,
+    ) -> Result<(), SendTimeoutError<T>> {
+        self.send_blocking_deadline(task, after(limit))
+    }
+
+    /// Like [`send_blocking`](Self::send_blocking), but waits until `deadline` at the latest. Room
+    /// that is there is used even if the deadline has passed.
+    ///
+    /// # Errors
+    /// If no room came in time, or the channel is closed.
+    pub fn send_blocking_deadline(
+        &self,
+        task: T,
+        deadline: Instant,
+    ) -> Result<(), SendTimeoutError<T>> {
+        self.policy.count(1);
+        let mut sending = Sending::new(self, Some(task));
+        let sent = block_on_until(Some(deadline), |waker| sending.poll_unpaced(waker));
+        sending.end_timed(sent)
     }
 
     /// Sends whatever the capacity.
@@ -191,33 +192,43 @@ impl<T> Sender<T> {
     /// # Cancelling
     /// Has no effect on the channel.
     pub async fn closed(&self) {
-        struct Mourner<'a, T>(&'a Shared<T>, Waiter);
+        struct CloseWaiter<'a, T>(&'a Shared<T>, Waiter);
 
-        impl<T> Drop for Mourner<'_, T> {
+        impl<T> Drop for CloseWaiter<'_, T> {
             fn drop(&mut self) {
-                let unused = self.0.lock().mourners.leave(&mut self.1);
+                let unused = self.0.lock().close_waiters.leave(&mut self.1);
                 drop(unused);
             }
         }
 
-        let mut mourner = Mourner(&self.shared, Waiter::default());
+        let mut waiting = CloseWaiter(&self.shared, Waiter::default());
         poll_fn(|cx| {
-            ready!(self.pace.poll(cx));
+            ready!(self.policy.poll(cx));
             let _old_waker;
             let mut state = self.shared.lock();
-            _old_waker = state.mourners.leave(&mut mourner.1);
+            _old_waker = state.close_waiters.leave(&mut waiting.1);
             if state.closed {
                 return Poll::Ready(());
             }
-            state.mourners.join(&mut mourner.1, cx.waker(), 0);
+            state
+                .close_waiters
+                .join(&mut waiting.1, cx.waker(), Demand::up_to(0));
             Poll::Pending
         })
         .await;
     }
 
-    /// A handle that does not keep the channel open.
-    pub fn downgrade(&self) -> WeakSender<T> {
-        WeakSender(Arc::downgrade(&self.shared))
+    /// Lets `observe` make the channel's one observer, which it tells of its end.
+    pub(crate) fn observe(&self, observe: impl FnOnce(Weak<dyn Source>) -> Box<dyn Observer>)
+    where
+        T: Send + 'static,
+    {
+        let source = Arc::downgrade(&self.shared);
+        self.shared.observer.get_or_init(|| observe(source));
+    }
+
+    pub(crate) fn auditor(&self) -> Option<&Arc<Auditor>> {
+        self.shared.audit.auditor()
     }
 
     /// This sender as a [`Sink`](futures_sink::Sink).
@@ -244,7 +255,7 @@ impl<T> Drop for Sender<T> {
 /// One call of `send`.
 struct Sending<'a, T> {
     sender: &'a Sender<T>,
-    /// Before the task, so that it has left the line if the task's `Drop` uses the channel.
+    /// Before the task, so that it has left the queue if the task's `Drop` uses the channel.
     waiting: SendWaiter<'a, T>,
     task: Option<T>,
 }
@@ -268,6 +279,24 @@ impl<'a, T> Sending<'a, T> {
             .expect("a send is not polled after it ends")
     }
 
+    /// The answer of a send with a time limit. `sent` is `None` if the time ran out.
+    fn end_timed(
+        &mut self,
+        sent: Option<Result<(), SendError<T>>>,
+    ) -> Result<(), SendTimeoutError<T>> {
+        let Some(sent) = sent else {
+            // The last poll may only have stepped aside.
+            return self
+                .sender
+                .try_send(self.task())
+                .map_err(|error| match error {
+                    TrySendError::Full(task) => SendTimeoutError::Timeout(task),
+                    TrySendError::Closed(task) => SendTimeoutError::Closed(task),
+                });
+        };
+        sent.map_err(|SendError(task)| SendTimeoutError::Closed(task))
+    }
+
     #[inline]
     fn poll_unpaced(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
         let mut declined = Declined::Uncommon;
@@ -282,13 +311,13 @@ impl<'a, T> Sending<'a, T> {
 
     #[inline(never)]
     fn poll_slowly(&mut self, waker: &Waker, declined: Declined) -> Poll<Result<(), SendError<T>>> {
-        let Sender { home, pace, .. } = self.sender;
+        let Sender { home, policy, .. } = self.sender;
         // While other senders fill the channel flat out, this core can serve a receiver.
         if declined == Declined::Lost && home.gate().rivals().are_flat_out() {
             step_aside(waker);
             return Poll::Pending;
         }
-        let sent = self.waiting.poll_send(&mut self.task, waker, pace);
+        let sent = self.waiting.poll_send(&mut self.task, waker, policy);
         sent.map(|_| self.task.take().map_or(Ok(()), |task| Err(SendError(task))))
     }
 }
@@ -298,41 +327,7 @@ impl<T> Future for Sending<'_, T> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        ready!(self.sender.pace.poll(cx));
+        ready!(self.sender.policy.poll(cx));
         self.get_mut().poll_unpaced(cx.waker())
-    }
-}
-
-/// A sender that does not keep its channel open, from [`downgrade`](Sender::downgrade).
-///
-/// ```
-/// let (tx, _rx) = dittoq::channel("weak").build::<u8>()?;
-/// let weak = tx.downgrade();
-/// assert!(weak.upgrade().is_some());
-/// drop(tx);
-/// assert!(weak.upgrade().is_none());
-/// # Ok::<(), dittoq::BuildError>(())
-/// ```
-pub struct WeakSender<T>(Weak<Shared<T>>);
-
-impl<T> WeakSender<T> {
-    /// A sender, unless the last one has been dropped.
-    pub fn upgrade(&self) -> Option<Sender<T>> {
-        let shared = self.0.upgrade()?;
-        let join = |senders| (senders > 0).then_some(senders + 1);
-        shared.senders.fetch_update(Relaxed, Relaxed, join).ok()?;
-        Some(Sender::new(shared))
-    }
-}
-
-impl<T> Clone for WeakSender<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-impl<T> fmt::Debug for WeakSender<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("WeakSender").finish_non_exhaustive()
     }
 }

@@ -8,11 +8,10 @@ use dittoq_core::sync::atomic::{Ordering, fence};
 use super::TrySendError;
 use super::audited::Call;
 use super::lane::{Lane, Reservation};
-use super::pace::{Next, Pace};
-use super::shared::{Shared, Side};
+use super::shared::Shared;
 use super::state::Locked;
-use super::waiters::Waiter;
-use super::waiting::yield_to_others;
+use super::wait_queue::{Demand, Waiter};
+use super::yielding::{Next, YieldPolicy};
 
 /// Tasks that are ready to go: handing them over runs no user code.
 pub(super) trait Tasks<T> {
@@ -60,15 +59,6 @@ impl<'a, T> Locked<'a, T> {
         };
         Some((lane, lane.reserve(want, Flags::NONE, limit).ok()?))
     }
-
-    /// Frees the place that was kept for a sender whose call has ended, if it was starving.
-    fn end_priority(&mut self, waiter: &Waiter) {
-        if waiter.keeps_a_place() {
-            self.starving_senders -= 1;
-        } else if waiter.is_starving() {
-            self.sink_courtesy = 0;
-        }
-    }
 }
 
 impl<T> Shared<T> {
@@ -84,7 +74,7 @@ impl<T> Shared<T> {
         let admission = room.fill(tasks.first(count));
         call.put(lane.strategy, admission.positions);
         if admission.word.has(Flags::WAKE) {
-            self.wake(Side::Receivers, count as u64);
+            self.notify(count as u64);
         }
     }
 
@@ -92,8 +82,8 @@ impl<T> Shared<T> {
     #[inline]
     fn offer_freely(&self, tasks: &mut impl Tasks<T>) -> Result<(), Refusal> {
         let call = self.audit.begin();
-        let lane = self.lane(self.signals().current());
-        let room = lane.reserve(tasks.len() as u64, Flags::GUARDED, |wanted| {
+        let lane = self.current_lane();
+        let room = lane.reserve(tasks.len() as u64, Flags::SLOW_PATH, |wanted| {
             lane.limit(wanted)
         })?;
         self.fill(call, (lane, room), tasks);
@@ -102,10 +92,22 @@ impl<T> Shared<T> {
 
     /// Sends at least one of `tasks`, if the channel is open and has room.
     pub(super) fn offer(&self, tasks: &mut impl Tasks<T>) -> Result<(), TrySendError<()>> {
-        match self.offer_freely(tasks) {
+        self.or_after_expiry(|| match self.offer_freely(tasks) {
             Ok(()) => Ok(()),
             Err(Refusal::Full) => Err(TrySendError::Full(())),
-            Err(Refusal::Flagged) => self.offer_locked(tasks, |state| state.places(false)),
+            Err(Refusal::Flagged) => self.offer_locked(tasks, |state| state.open_places()),
+        })
+    }
+
+    /// Runs `attempt`, and once more if only grants that have expired were in its way.
+    #[inline]
+    pub(super) fn or_after_expiry(
+        &self,
+        mut attempt: impl FnMut() -> Result<(), TrySendError<()>>,
+    ) -> Result<(), TrySendError<()>> {
+        match attempt() {
+            Err(TrySendError::Full(())) if self.expire_grants() => attempt(),
+            outcome => outcome,
         }
     }
 
@@ -116,14 +118,11 @@ impl<T> Shared<T> {
         places: impl FnOnce(&Locked<'_, T>) -> u64,
     ) -> Result<(), TrySendError<()>> {
         let call = self.audit.begin();
-        let mut state = self.lock();
+        let state = self.lock();
         if state.closed {
             return Err(TrySendError::Closed(()));
         }
         let room = state.room(tasks.len() as u64, places(&state));
-        if room.is_none() {
-            state.gives_way_to_sink();
-        }
         drop(state);
         self.fill(call, room.ok_or(TrySendError::Full(()))?, tasks);
         Ok(())
@@ -131,19 +130,19 @@ impl<T> Shared<T> {
 
     /// Sends at least one of `tasks`, or sleeps. False if the channel is closed.
     #[inline(never)]
-    pub(super) fn poll_offer(
-        &self,
+    pub(super) fn poll_offer<'a>(
+        &'a self,
         tasks: &mut impl Tasks<T>,
         waiter: &mut Waiter,
         waker: &Waker,
-        pace: &Pace,
+        policy: &YieldPolicy,
     ) -> Poll<bool> {
         let offered = tasks.len();
         while !waiter.has_slept() {
             match self.offer_freely(tasks) {
                 Ok(()) => {
                     // A single send has counted itself.
-                    pace.count(if offered > 1 {
+                    policy.count(if offered > 1 {
                         offered - tasks.len()
                     } else {
                         0
@@ -151,82 +150,75 @@ impl<T> Shared<T> {
                     return Poll::Ready(true);
                 }
                 Err(Refusal::Flagged) => break,
-                Err(Refusal::Full) => match self.linger(pace, waker) {
+                Err(Refusal::Full) => match self.linger(policy, waker) {
                     Next::Retry => {}
                     Next::Yield => return Poll::Pending,
                     Next::Sleep => {
-                        pace.rest();
+                        policy.rest();
                         break;
                     }
                 },
             }
         }
         let call = self.audit.begin();
-        let want = tasks.len() as u64;
-        let room = self.poll_room(waiter, waker, tasks.len(), |state, places| {
-            state.room(want, places)
-        });
-        room.map(|room| room.map(|room| self.fill(call, room, tasks)).is_some())
+        let (want, demand) = (tasks.len() as u64, Demand::up_to(tasks.len()));
+        let find = |state: &mut Locked<'a, T>| state.room(want, state.places());
+        self.poll_room(waiter, waker, demand, find, |room| {
+            self.fill(call, room, tasks)
+        })
     }
 
-    /// Runs `attempt` under the lock, with the places that this waiter may count on, and sleeps if
-    /// that fails. `None` if the channel is closed.
+    /// If it is this waiter's turn, runs `find` under the lock and gives what it finds to `consume`
+    /// outside. Otherwise it sleeps. False if the channel is closed, or too small for `demand`.
+    #[inline]
     pub(super) fn poll_room<'a, R>(
         &'a self,
         waiter: &mut Waiter,
         waker: &Waker,
-        weight: usize,
-        attempt: impl Fn(&mut Locked<'a, T>, u64) -> Option<R>,
-    ) -> Poll<Option<R>> {
-        let attempt = |state: &mut Locked<'a, T>, waiter: &Waiter| {
-            let places = state.places(waiter.is_starving());
-            attempt(state, places)
-        };
-        // Declared first, so that they are dropped after the lock is.
-        let (_old_waker, _new_waker);
+        demand: Demand,
+        find: impl FnOnce(&mut Locked<'a, T>) -> Option<R>,
+        consume: impl FnOnce(R),
+    ) -> Poll<bool> {
+        // Declared first, so that it is dropped after the lock is.
+        let _old_waker;
         let mut state = self.lock();
         _old_waker = state.senders.leave(waiter);
-        let mut room = None;
-        if !state.closed {
-            room = attempt(&mut state, waiter);
-        }
-        if !state.closed && room.is_none() {
-            if !waiter.is_starving() && state.gives_way_to_sink() {
-                drop(state);
-                return yield_to_others(waker);
+        let has_turn = state.grants.end(waiter.ticket()) || !state.senders.has_older_than(waiter);
+        let is_refused = state.refuses(demand);
+        let room = (has_turn && !is_refused).then(|| find(&mut state));
+        let room = room.flatten();
+        if is_refused || room.is_some() {
+            *waiter = Waiter::default();
+            let has_room_to_pass_on = state.can_wake_a_sender();
+            drop(state);
+            // A waker may use the channel, so none is called while slots stand reserved.
+            if let Some(room) = room {
+                consume(room);
             }
-            let kept_a_place = waiter.keeps_a_place();
-            waiter.promote();
-            state.senders.join(waiter, waker, weight);
-            state.starving_senders += u64::from(waiter.keeps_a_place() && !kept_a_place);
-            state.publish();
-            // Pairs with the fence that follows each take.
-            fence(Ordering::SeqCst);
-            room = attempt(&mut state, waiter);
-            if room.is_none() {
-                // Receivers asleep beside tasks: one that was woken may never be polled again.
-                let stalled = !state.receivers.is_empty() && state.len() > 0;
-                drop(state);
-                self.wake(Side::Receivers, stalled.into());
-                return Poll::Pending;
+            if has_room_to_pass_on {
+                self.notify(0);
             }
-            _new_waker = state.senders.leave(waiter);
+            return Poll::Ready(!is_refused);
         }
-        state.end_priority(&std::mem::take(waiter));
-        Poll::Ready(room)
+        state.senders.join(waiter, waker, demand);
+        state.publish();
+        // Pairs with the fence that follows each take.
+        fence(Ordering::SeqCst);
+        if state.can_wake_a_sender() {
+            state.notify(0);
+        } else {
+            state.sleep(|state| &mut state.senders, waiter, waker);
+        }
+        Poll::Pending
     }
 
-    /// Ends the wait of a send that is dropped, and passes on its wake-up.
+    /// Ends the wait of a send that is dropped, and passes on its turn.
     #[cold]
     pub(super) fn cancel_send(&self, waiter: &mut Waiter) {
         let mut state = self.lock();
-        let unused = state.senders.leave(waiter);
-        state.end_priority(waiter);
-        drop(state);
-        let waiter = std::mem::take(waiter);
-        if unused.is_none() || waiter.is_starving() {
-            self.wake(Side::Senders, waiter.weight());
-        }
+        let _unused = state.senders.leave(waiter);
+        state.grants.end(std::mem::take(waiter).ticket());
+        state.notify(0);
     }
 }
 
@@ -250,10 +242,13 @@ impl<'a, T> SendWaiter<'a, T> {
         &mut self,
         tasks: &mut impl Tasks<T>,
         waker: &Waker,
-        pace: &Pace,
+        policy: &YieldPolicy,
     ) -> Poll<bool> {
         while tasks.len() > 0 {
-            if !std::task::ready!(self.shared.poll_offer(tasks, &mut self.waiter, waker, pace)) {
+            if !std::task::ready!(
+                self.shared
+                    .poll_offer(tasks, &mut self.waiter, waker, policy)
+            ) {
                 return Poll::Ready(false);
             }
         }

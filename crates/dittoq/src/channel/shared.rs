@@ -2,65 +2,74 @@
 
 use std::sync::{Arc, OnceLock};
 
-use crossbeam_utils::CachePadded;
-use dittoq_core::array::{Array, Division, Patience, drop_each};
+use dittoq_core::array::{Patience, drop_each};
+use dittoq_core::sync::Mutex;
 use dittoq_core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use dittoq_core::sync::atomic::{AtomicU64, AtomicUsize};
-use dittoq_core::sync::{self, MODEL, Mutex};
 
-use super::audited::Audit;
-use super::lane::{Basket, Lane, Takers, guarded_array};
+use super::audited::{Audit, Takers};
+use super::lane::{Lane, RecvTarget};
+use super::lanes::Lanes;
 use super::state::{Signals, State};
-use super::storage::Storage;
-use super::{Attachment, Reading, Source, Stats};
-use crate::metrics::{self, Registration};
+use super::waking::EVERY_RECEIVER;
+use super::{Attachment, Observer, Reading, Source, Stats};
 use crate::{Capacity, Strategy};
 
+/// The fields that are often written come first, and those that are hardly ever written lie around
+/// the signals. That keeps the signals' cache line quiet without the memory that padding takes.
+#[repr(C)]
 pub(super) struct Shared<T> {
-    pub signals: CachePadded<AtomicU64>,
-    pub state: CachePadded<Mutex<State>>,
-    /// The array that handles try first, inlined. It is empty and guarded unless its strategy is in
-    /// use, which is the one branch that other strategies cost it.
-    pub home: sync::Arc<Array<T>>,
-    /// A lane for each strategy that was ever asked for.
-    lanes: [OnceLock<Lane<T>>; Strategy::ALL.len()],
     pub senders: AtomicUsize,
     pub receivers: AtomicUsize,
+    pub state: Mutex<State>,
     pub name: String,
-    pub audit: Audit,
     pub attachment: std::sync::Mutex<Option<Arc<dyn Attachment>>>,
-    registration: OnceLock<Registration>,
-    /// `drop_tasks`, for a `Drop` that cannot name its bounds.
-    pub drop_tasks: fn(&Self),
+    pub observer: OnceLock<Box<dyn Observer>>,
+    pub signals: AtomicU64,
+    pub audit: Audit,
+    pub lanes: Lanes<T>,
 }
-
-/// One end's line of sleepers.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Side {
-    Senders,
-    Receivers,
-}
-
-/// How many times other calls give way after a starving receiver or sink is woken.
-const COURTESY: u8 = 8;
 
 impl<T> Shared<T> {
+    /// A channel that counts one sender and one receiver. `lanes` has a lane for `strategy`.
+    pub fn new(
+        name: String,
+        lanes: Lanes<T>,
+        strategy: Strategy,
+        capacity: Capacity,
+        audit: Audit,
+    ) -> Arc<Self> {
+        let mut state = State::new(strategy, capacity);
+        state.had_home = strategy == lanes.home.strategy;
+        let shared = Arc::new(Self {
+            senders: AtomicUsize::new(1),
+            receivers: AtomicUsize::new(1),
+            state: Mutex::new(state),
+            name,
+            attachment: None.into(),
+            observer: OnceLock::new(),
+            signals: AtomicU64::new(0),
+            audit,
+            lanes,
+        });
+        // Unlocking publishes the state.
+        drop(shared.lock());
+        shared
+    }
+
     #[inline]
     pub fn signals(&self) -> Signals {
         Signals(self.signals.load(SeqCst))
     }
 
-    pub fn lane(&self, strategy: Strategy) -> &Lane<T> {
-        let lane = self.lanes[strategy as usize].get();
-        lane.expect("a lane is made before its strategy is named")
-    }
-
-    pub fn lanes(&self) -> impl Iterator<Item = &Lane<T>> {
-        self.lanes.iter().filter_map(OnceLock::get)
+    /// The lane that sends put in, as far as the signals tell.
+    #[inline]
+    pub fn current_lane(&self) -> &Lane<T> {
+        self.lanes.get(self.signals().current())
     }
 
     pub fn stats(&self) -> Stats {
-        let readings = self.lanes().map(|lane| lane.reading().stats);
+        let readings = self.lanes.iter().map(|lane| lane.reading().stats);
         readings.fold(Stats::default(), |sum, lane| Stats {
             sent: sum.sent + lane.sent,
             delivered: sum.delivered + lane.delivered,
@@ -70,49 +79,17 @@ impl<T> Shared<T> {
     }
 
     fn read(&self) -> Reading {
-        let (strategy, capacity) = {
+        let (strategy, capacity, had_home) = {
             let state = self.lock();
-            (state.wanted, state.capacity)
+            (state.wanted, state.capacity, state.had_home)
         };
+        let was_used = |lane: &&Lane<T>| had_home || lane.strategy != self.lanes.home.strategy;
         Reading {
             strategy,
             capacity,
             receivers: self.receivers.load(Relaxed),
-            strategies: self.lanes().map(Lane::reading).collect(),
+            strategies: (self.lanes.iter().filter(was_used).map(Lane::reading)).collect(),
         }
-    }
-
-    /// Wakes enough of `side` for `count` tasks, or places.
-    #[inline(never)]
-    pub fn wake(&self, side: Side, mut count: u64) {
-        // Those who join the line later have seen what this call announces.
-        let mut in_line = None;
-        while count > 0 && in_line != Some(0) {
-            let mut locked = self.lock();
-            let state = &mut *locked;
-            let (line, others) = match side {
-                Side::Senders => (&mut state.senders, &state.receivers),
-                Side::Receivers => (&mut state.receivers, &state.senders),
-            };
-            let Some(sleeper) = line.next() else { return };
-            // With the other end asleep too, the channel would stop if this sleeper were never
-            // polled again. So a second one is woken.
-            count += u64::from(in_line.is_none() && !others.is_empty());
-            in_line = Some(in_line.map_or(line.len(), |left: usize| line.len().min(left - 1)));
-            match side {
-                _ if !sleeper.is_starving() => {}
-                Side::Receivers => state.courtesy = COURTESY,
-                Side::Senders if sleeper.weight == 0 => state.sink_courtesy = COURTESY,
-                Side::Senders => {}
-            }
-            drop(locked);
-            count = count.saturating_sub(sleeper.weight.into());
-            sleeper.waker.wake();
-        }
-    }
-
-    pub fn wake_all(&self, side: Side) {
-        self.wake(side, u64::MAX / 2);
     }
 
     pub fn close(&self) {
@@ -120,85 +97,43 @@ impl<T> Shared<T> {
         if std::mem::replace(&mut state.closed, true) {
             return;
         }
-        let mourners: Vec<_> = std::iter::from_fn(|| state.mourners.next()).collect();
-        drop(state);
-        mourners
-            .into_iter()
-            .for_each(|sleeper| sleeper.waker.wake());
-        self.wake_all(Side::Senders);
-        self.wake_all(Side::Receivers);
+        let waiting = Vec::from_iter(std::iter::from_fn(|| state.close_waiters.pop()));
+        state.notify(EVERY_RECEIVER);
+        for (_, sleeper) in waiting {
+            sleeper.waker.wake();
+        }
     }
 
     pub fn set_capacity(&self, capacity: Capacity) {
-        if std::mem::replace(&mut self.lock().capacity, capacity) != capacity {
-            self.wake_all(Side::Senders);
-        }
-    }
-}
-
-impl<T: Clone + Send + Sync + 'static> Shared<T> {
-    /// A channel that counts one sender and one receiver.
-    pub fn new(
-        name: String,
-        strategy: Strategy,
-        capacity: Capacity,
-        audit: Audit,
-        attachment: Option<Arc<dyn Attachment>>,
-    ) -> Arc<Self> {
-        let division = match strategy.storage::<T>() {
-            Storage::Array(division) => division,
-            Storage::Collection(_) => Division::Fifo,
-        };
-        let shared = Self {
-            signals: CachePadded::new(AtomicU64::new(0)),
-            state: CachePadded::new(Mutex::new(State::new(strategy, capacity))),
-            home: guarded_array(division),
-            lanes: std::array::from_fn(|_| OnceLock::new()),
-            senders: AtomicUsize::new(1),
-            receivers: AtomicUsize::new(1),
-            name,
-            audit,
-            attachment: attachment.into(),
-            registration: OnceLock::new(),
-            drop_tasks: Self::drop_tasks,
-        };
-        shared.set_strategy(strategy);
-        let shared = Arc::new(shared);
-        shared.audit.attach(&shared);
-        shared
+        let mut state = self.lock();
+        state.capacity = capacity;
+        state.notify(0);
     }
 
-    pub fn list_in_metrics(self: &Arc<Self>) {
-        // The publishing thread would be a stranger to the model checker.
-        if !MODEL {
-            let source = Arc::downgrade(self);
-            self.registration
-                .get_or_init(|| metrics::register(&self.name, source));
-            self.audit.list_in_metrics();
-        }
-    }
-
-    pub fn set_strategy(&self, strategy: Strategy) {
-        self.lanes[strategy as usize].get_or_init(|| Lane::new(strategy, &self.home));
+    pub fn set_strategy(&self, wanted: Strategy)
+    where
+        T: Send + 'static,
+    {
+        let strategy = self.lanes.prepare(wanted);
         self.audit.relabel(strategy);
         let mut state = self.lock();
         state.wanted = strategy;
+        state.had_home |= strategy == self.lanes.home.strategy;
         state.turn();
     }
 
     /// Empties a closed channel that has no receiver. A task may hold a reply's sender, or a sender
     /// of this very channel, so it cannot wait for the last handle to go.
-    fn drop_tasks(&self) {
-        self.lanes().for_each(Lane::abandon);
+    pub fn drop_tasks(&self, takers: &mut Takers<T>) {
+        self.lanes.iter().for_each(Lane::abandon);
         if !std::mem::needs_drop::<T>() {
             return;
         }
-        let (mut takers, mut patience) = (Takers::new(self), Patience::default());
+        let mut patience = Patience::default();
         drop_each(std::iter::from_fn(|| {
             let mut task = None;
             // A send that has its position and is halfway must not put its task in afterwards.
-            while !self.take_more(&mut takers, &mut Basket::Task(&mut task))
-                && self.lock().len() > 0
+            while !self.take_more(takers, &mut RecvTarget::Task(&mut task)) && self.lock().len() > 0
             {
                 patience.wait();
             }
@@ -207,7 +142,7 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
     }
 }
 
-impl<T: Send + Sync> Source for Shared<T> {
+impl<T: Send> Source for Shared<T> {
     fn reading(&self) -> Reading {
         self.read()
     }
@@ -215,8 +150,8 @@ impl<T: Send + Sync> Source for Shared<T> {
 
 impl<T> Drop for Shared<T> {
     fn drop(&mut self) {
-        if let Some(mut registration) = self.registration.take() {
-            registration.finish(self.read());
+        if let Some(observer) = self.observer.take() {
+            observer.finish(self.read());
         }
     }
 }

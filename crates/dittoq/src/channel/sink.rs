@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 
 use futures_sink::Sink;
 
-use super::waiters::Waiter;
+use super::wait_queue::{Demand, Waiter};
 use super::{Permit, SendError, Sender};
 
 /// A [`Sender`] as a [`Sink`], from [`into_sink`](Sender::into_sink).
@@ -13,8 +13,8 @@ use super::{Permit, SendError, Sender};
 /// It buffers nothing: being ready means that room is reserved. Closing it drops its sender, which
 /// closes the channel only if that was the last one.
 ///
-/// The channel cannot tell when a sink stops listening, so freed room wakes every sink that waits.
-/// With many senders, [`send`](Sender::send) is cheaper.
+/// The channel cannot tell when a sink stops listening. So the first wake-up of a wait keeps no
+/// room for it, and later senders may pass it that once.
 ///
 /// ```
 /// use futures::{StreamExt, stream};
@@ -62,9 +62,11 @@ impl<T> Sink<T> for SendSink<T> {
     fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
         let this = self.get_mut();
         if let Some(sender) = this.sender.as_ref().filter(|_| !this.promised) {
-            ready!(sender.pace.poll(cx));
-            let promise = ready!(sender.shared.poll_promise(&mut this.waiter, cx.waker(), 0));
-            this.promised = promise.is_some();
+            ready!(sender.policy.poll(cx));
+            // Only a sink that has answered a wake-up is trusted with a grant.
+            let demand = Demand::up_to(this.waiter.was_woken().into());
+            this.promised =
+                ready!((sender.shared).poll_promise(&mut this.waiter, cx.waker(), demand));
         }
         Poll::Ready(this.promised.then_some(()).ok_or(SendError(())))
     }

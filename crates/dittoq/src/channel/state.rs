@@ -10,12 +10,12 @@
 //!   later send sees the flag in its own reservation.
 //! - A sender sleeps after raising `SENDERS_ASLEEP`, a fence, and finding no room. A receive counts
 //!   its take, fences, and reads the signals, so one of the two sees the other.
-//! - Closing guards the gate, so a send either has its position by then or fails. Receivers stop
-//!   only once every position is taken.
+//! - While senders sleep, the gate has no places, so that room goes to them in their order.
+//! - Closing sends every put to the lock, so a send either has its position by then or fails.
+//!   Receivers stop only once every position is taken.
 //!
-//! Each task wakes one receiver, and each freed place one sender. A woken call leaves the line
-//! *before* it tries again, so a wake-up is always followed by a try, or passed on. A `Stream` or a
-//! `Sink` may stop listening without saying so. It is woken too, but the wake-up does not count.
+//! A woken call leaves its queue *before* it tries again, so a wake-up is always followed by a try,
+//! or passed on.
 
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
@@ -25,9 +25,11 @@ use dittoq_core::array::Flags;
 use dittoq_core::sync::MutexGuard;
 use dittoq_core::sync::atomic::Ordering::Release;
 
+use super::grants::Grants;
 use super::lane::{LANE_BITS, Lane};
 use super::shared::Shared;
-use super::waiters::Line;
+use super::stall::Stall;
+use super::wait_queue::{Demand, WaitQueue};
 use crate::{Capacity, Strategy};
 
 /// Flags, the lanes in use, and how often those have changed.
@@ -38,11 +40,14 @@ impl Signals {
     pub const SENDERS_ASLEEP: u64 = 1;
     /// A receiver has lost many wake-ups, and the others give way.
     pub const RECEIVER_STARVING: u64 = 1 << 1;
-    pub const WATCHED: u64 = 1 << 2;
+    pub const AUDITED: u64 = 1 << 2;
     /// An earlier strategy's lane may hold tasks.
     pub const DRAINING: u64 = 1 << 3;
     /// Closed with no permit left: no position will be reserved again.
     pub const FINISHED: u64 = 1 << 4;
+    pub const RECEIVERS_ASLEEP: u64 = 1 << 5;
+    /// Room is kept for a sender that has been woken.
+    pub const GRANTED: u64 = 1 << 6;
 
     const OLDEST: u32 = 8;
     const CURRENT: u32 = Self::OLDEST + LANE_BITS;
@@ -76,29 +81,30 @@ impl Signals {
 pub(super) struct State {
     pub capacity: Capacity,
     pub closed: bool,
-    /// Places promised to permits.
-    pub permits: u64,
-    /// Places kept for senders that have lost many wake-ups.
-    pub starving_senders: u64,
-    /// How many more sends are refused the place that is kept for a starving sink. The count is
-    /// bounded, because that sink may never be polled.
-    pub sink_courtesy: u8,
+    /// Places promised to permits. In an unbounded channel, one call may ask for `usize::MAX`.
+    pub permits: u128,
+    pub grants: Grants,
+    pub stall: Stall,
     /// How many more times receivers give way to a starving one.
     pub courtesy: u8,
     /// Whether every put and take goes by the auditor.
-    pub watched: bool,
-    pub senders: Line,
-    pub receivers: Line,
+    pub audited: bool,
+    pub senders: WaitQueue,
+    pub receivers: WaitQueue,
     /// Those who wait for the channel to close.
-    pub mourners: Line,
+    pub close_waiters: WaitQueue,
     /// The strategy asked for. It becomes current once its lane has no tasks from an earlier use.
     pub wanted: Strategy,
+    /// Whether the home lane's strategy was ever asked for.
+    pub had_home: bool,
     current: Strategy,
-    /// Lanes that were current, oldest first. Their gates are guarded.
+    /// Lanes that were current, oldest first. Their gates let no put through.
     draining: VecDeque<Strategy>,
     turns: u64,
-    /// What the current gate was last told: its flags and capacity.
-    told_gate: Option<(Flags, u64)>,
+    /// The flags that the current gate was last given.
+    told_gate: Flags,
+    /// Its places and capacity.
+    told_bounds: Option<(u64, u64)>,
     told_receivers: Signals,
 }
 
@@ -108,18 +114,20 @@ impl State {
             capacity,
             closed: false,
             permits: 0,
-            starving_senders: 0,
-            sink_courtesy: 0,
+            grants: Grants::new(),
+            stall: Stall::Unseen,
             courtesy: 0,
-            watched: false,
-            senders: Line::default(),
-            receivers: Line::default(),
-            mourners: Line::default(),
+            audited: false,
+            senders: WaitQueue::new(),
+            receivers: WaitQueue::new(),
+            close_waiters: WaitQueue::new(),
             wanted: strategy,
+            had_home: false,
             current: strategy,
             draining: VecDeque::new(),
             turns: 0,
-            told_gate: None,
+            told_gate: Flags::SLOW_PATH,
+            told_bounds: None,
             told_receivers: Signals::default(),
         }
     }
@@ -128,19 +136,32 @@ impl State {
         self.closed && self.permits == 0
     }
 
-    /// The capacity that is neither promised nor, unless `starving`, kept for starving senders.
-    pub fn places(&self, starving: bool) -> u64 {
-        let kept = self.starving_senders + u64::from(self.sink_courtesy > 0);
-        let kept = if starving { 0 } else { kept };
-        let capacity = self.capacity.limit().map_or(u64::MAX, |tasks| tasks as u64);
-        capacity.saturating_sub(self.permits + kept)
+    /// The capacity as a number.
+    pub fn limit(&self) -> u64 {
+        self.capacity.limit().map_or(u64::MAX, |tasks| tasks as u64)
     }
 
-    /// Notes that a send found no room, and says whether a place kept for a sink may be the cause.
-    pub fn gives_way_to_sink(&mut self) -> bool {
-        let gives_way = self.sink_courtesy > 0;
-        self.sink_courtesy -= u8::from(gives_way);
-        gives_way
+    /// Whether waiting can never meet `demand`.
+    pub fn refuses(&self, demand: Demand) -> bool {
+        self.closed || demand.least > self.limit()
+    }
+
+    /// The capacity that is neither promised nor granted.
+    pub fn places(&self) -> u64 {
+        let Some(limit) = self.capacity.limit() else {
+            return u64::MAX;
+        };
+        let kept = self.permits + u128::from(self.grants.places());
+        (limit as u128).saturating_sub(kept) as u64
+    }
+
+    /// The capacity that a send may count on without waiting its turn.
+    pub fn open_places(&self) -> u64 {
+        if self.senders.is_empty() {
+            self.places()
+        } else {
+            0
+        }
     }
 
     pub fn signals(&self) -> Signals {
@@ -148,8 +169,10 @@ impl State {
         let oldest = self.draining.front().unwrap_or(&self.current);
         Signals(
             flag(Signals::SENDERS_ASLEEP, !self.senders.is_empty())
+                | flag(Signals::RECEIVERS_ASLEEP, !self.receivers.is_empty())
+                | flag(Signals::GRANTED, self.grants.places() > 0)
                 | flag(Signals::RECEIVER_STARVING, self.courtesy > 0)
-                | flag(Signals::WATCHED, self.watched)
+                | flag(Signals::AUDITED, self.audited)
                 | flag(Signals::DRAINING, !self.draining.is_empty())
                 | flag(Signals::FINISHED, self.is_finished())
                 | (*oldest as u64) << Signals::OLDEST
@@ -161,7 +184,7 @@ impl State {
 
 /// The state, locked. Unlocking publishes it.
 pub(super) struct Locked<'a, T> {
-    shared: &'a Shared<T>,
+    pub shared: &'a Shared<T>,
     state: MutexGuard<'a, State>,
 }
 
@@ -176,16 +199,16 @@ impl<T> Shared<T> {
 }
 
 impl<'a, T> Locked<'a, T> {
-    const PUBLISHED: Flags = Flags::WAKE.and(Flags::GUARDED).and(Flags::WATCHED);
+    const PUBLISHED: Flags = Flags::WAKE.and(Flags::SLOW_PATH).and(Flags::AUDITED);
 
     /// The lane that sends put in.
     pub fn lane(&self) -> &'a Lane<T> {
-        self.shared.lane(self.current)
+        self.shared.lanes.get(self.current)
     }
 
     /// The tasks in lanes that were current earlier.
     pub fn backlog(&self) -> u64 {
-        let lanes = self.draining.iter().map(|&old| self.shared.lane(old));
+        let lanes = self.draining.iter().map(|&old| self.shared.lanes.get(old));
         lanes.map(Lane::len).sum()
     }
 
@@ -193,23 +216,29 @@ impl<'a, T> Locked<'a, T> {
         self.backlog() + self.lane().len()
     }
 
+    /// The places that are neither full, promised nor granted.
+    pub fn free(&self) -> u64 {
+        self.places().saturating_sub(self.len())
+    }
+
     pub fn publish(&mut self) {
         // The gate is shut before receivers hear that it is, and opened after they know of it.
-        let is_promised = self.permits > 0 || self.sink_courtesy > 0;
-        let guarded = self.closed || is_promised || !self.draining.is_empty();
-        if !guarded {
+        let shut = self.closed || self.permits > 0 || !self.draining.is_empty();
+        if !shut {
             self.tell_receivers();
         }
         let flags = Flags::WAKE.when(!self.receivers.is_empty())
-            | Flags::GUARDED.when(guarded)
-            | Flags::WATCHED.when(self.watched);
-        let places = self.places(false);
-        if self.told_gate.replace((flags, places)) != Some((flags, places)) {
-            let gate = self.lane().gate();
-            gate.set_capacity(places);
+            | Flags::SLOW_PATH.when(shut)
+            | Flags::AUDITED.when(self.audited);
+        let gate = self.lane().gate();
+        let bounds = (self.open_places(), self.limit());
+        if self.told_bounds.replace(bounds) != Some(bounds) {
+            gate.set_bounds(bounds.0, bounds.1);
+        }
+        if std::mem::replace(&mut self.told_gate, flags) != flags {
             gate.set(Self::PUBLISHED, flags);
         }
-        if guarded {
+        if shut {
             self.tell_receivers();
         }
     }
@@ -226,15 +255,18 @@ impl<'a, T> Locked<'a, T> {
         let shared = self.shared;
         let forget_empty = |state: &mut State| {
             let before = state.draining.len();
-            state.draining.retain(|&old| shared.lane(old).len() > 0);
+            state
+                .draining
+                .retain(|&old| shared.lanes.get(old).len() > 0);
             state.turns += (before - state.draining.len()) as u64;
         };
         forget_empty(self);
         if self.wanted != self.current && !self.draining.contains(&self.wanted) {
-            self.lane().gate().set(Self::PUBLISHED, Flags::GUARDED);
+            self.lane().gate().set(Self::PUBLISHED, Flags::SLOW_PATH);
             let state = &mut *self.state;
             state.draining.push_back(state.current);
-            (state.current, state.told_gate) = (state.wanted, None);
+            state.current = state.wanted;
+            (state.told_gate, state.told_bounds) = (Flags::SLOW_PATH, None);
             state.turns += 1;
             forget_empty(state);
         }

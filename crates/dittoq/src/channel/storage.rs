@@ -1,45 +1,68 @@
 //! The structure behind each strategy.
 
-use dittoq_core::array::Division;
+use dittoq_core::array::{Array, Division};
+use dittoq_core::sync::Arc;
 use dittoq_core::{Collection, Holder, queue, stack};
 
 use crate::Strategy;
 
 /// What a strategy keeps its tasks in. Outside an array, each task carries its position.
 pub(super) enum Storage<T> {
-    Array(Division),
-    Collection(fn() -> Box<dyn Collection<(u64, T)>>),
+    Array(Arc<Array<T>>),
+    Collection(Box<dyn Collection<(u64, T)>>),
 }
 
-impl Strategy {
-    pub(super) fn storage<T: Clone + Send + Sync + 'static>(self) -> Storage<T> {
-        macro_rules! new {
-            ($collection:ty) => {
-                Storage::Collection(|| match const { size_of::<T>() > LARGE } {
-                    true => Box::new(Boxed(<$collection>::new())),
-                    false => Box::new(<$collection>::new()),
-                })
-            };
-        }
-        match self {
-            Self::SetArray => Storage::Array(Division::Fifo),
-            Self::WorkStealing => Storage::Array(Division::Runs),
-            Self::SetQueue => new!(queue::SetQueue<_>),
-            Self::SetStack => new!(stack::SetStack<_>),
-            Self::SetStackPhysical => new!(stack::PhysicalSetStack<_>),
-            Self::LockFree => new!(queue::LockFreeQueue<_>),
-            Self::LockFreeStack => new!(stack::LockFreeStack<_>),
-            Self::EliminationBackoff => new!(stack::EliminationStack<_>),
-            Self::Crossbeam => new!(queue::CrossbeamQueue<_>),
+/// Makes an empty [`Storage`] for a strategy.
+pub(super) type NewStorage<T> = fn(Strategy) -> Storage<T>;
+
+macro_rules! collection {
+    ($collection:ty) => {
+        Storage::Collection(match const { size_of::<T>() > LARGE } {
+            true => Box::new(Boxed(<$collection>::new())),
+            false => Box::new(<$collection>::new()),
+        })
+    };
+}
+
+impl<T> Storage<T> {
+    pub fn exact_array() -> Self {
+        Self::Array(Arc::new(Array::exact(Division::Fifo)))
+    }
+
+    /// The storage of the exact twin of `strategy`.
+    pub fn exact(strategy: Strategy) -> Self
+    where
+        T: Send + 'static,
+    {
+        match strategy {
+            Strategy::Array => Self::exact_array(),
+            Strategy::LockFree => collection!(queue::LockFreeQueue<_>),
+            Strategy::LockFreeStack => collection!(stack::LockFreeStack<_>),
+            Strategy::EliminationBackoff => collection!(stack::EliminationStack<_>),
+            Strategy::Crossbeam => collection!(queue::CrossbeamQueue<_>),
             #[cfg(feature = "stm")]
-            Self::StmStack => new!(stack::StmStack<_>),
+            Strategy::StmStack => collection!(stack::StmStack<_>),
+            Strategy::SetArray
+            | Strategy::WorkStealing
+            | Strategy::SetQueue
+            | Strategy::SetStack
+            | Strategy::SetStackPhysical => Self::exact(strategy.exact_twin()),
         }
     }
 
-    pub(super) fn of_array(division: Division) -> Self {
-        match division {
-            Division::Fifo => Self::SetArray,
-            Division::Runs => Self::WorkStealing,
+    /// The storage of `strategy` itself.
+    pub fn any(strategy: Strategy) -> Self
+    where
+        T: Clone + Send + Sync + 'static,
+    {
+        let array = |division| Self::Array(Arc::new(Array::with_multiplicity(division)));
+        match strategy {
+            Strategy::SetArray => array(Division::Fifo),
+            Strategy::WorkStealing => array(Division::Runs),
+            Strategy::SetQueue => collection!(queue::SetQueue<_>),
+            Strategy::SetStack => collection!(stack::SetStack<_>),
+            Strategy::SetStackPhysical => collection!(stack::PhysicalSetStack<_>),
+            exact => Self::exact(exact),
         }
     }
 }

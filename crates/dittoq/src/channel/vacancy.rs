@@ -13,16 +13,16 @@ impl<T> Sender<T> {
     /// and it may say no to a channel that is being changed.
     #[inline]
     pub(crate) fn has_vacancy(&self) -> bool {
-        let lane = self.shared.lane(self.shared.signals().current());
+        let lane = self.shared.current_lane();
         let word = lane.gate().read();
         let wanted = word.position() + 1;
-        !word.has(Flags::GUARDED) && lane.limit(wanted) >= wanted
+        !word.has(Flags::SLOW_PATH) && lane.limit(wanted) >= wanted
     }
 
     /// Yields to tokio as often as a send does.
     #[inline]
     pub(crate) fn pace(&self) -> impl Future<Output = ()> {
-        poll_fn(|cx| self.pace.poll(cx))
+        poll_fn(|cx| self.policy.poll(cx))
     }
 }
 

@@ -81,7 +81,15 @@ pub(super) fn yield_to_others<R>(waker: &Waker) -> Poll<R> {
 }
 
 /// Parks this thread between polls.
-pub(super) fn block_on<R>(mut poll: impl FnMut(&Waker) -> Poll<R>) -> R {
+pub(super) fn block_on<R>(poll: impl FnMut(&Waker) -> Poll<R>) -> R {
+    block_on_until(None, poll).expect("there is no deadline")
+}
+
+/// Parks this thread between polls, and gives up at `deadline`.
+pub(super) fn block_on_until<R>(
+    deadline: Option<Instant>,
+    mut poll: impl FnMut(&Waker) -> Poll<R>,
+) -> Option<R> {
     struct Restore(bool);
 
     impl Drop for Restore {
@@ -92,18 +100,28 @@ pub(super) fn block_on<R>(mut poll: impl FnMut(&Waker) -> Poll<R>) -> R {
 
     let _restore = Restore(BLOCKING.replace(true));
     let mut run = |waker: &Waker| loop {
-        match poll(waker) {
-            Poll::Ready(answer) => return answer,
-            Poll::Pending if STEPPED_ASIDE.take() => thread::park(),
-            Poll::Pending => {
-                let parked = Instant::now();
-                thread::park();
-                WOKEN_SOON.set(parked.elapsed() < BRIEF);
+        if let Poll::Ready(answer) = poll(waker) {
+            return Some(answer);
+        }
+        let has_stepped_aside = STEPPED_ASIDE.take();
+        let parked = (!has_stepped_aside).then(Instant::now);
+        match deadline {
+            None => thread::park(),
+            Some(deadline) => {
+                thread::park_timeout(deadline.checked_duration_since(Instant::now())?)
             }
+        }
+        if let Some(parked) = parked {
+            WOKEN_SOON.set(parked.elapsed() < BRIEF);
         }
     };
     // The cached waker is gone if this runs in another thread-local's destructor.
     (THREAD_WAKER.try_with(&mut run)).unwrap_or_else(|_| run(&thread_waker()))
+}
+
+/// The instant `limit` from now.
+pub(super) fn after(limit: Duration) -> Instant {
+    Instant::now() + limit.min(FOREVER)
 }
 
 /// Polls until `limit` has passed: on tokio's clock inside its runtime, and otherwise on a timer

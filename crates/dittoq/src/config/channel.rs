@@ -48,12 +48,13 @@ fn warn_of_changed_audit(channel: &str, audit: Option<Audit>, wanted: &Settings)
 
 macro_rules! reload {
     ($end:ident, $handle:literal) => {
-        impl<T: Clone + Send + Sync + 'static> $end<T> {
+        impl<T: Send + 'static> $end<T> {
             /// Takes the strategy and capacity that `config` gives this channel's name, while tasks
             /// flow.
             ///
             /// No task is lost. Tasks sent before a change of strategy are received before those
             /// sent after it. Under a smaller capacity, senders wait until the excess has drained.
+            /// An exact channel takes the strategy's exact twin, and one with no name takes `[defaults]`.
             /// The audit is fixed when the channel is built, so a change to it only logs a warning.
             ///
             /// Settings that earlier configs had from [`Config::with_setting`] stay over `config`.

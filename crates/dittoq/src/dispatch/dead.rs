@@ -23,8 +23,8 @@ pub(crate) struct DeadLetterBox {
 
 impl DeadLetterBox {
     pub fn new() -> Result<Self, BuildError> {
-        let channel = crate::channel("dead letters").unlisted();
-        let (tx, rx) = channel.capacity(CAPACITY).build()?;
+        let channel = crate::channel("dead letters");
+        let (tx, rx) = channel.capacity(CAPACITY).build_unlisted()?;
         Ok(Self {
             tx,
             rx,

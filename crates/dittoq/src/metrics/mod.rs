@@ -12,6 +12,7 @@
 //! Sends, receives and runs touch only counters of their own. Those are read on a scrape or a tick,
 //! and added up by channel name and strategy.
 
+mod channel;
 #[cfg(feature = "prometheus")]
 mod exporter;
 mod histogram;
@@ -37,7 +38,7 @@ pub(crate) use histogram::Distribution;
 #[cfg(feature = "pipeline")]
 pub(crate) use histogram::Histogram;
 pub use publish::publish;
-pub(crate) use registry::{Registration, Report, register, report};
+pub(crate) use registry::{Registration, Report, report};
 #[cfg(feature = "pipeline")]
 pub(crate) use registry::{channel_names, register_server};
 pub(crate) use series::AuditReading;

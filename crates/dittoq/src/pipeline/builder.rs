@@ -228,9 +228,9 @@ where
         }
         let last = plan.names.last().ok_or(StartError::NoStage)?;
 
-        let outputs = crate::channel("outputs").unlisted();
+        let outputs = crate::channel("outputs");
         let capacity = plan.config.settings(last).capacity();
-        let (tx, rx) = outputs.with_capacity(capacity).build()?;
+        let (tx, rx) = outputs.with_capacity(capacity).build_unlisted()?;
         let outlet = if plan.discards_outputs {
             rx.close();
             Outlet::Nowhere

@@ -91,7 +91,7 @@ fn set_array_gives_the_loser_of_a_race_the_next_task_if_there_is_one() {
     assert_eq!(counts(rx.stats()), [2, 2, 0, 0]);
 }
 
-async fn count_under_load<T: Task>(strategy: Strategy, capacity: usize) -> u64 {
+async fn count_under_load<T: Task + Clone + Sync>(strategy: Strategy, capacity: usize) -> u64 {
     let load = Load::new(4, 7, 12_000);
     let (tx, rx) = bounded::<T>(strategy, capacity);
     let seen = assert_arrived(strategy, 0..load.tasks, &load.run(tx, &rx).await);

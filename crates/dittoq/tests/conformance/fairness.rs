@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::task::Poll;
 
 use futures::future::join_all;
 use tokio::task::yield_now;
@@ -110,7 +109,9 @@ fn every_sender_gets_through_a_channel_that_others_keep_full() {
         let (tx, mut rx) = bounded(strategy, 4);
         for sender in 0..10 {
             let tx = tx.clone();
-            tokio::spawn(async move { while SENDS[sender % 5](&tx, sender as u64).await {} });
+            tokio::spawn(
+                async move { while SENDS[sender % SENDS.len()](&tx, sender as u64).await {} },
+            );
         }
         let mut shares = [0; 10];
         // A starving sender makes this loop endless.
@@ -123,17 +124,36 @@ fn every_sender_gets_through_a_channel_that_others_keep_full() {
 }
 
 #[test]
-fn a_parked_sender_is_not_overtaken_for_ever() {
+fn freed_room_is_kept_for_the_sender_that_has_waited_longest() {
     on_each(|strategy| {
         let (tx, mut rx) = bounded(strategy, 1);
         fill(&tx, [0_u64]);
-        let mut patient = Manual::parked(tx.send(1));
-        // Each place that comes free is wanted at once by a sender that never parked.
-        let served = (0..1000).any(|_| {
-            rx.try_recv().unwrap();
-            let _ = tx.try_send(0);
-            patient.resume() == Poll::Ready(Ok(()))
-        });
-        assert!(served, "it was passed over a thousand times");
+        // The last way is a sink's, which may lose one turn.
+        let ways = SENDS[..SENDS.len() - 1].iter().cycle();
+        let sends = (1..=20)
+            .zip(ways)
+            .map(|(id, send)| Manual::parked(send(&tx, id)));
+        let mut newcomers = Vec::new();
+        for (id, send) in (0..).zip(Vec::from_iter(sends)) {
+            assert_eq!(rx.try_recv(), Ok(id));
+            assert!(tx.is_full());
+            assert!(tx.try_send(99).is_err());
+            newcomers.push(Manual::parked(tx.send(99)));
+            assert!(send.finish());
+        }
+    });
+}
+
+#[test]
+fn a_sender_that_is_polled_without_a_wakeup_keeps_its_place() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded(strategy, 1);
+        fill(&tx, [0_u64]);
+        let mut sends = [1, 2, 3].map(|id| Manual::parked(tx.send(id)));
+        sends.iter_mut().rev().for_each(Manual::change_waker);
+        for (id, send) in (0..).zip(sends) {
+            assert_eq!(rx.try_recv(), Ok(id));
+            send.finish().unwrap();
+        }
     });
 }

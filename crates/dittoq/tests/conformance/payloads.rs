@@ -79,7 +79,7 @@ impl Task for Aligned {
     }
 }
 
-async fn carry<T: Task>(strategy: Strategy, tasks: u64) {
+async fn carry<T: Task + Clone + Sync>(strategy: Strategy, tasks: u64) {
     let (tx, rx) = bounded::<T>(strategy, 40);
     let logs = Load::new(4, 5, tasks).run(tx, &rx).await;
     assert_arrived(strategy, 0..tasks, &logs);

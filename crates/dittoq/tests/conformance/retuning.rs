@@ -210,7 +210,7 @@ fn retune<T: Task>(rx: &Receiver<T>, home: Strategy, seed: u64, stop: &AtomicBoo
     }
 }
 
-async fn retune_under_load<T: Task>(strategy: Strategy) {
+async fn retune_under_load<T: Task + Clone + Sync>(strategy: Strategy) {
     let load = Load::new(4, 5, 10_000);
     let (tx, rx) = bounded::<T>(strategy, 16);
     let stop = Arc::new(AtomicBool::new(false));

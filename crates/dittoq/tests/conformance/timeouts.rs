@@ -1,4 +1,4 @@
-//! `send_timeout` and `recv_timeout`.
+//! Calls with a time limit.
 
 use std::time::Duration;
 
@@ -107,5 +107,66 @@ fn timeouts_work_with_no_tokio_runtime() {
         );
         assert!(start.elapsed() >= 2 * limit);
         assert_eq!(endless.finish(), Ok(1));
+    });
+}
+
+#[test]
+fn a_blocking_timeout_waits_its_time_and_leaves_no_trace() {
+    on_each(|strategy| {
+        let limit = Duration::from_millis(20);
+        let (tx, mut rx) = bounded(strategy, 1);
+        let start = std::time::Instant::now();
+        assert_eq!(
+            rx.recv_blocking_timeout(limit),
+            Err(RecvTimeoutError::Timeout)
+        );
+        fill(&tx, [1_u64]);
+        assert_eq!(
+            tx.send_blocking_timeout(2, limit),
+            Err(SendTimeoutError::Timeout(2))
+        );
+        assert!(start.elapsed() >= 2 * limit);
+        assert_eq!(drain(&mut rx), [1]);
+        assert_eq!(tx.capacity(), 1);
+    });
+}
+
+#[test]
+fn a_deadline_that_has_passed_still_uses_what_is_there() {
+    on_each(|strategy| {
+        let past = std::time::Instant::now();
+        let (tx, mut rx) = bounded(strategy, 1);
+        assert_eq!(tx.send_blocking_deadline(1_u64, past), Ok(()));
+        assert_eq!(
+            tx.send_blocking_deadline(2, past),
+            Err(SendTimeoutError::Timeout(2))
+        );
+        assert_eq!(rx.recv_blocking_deadline(past), Ok(1));
+        assert_eq!(
+            rx.recv_blocking_deadline(past),
+            Err(RecvTimeoutError::Timeout)
+        );
+        tx.close();
+        assert_eq!(
+            tx.send_blocking_deadline(3, past),
+            Err(SendTimeoutError::Closed(3))
+        );
+        assert_eq!(
+            rx.recv_blocking_deadline(past),
+            Err(RecvTimeoutError::Disconnected)
+        );
+    });
+}
+
+#[test]
+fn a_blocking_call_with_an_endless_limit_returns_when_it_can() {
+    on_each(|strategy| {
+        let (tx, rx) = bounded(strategy, 1);
+        let rx = rx.into_shared();
+        let send = move |id| tx.send_blocking_timeout(id, Duration::MAX).unwrap();
+        let sender = std::thread::spawn(move || (0..200).for_each(send));
+        let got = std::iter::from_fn(|| rx.recv_blocking_timeout(Duration::MAX).ok());
+        assert_eq!(sorted(got), Vec::from_iter(0..200));
+        sender.join().unwrap();
     });
 }

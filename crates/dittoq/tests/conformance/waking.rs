@@ -61,24 +61,56 @@ fn sinks_that_stopped_listening_hold_no_wakeup() {
 }
 
 #[test]
-fn a_sink_that_stops_listening_after_many_lost_races_keeps_no_place() {
+fn a_sink_that_listens_loses_its_turn_once_at_most() {
     on_each(|strategy| {
-        for losses in 0..40 {
-            let (tx, mut rx) = bounded(strategy, 1);
-            fill(&tx, [0]);
-            let (mut sink, signal) = parked_sink(&tx);
-            let was_served = (0..losses).any(|_| {
-                rx.try_recv().unwrap();
-                _ = tx.try_send(0);
-                signal.drive(|cx| sink.poll_ready_unpin(cx)).is_ready()
-            });
-            assert_eq!(was_served, losses > 16, "after {losses} races");
-            if !was_served {
-                let waiting = Manual::parked(tx.send(1));
-                rx.try_recv().unwrap();
-                waiting.finish().unwrap();
-            }
+        let (tx, mut rx) = bounded(strategy, 1);
+        fill(&tx, [0]);
+        let (mut sink, signal) = parked_sink(&tx);
+        let outcomes = [(); 2].map(|()| {
+            rx.try_recv().unwrap();
+            let was_passed = tx.try_send(0).is_ok();
+            let is_ready = signal.drive(|cx| sink.poll_ready_unpin(cx)).is_ready();
+            (was_passed, is_ready)
+        });
+        assert_eq!(outcomes, [(true, false), (false, true)]);
+    });
+}
+
+/// As when `select!` has borrowed a future, and its loop goes on without it.
+#[test]
+fn a_woken_call_that_is_never_polled_stops_nobody() {
+    on_each_parallel(|strategy| async move {
+        let (tx, mut rx) = bounded(strategy, 1);
+        fill(&tx, [0]);
+        let _forgotten = Manual::parked(tx.send(1));
+        assert_eq!(rx.recv().await, Some(0));
+        let (sent, got) = tokio::join!(tx.send(2), rx.recv());
+        assert_eq!((sent, got), (Ok(()), Some(2)));
+
+        let mut other = rx.clone();
+        let _forgotten = Manual::parked(other.recv());
+        let sending = async {
+            tx.send(3).await.unwrap();
+            tx.send(4).await.unwrap();
+        };
+        let (got, ()) = tokio::join!(biased; rx.recv(), sending);
+        assert_eq!(got, Some(3));
+    });
+}
+
+#[test]
+fn room_kept_for_a_send_that_is_never_polled_goes_to_calls_that_do_not_wait() {
+    on_each(|strategy| {
+        let (tx, mut rx) = bounded(strategy, 1);
+        fill(&tx, [0]);
+        let mut forgotten = Manual::parked(tx.send(1));
+        rx.try_recv().unwrap();
+        while tx.try_send(2).is_err() {
+            std::thread::yield_now();
         }
+        assert!(forgotten.resume().is_pending());
+        assert_eq!(rx.try_recv(), Ok(2));
+        forgotten.finish().unwrap();
     });
 }
 

@@ -94,3 +94,19 @@ fn the_applications_own_histograms_are_drained_when_nobody_scrapes() {
         });
     });
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_unnamed_channel_starts_no_thread_and_registers_nothing() {
+    isolated(&[], || {
+        let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+        let before = (threads(), dittoq::metrics::render());
+        let (tx, mut rx) = dittoq::bounded(1);
+        tx.try_send(1).unwrap();
+        assert_eq!(rx.try_recv(), Ok(1));
+        assert_eq!((threads(), dittoq::metrics::render()), before);
+
+        let _named = dittoq::channel("named").build_exact::<u8>().unwrap();
+        assert_eq!(threads(), before.0 + 1);
+    });
+}

@@ -58,8 +58,8 @@ impl<T: Payload> Away<T> {
         settings: &Settings,
         station_for: impl FnOnce(Box<dyn AnyChannel>) -> Arc<Station>,
     ) -> Result<Self, BuildError> {
-        let outbox = crate::channel("outbox").unlisted();
-        let (tx, outgoing) = outbox.with_capacity(settings.capacity()).build()?;
+        let outbox = crate::channel("outbox");
+        let (tx, outgoing) = outbox.with_capacity(settings.capacity()).build_unlisted()?;
         let counts = Counts::listed(local.name(), settings.strategy());
         let station = station_for(Box::new(Counted {
             local,

@@ -7,7 +7,7 @@ use futures::StreamExt;
 use futures::future::{BoxFuture, join_all};
 
 /// A task that carries an id.
-pub trait Task: Clone + Send + Sync + 'static {
+pub trait Task: Send + 'static {
     fn new(id: u64) -> Self;
     fn id(&self) -> u64;
 }

@@ -6,8 +6,6 @@ mod manual;
 mod tracked;
 mod ways;
 
-use std::iter;
-
 use dittoq::{Order, Receiver, Sender, Strategy};
 use tokio::runtime::{Builder, Runtime};
 
@@ -38,15 +36,15 @@ pub fn parallel_runtime() -> Runtime {
 
 /// Sends tasks that must all fit.
 #[track_caller]
-pub fn fill<T: Clone + Send + Sync + 'static>(tx: &Sender<T>, tasks: impl IntoIterator<Item = T>) {
+pub fn fill<T>(tx: &Sender<T>, tasks: impl IntoIterator<Item = T>) {
     for (index, task) in tasks.into_iter().enumerate() {
         assert!(tx.try_send(task).is_ok(), "send {index} was refused");
     }
 }
 
 /// Takes all that is there.
-pub fn drain<T: Clone + Send + Sync + 'static>(rx: &mut Receiver<T>) -> Vec<T> {
-    iter::from_fn(|| rx.try_recv().ok()).collect()
+pub fn drain<T>(rx: &mut Receiver<T>) -> Vec<T> {
+    rx.try_iter().collect()
 }
 
 pub fn sorted(ids: impl IntoIterator<Item = u64>) -> Vec<u64> {

@@ -1,4 +1,4 @@
-//! A handle's rhythm: when a loop on it yields, and when it lingers instead of sleeping.
+//! When a loop on a handle yields, and when it lingers instead of sleeping.
 //!
 //! Sleeping and waking cost as much as hundreds of tasks. So a handle that finds the channel empty
 //! or full first *lingers*: it steps aside for other work, and leaves the shared cache lines alone
@@ -18,7 +18,7 @@ use super::waiting::{Caller, step_aside};
 
 /// The counts only steer, so threads that share a handle may lose updates to them.
 #[derive(Debug, Default)]
-pub(super) struct Pace {
+pub(super) struct YieldPolicy {
     /// Tasks moved, and tries that failed. It wraps.
     calls: AtomicU32,
     /// What `calls` was at the last miss.
@@ -39,19 +39,18 @@ pub(super) enum Next {
 
 impl<T> Shared<T> {
     /// What a call does on finding the channel empty or full.
-    pub(super) fn linger(&self, pace: &Pace, waker: &Waker) -> Next {
+    pub(super) fn linger(&self, policy: &YieldPolicy, waker: &Waker) -> Next {
         let caller = Caller::current();
         // tokio runs a woken task on its waker's core, where freeing the sender's memory is far
         // cheaper. With more receivers, the tasks spread over the cores anyway.
         if needs_drop::<T>() && caller == Caller::Task && self.receivers.load(Relaxed) == 1 {
             return Next::Sleep;
         }
-        let lane = self.lane(self.signals().current());
-        pace.linger(lane.gate().capacity(), caller, waker)
+        policy.linger(self.current_lane().gate().capacity(), caller, waker)
     }
 }
 
-impl Pace {
+impl YieldPolicy {
     /// Asking tokio costs a good part of a send, so one unit of its budget pays for several.
     const CALLS_PER_UNIT: u32 = 8;
     /// A channel this small turns over in less time than it takes to step aside.

@@ -1,0 +1,141 @@
+//! Receiving through a shared reference.
+
+use std::fmt;
+use std::ops::Deref;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::time::{Duration, Instant};
+
+use dittoq_core::sync::AtomicCell;
+
+use super::{Receiver, RecvTimeoutError, TryRecvError};
+
+/// A receiver whose calls take `&self`, from [`into_shared`](Receiver::into_shared), to keep in an
+/// `Arc` or to lend to scoped threads. It derefs to a [`Receiver`] for `len`, `close` and the like.
+///
+/// Calls may overlap, and none waits for another. Those that do overlap each make a receiver of
+/// their own, so a clone for each worker is faster.
+///
+/// ```
+/// let (tx, rx) = dittoq::unbounded();
+/// (1..=100).try_for_each(|task| tx.try_send(task))?;
+/// drop(tx);
+///
+/// let rx = rx.into_shared();
+/// let sum = || std::iter::from_fn(|| rx.recv_blocking()).sum::<u32>();
+/// let total = std::thread::scope(|scope| {
+///     let other = scope.spawn(sum);
+///     sum() + other.join().unwrap()
+/// });
+/// assert_eq!(total, 5050);
+/// # Ok::<(), dittoq::TrySendError<u32>>(())
+/// ```
+pub struct SharedReceiver<T> {
+    /// The receiver that the last call used.
+    spare: AtomicCell<Option<Box<Receiver<T>>>>,
+    counted: Receiver<T>,
+}
+
+impl<T> Receiver<T> {
+    /// This receiver in a form whose calls take `&self`.
+    pub fn into_shared(mut self) -> SharedReceiver<T> {
+        self.stop_waiting();
+        self.takers.places.rest();
+        SharedReceiver {
+            spare: AtomicCell::new(None),
+            counted: self,
+        }
+    }
+}
+
+impl<T> SharedReceiver<T> {
+    fn lend(&self) -> Box<Receiver<T>> {
+        (self.spare.take()).unwrap_or_else(|| Box::new(self.counted.another(false)))
+    }
+
+    fn with<R>(&self, call: impl FnOnce(&mut Receiver<T>) -> R) -> R {
+        let mut receiver = self.lend();
+        let answer = call(&mut receiver);
+        self.spare.store(Some(receiver));
+        answer
+    }
+
+    /// As [`Receiver::recv`].
+    ///
+    /// # Cancelling
+    /// A dropped call has taken nothing.
+    pub async fn recv(&self) -> Option<T> {
+        let mut receiver = self.lend();
+        let task = receiver.recv().await;
+        self.spare.store(Some(receiver));
+        task
+    }
+
+    /// As [`Receiver::recv_timeout`].
+    ///
+    /// # Errors
+    /// If no task came in time, or the channel is closed and drained.
+    ///
+    /// # Cancelling
+    /// A dropped call has taken nothing.
+    pub async fn recv_timeout(&self, limit: Duration) -> Result<T, RecvTimeoutError> {
+        let mut receiver = self.lend();
+        let task = receiver.recv_timeout(limit).await;
+        self.spare.store(Some(receiver));
+        task
+    }
+
+    /// As [`Receiver::try_recv`].
+    ///
+    /// # Errors
+    /// If the channel is empty, or closed and drained.
+    pub fn try_recv(&self) -> Result<T, TryRecvError> {
+        self.with(Receiver::try_recv)
+    }
+
+    /// As [`Receiver::recv_blocking`].
+    pub fn recv_blocking(&self) -> Option<T> {
+        self.with(Receiver::recv_blocking)
+    }
+
+    /// As [`Receiver::recv_blocking_timeout`].
+    ///
+    /// # Errors
+    /// If no task came in time, or the channel is closed and drained.
+    pub fn recv_blocking_timeout(&self, limit: Duration) -> Result<T, RecvTimeoutError> {
+        self.with(|receiver| receiver.recv_blocking_timeout(limit))
+    }
+
+    /// As [`Receiver::recv_blocking_deadline`].
+    ///
+    /// # Errors
+    /// If no task came in time, or the channel is closed and drained.
+    pub fn recv_blocking_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
+        self.with(|receiver| receiver.recv_blocking_deadline(deadline))
+    }
+}
+
+impl<T> Deref for SharedReceiver<T> {
+    type Target = Receiver<T>;
+
+    fn deref(&self) -> &Receiver<T> {
+        &self.counted
+    }
+}
+
+impl<T> Clone for SharedReceiver<T> {
+    fn clone(&self) -> Self {
+        self.counted.clone().into_shared()
+    }
+}
+
+impl<T> UnwindSafe for SharedReceiver<T> {}
+
+impl<T> RefUnwindSafe for SharedReceiver<T> {}
+
+impl<T> fmt::Debug for SharedReceiver<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SharedReceiver")
+            .field(&self.counted)
+            .finish()
+    }
+}

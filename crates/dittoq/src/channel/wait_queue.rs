@@ -1,0 +1,187 @@
+//! A queue of sleeping calls, oldest first.
+//!
+//! A waiter keeps its ticket until its call ends, so one that is woken in vain returns to its old
+//! place, ahead of newcomers.
+
+use std::task::Waker;
+
+use dittoq_core::sync::MODEL;
+
+use super::ticket_map::TicketMap;
+
+/// How many wake-ups a receiver may lose to other calls before they give way to it.
+const PATIENCE: u8 = if MODEL { 1 } else { 16 };
+
+/// One call's side of a [`WaitQueue`].
+///
+/// Every send makes one and reads its ticket back. The other fields fill four bytes exactly: with
+/// more, the compiler clears it with overlapping stores, and that read stalls.
+#[derive(Debug, Default)]
+pub(super) struct Waiter {
+    /// Zero until it first sleeps.
+    ticket: u64,
+    /// Whether it has joined the queue since it last looked. It may have been woken meanwhile.
+    in_queue: bool,
+    wakeups: u8,
+    weight: u16,
+}
+
+impl Waiter {
+    pub fn ticket(&self) -> u64 {
+        self.ticket
+    }
+
+    #[inline]
+    pub fn has_slept(&self) -> bool {
+        self.ticket != 0
+    }
+
+    pub fn is_in_queue(&self) -> bool {
+        self.in_queue
+    }
+
+    /// Notes that it has been woken, and so has left the queue.
+    pub fn note_wakeup(&mut self) {
+        (self.in_queue, self.wakeups) = (false, self.wakeups.saturating_add(1));
+    }
+
+    pub fn was_woken(&self) -> bool {
+        self.wakeups > 0
+    }
+
+    pub fn is_starving(&self) -> bool {
+        self.wakeups >= PATIENCE
+    }
+
+    /// How many tasks a wake-up of this waiter stood for.
+    pub fn weight(&self) -> u64 {
+        self.weight.into()
+    }
+}
+
+/// How many tasks, or places for them, a waiting call wants.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Demand {
+    /// It is not woken for fewer.
+    pub least: u64,
+    /// How many it can be relied on to use: none if it may have stopped listening.
+    pub most: u64,
+}
+
+impl Demand {
+    pub const fn up_to(most: usize) -> Self {
+        Self {
+            least: 1,
+            most: most as u64,
+        }
+    }
+
+    pub const fn exactly(count: usize) -> Self {
+        Self {
+            least: count as u64,
+            most: count as u64,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Sleeper {
+    pub waker: Waker,
+    pub demand: Demand,
+    pub is_starving: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct WaitQueue {
+    sleepers: TicketMap<Sleeper>,
+    issued: u64,
+    /// The ticket of the sleeper that watches for a [stall](super::stall), or zero.
+    watcher: u64,
+}
+
+impl WaitQueue {
+    pub const fn new() -> Self {
+        Self {
+            sleepers: TicketMap::new(),
+            issued: 0,
+            watcher: 0,
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.sleepers.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub fn oldest(&self) -> Option<&Sleeper> {
+        self.sleepers.first().map(|(_, sleeper)| sleeper)
+    }
+
+    /// Whether a sleeper has waited longer than `waiter`.
+    #[inline]
+    pub fn has_older_than(&self, waiter: &Waiter) -> bool {
+        let is_older = |(ticket, _)| !waiter.has_slept() || ticket < waiter.ticket;
+        self.sleepers.first().is_some_and(is_older)
+    }
+
+    #[inline]
+    pub fn has_watcher(&self) -> bool {
+        self.watcher != 0
+    }
+
+    /// Makes `waiter`, which is in the queue, its watcher until it leaves.
+    pub fn set_watcher(&mut self, waiter: &Waiter) {
+        self.watcher = waiter.ticket;
+    }
+
+    #[inline]
+    pub fn join(&mut self, waiter: &mut Waiter, waker: &Waker, demand: Demand) {
+        let sleeper = Sleeper {
+            waker: waker.clone(),
+            demand,
+            is_starving: waiter.is_starving(),
+        };
+        if !waiter.has_slept() {
+            self.issued += 1;
+            waiter.ticket = self.issued;
+        }
+        waiter.in_queue = true;
+        waiter.weight = demand.most.try_into().unwrap_or(u16::MAX);
+        self.sleepers.insert(waiter.ticket, sleeper);
+    }
+
+    /// Takes `waiter` out. The answer is its waker if it had not been woken. Drop that outside the
+    /// lock, since dropping a waker can drop a whole task.
+    #[inline]
+    pub fn leave(&mut self, waiter: &mut Waiter) -> Option<Waker> {
+        if !std::mem::take(&mut waiter.in_queue) {
+            return None;
+        }
+        let sleeper = self.remove(waiter.ticket);
+        if sleeper.is_none() {
+            waiter.note_wakeup();
+        }
+        Some(sleeper?.waker)
+    }
+
+    /// Takes the oldest sleeper out, with its ticket.
+    #[inline]
+    pub fn pop(&mut self) -> Option<(u64, Sleeper)> {
+        let (ticket, _) = self.sleepers.first()?;
+        Some((ticket, self.remove(ticket)?))
+    }
+
+    #[inline]
+    fn remove(&mut self, ticket: u64) -> Option<Sleeper> {
+        if self.watcher == ticket {
+            self.watcher = 0;
+        }
+        self.sleepers.remove(ticket)
+    }
+}
