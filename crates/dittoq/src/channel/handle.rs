@@ -123,8 +123,8 @@ macro_rules! either_end {
             /// strategy's exact twin.
             ///
             /// The tasks inside are received first, in their old order, and later ones in the new.
-            /// A return to a strategy that still holds tasks takes effect once those are received.
-            /// A receive that is in flight during two changes may take one later task early.
+            /// A return to an earlier strategy takes effect once the tasks left in it are received.
+            /// A receive that is in flight during such a return may take one later task early.
             pub fn set_strategy(&self, strategy: Strategy) {
                 self.shared.set_strategy(strategy);
             }

@@ -69,7 +69,8 @@ impl<T> Receiver<T> {
     /// The common receive: from the home array, when there is nothing else to attend to.
     #[inline]
     fn recv_quickly(&mut self, place: &mut Option<T>) -> bool {
-        const DIVERTED: u64 = Signals::DRAINING | Signals::AUDITED | Signals::RECEIVER_STARVING;
+        const DIVERTED: u64 =
+            Signals::AWAY | Signals::DRAINING | Signals::AUDITED | Signals::RECEIVER_STARVING;
         if self.waiter.has_slept() || self.shared.signals().has(DIVERTED) {
             return false;
         }

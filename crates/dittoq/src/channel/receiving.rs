@@ -155,9 +155,7 @@ impl<T> Shared<T> {
     /// the gate's cache line with the senders.
     #[inline]
     fn has_caught_up(&self, takers: &Takers<T>) -> bool {
-        let signals = self.signals();
-        signals.oldest() == self.lanes.home.strategy
-            && !signals.has(Signals::DRAINING | Signals::FINISHED)
+        !(self.signals()).has(Signals::AWAY | Signals::DRAINING | Signals::FINISHED)
             && takers.places.home.has_caught_up()
     }
 

@@ -200,7 +200,9 @@ impl<T> Shared<T> {
             }
             return Poll::Ready(!is_refused);
         }
-        state.senders.join(waiter, waker, demand);
+        // A sink that has answered a wake-up has shown that it listens.
+        let most = demand.most.max(waiter.was_woken().into());
+        state.senders.join(waiter, waker, Demand { most, ..demand });
         state.publish();
         // Pairs with the fence that follows each take.
         fence(Ordering::SeqCst);

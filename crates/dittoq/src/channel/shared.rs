@@ -39,8 +39,7 @@ impl<T> Shared<T> {
         capacity: Capacity,
         audit: Audit,
     ) -> Arc<Self> {
-        let mut state = State::new(strategy, capacity);
-        state.had_home = strategy == lanes.home.strategy;
+        let state = State::new(lanes.home.strategy, strategy, capacity);
         let shared = Arc::new(Self {
             senders: AtomicUsize::new(1),
             receivers: AtomicUsize::new(1),

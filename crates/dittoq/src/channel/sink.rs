@@ -63,8 +63,7 @@ impl<T> Sink<T> for SendSink<T> {
         let this = self.get_mut();
         if let Some(sender) = this.sender.as_ref().filter(|_| !this.promised) {
             ready!(sender.policy.poll(cx));
-            // Only a sink that has answered a wake-up is trusted with a grant.
-            let demand = Demand::up_to(this.waiter.was_woken().into());
+            let demand = Demand::up_to(0);
             this.promised =
                 ready!((sender.shared).poll_promise(&mut this.waiter, cx.waker(), demand));
         }

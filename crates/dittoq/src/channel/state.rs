@@ -48,6 +48,8 @@ impl Signals {
     pub const RECEIVERS_ASLEEP: u64 = 1 << 5;
     /// Room is kept for a sender that has been woken.
     pub const GRANTED: u64 = 1 << 6;
+    /// Sends put in another lane than the home lane.
+    pub const AWAY: u64 = 1 << 7;
 
     const OLDEST: u32 = 8;
     const CURRENT: u32 = Self::OLDEST + LANE_BITS;
@@ -97,6 +99,7 @@ pub(super) struct State {
     pub wanted: Strategy,
     /// Whether the home lane's strategy was ever asked for.
     pub had_home: bool,
+    home: Strategy,
     current: Strategy,
     /// Lanes that were current, oldest first. Their gates let no put through.
     draining: VecDeque<Strategy>,
@@ -109,7 +112,7 @@ pub(super) struct State {
 }
 
 impl State {
-    pub fn new(strategy: Strategy, capacity: Capacity) -> Self {
+    pub fn new(home: Strategy, strategy: Strategy, capacity: Capacity) -> Self {
         Self {
             capacity,
             closed: false,
@@ -122,7 +125,8 @@ impl State {
             receivers: WaitQueue::new(),
             close_waiters: WaitQueue::new(),
             wanted: strategy,
-            had_home: false,
+            had_home: strategy == home,
+            home,
             current: strategy,
             draining: VecDeque::new(),
             turns: 0,
@@ -174,6 +178,7 @@ impl State {
                 | flag(Signals::RECEIVER_STARVING, self.courtesy > 0)
                 | flag(Signals::AUDITED, self.audited)
                 | flag(Signals::DRAINING, !self.draining.is_empty())
+                | flag(Signals::AWAY, self.current != self.home)
                 | flag(Signals::FINISHED, self.is_finished())
                 | (*oldest as u64) << Signals::OLDEST
                 | (self.current as u64) << Signals::CURRENT

@@ -132,7 +132,8 @@ fn work_stealing_may_deliver_out_of_order() {
     let (tx, mut slow) = channel.audit(Mode::Full).build::<u64>().unwrap();
     let mut quick = slow.clone();
     (0..1024).for_each(|task| tx.try_send(task).unwrap());
-    let mut order = vec![slow.try_recv().unwrap()];
+    // The first segment is a single run, so this stops in the second.
+    let mut order = Vec::from_iter(slow.try_iter().take(33));
     order.extend(std::iter::from_fn(|| quick.try_recv().ok()));
     assert!(order.len() == 1024 && !order.is_sorted());
     assert_all_checked(slow.audit(), 2 * 1024 + 1);

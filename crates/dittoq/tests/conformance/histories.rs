@@ -157,20 +157,37 @@ fn calls_that_wait_and_batches_keep_the_contract() {
 }
 
 #[test]
-fn swaps_among_fifo_strategies_keep_one_queue_and_any_swap_keeps_a_pool() {
+fn any_swaps_keep_a_pool() {
+    on_each(|strategy| {
+        let history = churn::<u64>(bounded(strategy, 16), |tx, random| {
+            if random.u8(..50) == 0 {
+                tx.set_strategy(*random.choice(Strategy::ALL).unwrap());
+            }
+        });
+        assert_holds(Model::POOL, &history);
+    });
+}
+
+/// No strategy is used twice, since a receive in flight during a return may take a task early.
+#[test]
+fn swaps_to_other_fifo_strategies_keep_one_queue() {
     let mut fifo = Strategy::ALL.to_vec();
     fifo.retain(|strategy| strategy.order() == Order::Fifo);
-    on_each(move |strategy| {
-        let swapping_among = |choices: &[Strategy]| {
-            churn::<u64>(bounded(strategy, 16), |tx, random| {
-                if random.u8(..50) == 0 {
-                    tx.set_strategy(*random.choice(choices).unwrap());
+    on(fifo.clone(), move |strategy| {
+        for seed in 0..4 {
+            let mut unused = fifo.clone();
+            unused.retain(|&other| other != strategy);
+            fastrand::Rng::with_seed(seed).shuffle(&mut unused);
+            let unused = std::sync::Mutex::new(unused);
+            let history = churn::<u64>(bounded(strategy, 16), |tx, random| {
+                if random.u16(..1000) == 0
+                    && let Some(next) = unused.lock().unwrap().pop()
+                {
+                    tx.set_strategy(next);
                 }
-            })
-        };
-        assert_holds(Model::POOL, &swapping_among(Strategy::ALL));
-        if strategy.order() == Order::Fifo {
-            assert_holds(Model::QUEUE, &swapping_among(&fifo));
+            });
+            assert_holds(Model::QUEUE, &history);
+            assert_ne!(unused.into_inner().unwrap().len(), fifo.len() - 1);
         }
     });
 }
