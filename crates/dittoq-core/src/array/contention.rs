@@ -1,6 +1,28 @@
 //! What a call does when another one is in its way.
 
+use std::sync::LazyLock;
+use std::time::Instant;
+
 use crate::sync::{MODEL, spin_loop, thread};
+
+/// Keeps this core busy for about `nanos` nanoseconds, and touches no memory that others write.
+#[inline]
+pub fn spin_for(nanos: u32) {
+    (0..=nanos * *SPINS_PER_MICROSECOND / 1000).for_each(|_| spin_loop());
+}
+
+/// A spin takes from 1 to 50 ns, depending on the processor, so it is timed once.
+static SPINS_PER_MICROSECOND: LazyLock<u32> = LazyLock::new(|| {
+    const SPINS: u32 = 256;
+    let time = || {
+        let start = Instant::now();
+        (0..SPINS).for_each(|_| std::hint::spin_loop());
+        start.elapsed().as_nanos()
+    };
+    // The quickest of three is unlikely to have been interrupted.
+    let nanos = time().min(time()).min(time());
+    (u128::from(SPINS) * 1000 / nanos.max(1)).clamp(10, 1000) as u32
+});
 
 /// A wait for another thread that is in the middle of a few instructions.
 #[derive(Debug, Default)]
@@ -33,13 +55,14 @@ impl Patience {
 /// slower than one. But if they work between calls, staying away only wastes this core.
 #[derive(Clone, Copy, Debug)]
 pub struct Rivals {
-    /// How far they moved the position within a few spins.
+    /// How far they moved the position while they were watched.
     moves: u64,
 }
 
 impl Rivals {
-    const WATCH: u32 = 3;
-    const STAY_AWAY: u32 = 32;
+    /// In nanoseconds. Our own look stalls them for about half of it.
+    const WATCH: u32 = 160;
+    const STAY_AWAY: u32 = 640;
 
     #[cold]
     pub(super) fn watch(position: impl Fn() -> u64) -> Self {
@@ -47,7 +70,7 @@ impl Rivals {
             return Self { moves: 0 };
         }
         let before = position();
-        (0..Self::WATCH).for_each(|_| spin_loop());
+        spin_for(Self::WATCH);
         Self {
             moves: position() - before,
         }
@@ -61,7 +84,7 @@ impl Rivals {
     /// Gives them some turns at a warm cache line, if they can use them.
     pub fn back_off(self) {
         if self.moves >= 2 {
-            (0..Self::STAY_AWAY).for_each(|_| spin_loop());
+            spin_for(Self::STAY_AWAY);
         }
     }
 }

@@ -13,7 +13,8 @@
 //! [`Miss::Busy`], never "empty". A take, at the compare-and-swap that moves the head past its
 //! slot, whoever wins it. The winner alone then moves the task out. But an array with multiplicity
 //! clones plain data before the race, and a taker that loses keeps its clone if no other task
-//! follows: it read the head before the winner moved it, so their calls overlap.
+//! follows: it read the head before the winner moved it, so their calls overlap. A taker with no
+//! rival may use a plain store instead, as `lone` explains.
 //!
 //! # Who frees what
 //! A segment is kept by the chain until all its slots are taken, and by each taker that has
@@ -23,6 +24,7 @@
 mod chain;
 mod contention;
 mod gate;
+mod lone;
 mod put;
 mod runs;
 mod segment;
@@ -41,10 +43,12 @@ use crate::sync::MODEL;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 use crate::sync::atomic::{AtomicPtr, AtomicU64, Ordering, fence};
 use chain::Chain;
+use lone::Company;
 use segment::{Cloner, Segment, Slot};
 
-pub use contention::{Patience, Rivals};
+pub use contention::{Patience, Rivals, spin_for};
 pub use gate::{Admission, Flags, Gate, Refusal, Turnstile, Word};
+pub use lone::take_plainly_at_any_speed;
 pub use put::{Declined, Reservation};
 pub use standalone::{SetArray, WorkStealing};
 pub use take::{Miss, Sharing, Taken, Taker};
@@ -65,10 +69,12 @@ pub struct Array<T> {
     _owns: PhantomData<T>,
 }
 
-/// All that a take reads, on one cache line.
+/// What takers share. All that a common take reads lies on its first cache line.
+#[repr(C)]
 struct Head<T> {
     /// Every position below this is taken. In a FIFO array no other is.
     position: AtomicU64,
+    company: Company,
     /// Present if tasks are cloned out of their slots, and never moved.
     cloner: Option<Cloner<T>>,
     duplicates: AtomicU64,
@@ -110,6 +116,7 @@ impl<T> Array<T> {
             }),
             head: CachePadded::new(Head {
                 position: AtomicU64::new(0),
+                company: Company::new(),
                 cloner: None,
                 duplicates: AtomicU64::new(0),
                 chain,

@@ -58,6 +58,7 @@ impl<T> Taker<T> {
                     let end = segment.run_start(index + 1);
                     // SAFETY: it is that run's head and end, in the pinned segment.
                     unsafe { self.enter(head, end) };
+                    self.review_streak(end);
                     return Ok(());
                 }
                 Find::Unstamped(position) => return self.miss_at(position),

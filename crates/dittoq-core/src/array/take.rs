@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::ptr;
 
 use super::chain::Pinned;
+use super::lone::Streak;
 use super::segment::{Segment, Slot, Slots};
 use super::{Array, Division, Rivals, order_before_loads};
 use crate::sync::Arc;
@@ -50,6 +51,7 @@ pub struct Taker<T> {
     slots: Slots<T>,
     /// Whether it has lost a race, and not looked at its [`rivals`](Self::rivals) since.
     lost: bool,
+    pub(super) streak: Streak,
     pub(super) pinned: Option<Pinned<T>>,
     pub(super) array: Arc<Array<T>>,
 }
@@ -61,15 +63,29 @@ unsafe impl<T: Send> Sync for Taker<T> {}
 
 impl<T> Taker<T> {
     /// A taker that has pinned nothing yet.
+    ///
+    /// # Panics
+    /// If the array has had a [`first`](Self::first) taker.
     pub fn new(array: Arc<Array<T>>) -> Self {
+        array.head.company.admit_stranger();
+        Self::counted(array)
+    }
+
+    pub(super) fn counted(array: Arc<Array<T>>) -> Self {
         Self {
             head: &array.head.position,
             end: 0,
             slots: Slots(ptr::null()),
             lost: false,
+            streak: Streak::new(),
             pinned: None,
             array,
         }
+    }
+
+    /// The array that it takes from.
+    pub fn array(&self) -> &Arc<Array<T>> {
+        &self.array
     }
 
     /// Whether it takes from `array`.
@@ -139,10 +155,13 @@ impl<T> Taker<T> {
     }
 
     /// One try at moving the head past `positions`. A win is ordered before the caller's later
-    /// `SeqCst` loads, so that it cannot miss a put that sleeps for want of room.
+    /// `SeqCst` loads, for a put that has called [`Array::fence_against_takes`].
     #[inline]
     fn win(&self, positions: Range<u64>) -> bool {
         let head = self.head();
+        if self.array.head.company.move_plainly(head, positions.end) {
+            return true;
+        }
         let moved = head.compare_exchange(positions.start, positions.end, SeqCst, Relaxed);
         order_before_loads();
         moved.is_ok()
@@ -196,6 +215,7 @@ impl<T> Taker<T> {
                 .insert(self.array.head.chain.pin())
                 .positions()
                 .end;
+            self.review_streak(position);
             // SAFETY: a segment is first only after the head has reached it.
             unsafe { self.enter(&self.array.head.position, end) };
         }
@@ -304,6 +324,7 @@ impl<T> Taker<T> {
 impl<T> Drop for Taker<T> {
     fn drop(&mut self) {
         self.rest();
+        self.array.head.company.leave();
     }
 }
 

@@ -3,6 +3,7 @@
 //!
 //! Shared with the other dittoq crates, and not part of the public API.
 
+pub(crate) mod barrier;
 #[cfg(dittoq_loom)]
 mod stand_ins;
 

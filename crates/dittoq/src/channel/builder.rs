@@ -5,6 +5,8 @@ use std::fmt::Debug;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
+use dittoq_core::array::Taker;
+
 use super::audited::Audit;
 use super::lanes::Lanes;
 use super::shared::Shared;
@@ -53,20 +55,20 @@ pub fn unbounded<T: Send + 'static>() -> (Sender<T>, Receiver<T>) {
 }
 
 fn unnamed<T>(capacity: Capacity) -> Ends<T> {
-    let (name, lanes) = (String::new(), Lanes::exact());
-    ends(Shared::new(
-        name,
-        lanes,
-        Strategy::Array,
-        capacity,
-        Audit::OFF,
-    ))
+    let (name, (lanes, taker)) = (String::new(), Lanes::exact());
+    ends(
+        Shared::new(name, lanes, Strategy::Array, capacity, Audit::OFF),
+        taker,
+    )
 }
 
 type Ends<T> = (Sender<T>, Receiver<T>);
 
-fn ends<T>(shared: Arc<Shared<T>>) -> Ends<T> {
-    (Sender::new(Arc::clone(&shared)), Receiver::first(shared))
+fn ends<T>(shared: Arc<Shared<T>>, taker: Taker<T>) -> Ends<T> {
+    (
+        Sender::new(Arc::clone(&shared)),
+        Receiver::new(shared, taker, true),
+    )
 }
 
 /// Starts a channel on `set-array`, with room for 1,024 tasks. `name` labels its metrics.
@@ -176,7 +178,10 @@ impl ChannelBuilder {
         self.build_on(Lanes::exact())
     }
 
-    fn build_on<T: Send + 'static>(self, lanes: Lanes<T>) -> Result<Ends<T>, BuildError> {
+    fn build_on<T: Send + 'static>(
+        self,
+        (lanes, taker): (Lanes<T>, Taker<T>),
+    ) -> Result<Ends<T>, BuildError> {
         if self.remote {
             return Err(BuildError::Remote { channel: self.name });
         }
@@ -188,7 +193,7 @@ impl ChannelBuilder {
         audit.relabel(strategy);
         let shared = Shared::new(self.name, lanes, strategy, capacity, audit);
         shared.audit.attach(&shared);
-        let (tx, rx) = ends(shared);
+        let (tx, rx) = ends(shared, taker);
         *tx.attachment() = self.attachment;
         Ok((tx, rx))
     }

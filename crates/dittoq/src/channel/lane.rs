@@ -109,15 +109,30 @@ impl<T> Places<T> {
 impl<T> Lane<T> {
     /// A lane whose gate lets no put through without the channel's lock.
     pub fn new(strategy: Strategy, storage: Storage<T>) -> Self {
-        let store = match storage {
-            Storage::Array(array) => Store::Array(array),
-            Storage::Collection(collection) => Store::Counted(Box::new(Counted {
-                turnstile: CachePadded::default(),
-                taken: CachePadded::new(AtomicU64::new(0)),
-                duplicates: AtomicU64::new(0),
-                collection,
-            })),
-        };
+        Self::around(
+            strategy,
+            match storage {
+                Storage::Array(array) => Store::Array(Arc::new(array)),
+                Storage::Collection(collection) => Store::Counted(Box::new(Counted {
+                    turnstile: CachePadded::default(),
+                    taken: CachePadded::new(AtomicU64::new(0)),
+                    duplicates: AtomicU64::new(0),
+                    collection,
+                })),
+            },
+        )
+    }
+
+    /// Like [`new`](Self::new), for an array whose takers are all clones of the one given back.
+    pub fn with_taker(strategy: Strategy, array: Array<T>) -> (Self, Taker<T>) {
+        let taker = Taker::first(array);
+        (
+            Self::around(strategy, Store::Array(Arc::clone(taker.array()))),
+            taker,
+        )
+    }
+
+    fn around(strategy: Strategy, store: Store<T>) -> Self {
         let lane = Self {
             strategy,
             store,
@@ -125,13 +140,6 @@ impl<T> Lane<T> {
         };
         lane.gate().set(Flags::SLOW_PATH, Flags::SLOW_PATH);
         lane
-    }
-
-    pub fn array(&self) -> Option<&Arc<Array<T>>> {
-        match &self.store {
-            Store::Array(array) => Some(array),
-            Store::Counted(_) => None,
-        }
     }
 
     #[inline]
@@ -176,6 +184,14 @@ impl<T> Lane<T> {
             limit = gate.free(self.taken());
         }
         limit
+    }
+
+    /// Whether a send would find room now, without the channel's lock.
+    #[inline]
+    pub fn has_room(&self) -> bool {
+        let word = self.gate().read();
+        let wanted = word.position() + 1;
+        !word.has(Flags::SLOW_PATH) && self.limit(wanted) >= wanted
     }
 
     #[inline]

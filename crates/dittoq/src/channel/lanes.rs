@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use dittoq_core::array::Array;
+use dittoq_core::array::{Array, Division, Taker};
 use dittoq_core::sync::Arc;
 
 use super::lane::Lane;
@@ -21,13 +21,13 @@ pub(super) struct Lanes<T> {
 }
 
 impl<T> Lanes<T> {
-    /// For an exact channel that starts on `array`.
-    pub fn exact() -> Self {
-        Self::around(Lane::new(Strategy::Array, Storage::exact_array()), None)
+    /// For an exact channel. The taker is its first receiver's.
+    pub fn exact() -> (Self, Taker<T>) {
+        Self::around(Strategy::Array, Array::exact(Division::Fifo), None)
     }
 
     /// For a channel that starts on `strategy`, and may take any other.
-    pub fn with_multiplicity(strategy: Strategy) -> Self
+    pub fn with_multiplicity(strategy: Strategy) -> (Self, Taker<T>)
     where
         T: Clone + Send + Sync + 'static,
     {
@@ -35,16 +35,25 @@ impl<T> Lanes<T> {
             Strategy::Array | Strategy::WorkStealing => strategy,
             _ => Strategy::SetArray,
         };
-        Self::around(Lane::new(home, Storage::any(home)), Some(Storage::any))
+        let Storage::Array(array) = Storage::any(home) else {
+            unreachable!("{home} has an array");
+        };
+        Self::around(home, array, Some(Storage::any))
     }
 
-    fn around(home: Lane<T>, with_multiplicity: Option<NewStorage<T>>) -> Self {
-        Self {
-            home_array: Arc::clone(home.array().expect("the home lane has an array")),
+    fn around(
+        home: Strategy,
+        array: Array<T>,
+        with_multiplicity: Option<NewStorage<T>>,
+    ) -> (Self, Taker<T>) {
+        let (home, taker) = Lane::with_taker(home, array);
+        let lanes = Self {
             home,
+            home_array: Arc::clone(taker.array()),
             others: OnceLock::new(),
             with_multiplicity,
-        }
+        };
+        (lanes, taker)
     }
 
     /// Makes the lane that stands for `wanted` in this channel, and answers with its strategy.

@@ -48,6 +48,7 @@ mod stall;
 mod state;
 mod storage;
 mod ticket_map;
+mod turnover;
 mod wait_queue;
 mod waiting;
 mod waking;

@@ -38,18 +38,13 @@ pub struct Receiver<T> {
 impl<T> Unpin for Receiver<T> {}
 
 impl<T> Receiver<T> {
-    /// The receiver that a new channel has counted.
-    pub(super) fn first(shared: Arc<Shared<T>>) -> Self {
-        let home = Taker::new(shared.lanes.home_array.clone());
-        Self::new(shared, home, true)
-    }
-
     pub(super) fn another(&self, is_counted: bool) -> Self {
-        let home = Taker::new(self.shared.lanes.home_array.clone());
+        let home = self.takers.places.home.clone();
         Self::new(Arc::clone(&self.shared), home, is_counted)
     }
 
-    fn new(shared: Arc<Shared<T>>, home: Taker<T>, is_counted: bool) -> Self {
+    /// A handle that `shared` has counted already, if it is to count.
+    pub(super) fn new(shared: Arc<Shared<T>>, home: Taker<T>, is_counted: bool) -> Self {
         Self {
             takers: shared.audit.takers(home),
             waiter: Waiter::default(),

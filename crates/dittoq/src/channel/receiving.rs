@@ -129,11 +129,13 @@ impl<T> Shared<T> {
                     takers.places.rest();
                     break;
                 }
-                Err(_) if lingers => match self.linger(policy, waker) {
-                    Next::Retry => {}
-                    Next::Yield => return Poll::Pending,
-                    Next::Sleep => lingers = false,
-                },
+                Err(_) if lingers => {
+                    match self.linger(policy, waker, || self.may_have_task(takers)) {
+                        Next::Retry => {}
+                        Next::Yield => return Poll::Pending,
+                        Next::Sleep => lingers = false,
+                    }
+                }
                 Err(Nothing::Now(signals, position)) => {
                     if self.sleep(waiter, waker, weight, signals, position) {
                         takers.places.rest();
@@ -157,6 +159,15 @@ impl<T> Shared<T> {
     fn has_caught_up(&self, takers: &Takers<T>) -> bool {
         !(self.signals()).has(Signals::AWAY | Signals::DRAINING | Signals::FINISHED)
             && takers.places.home.has_caught_up()
+    }
+
+    /// Whether a look is worth its cost.
+    #[inline]
+    fn may_have_task(&self, takers: &Takers<T>) -> bool {
+        match self.signals().has(Signals::AWAY) {
+            true => self.current_lane().settled_len() > 0,
+            false => !takers.places.home.has_caught_up(),
+        }
     }
 
     /// Leaves the queue of receivers, unless a wake-up has taken `waiter` out already.
@@ -193,6 +204,7 @@ impl<T> Shared<T> {
             return false;
         }
         state.receivers.join(waiter, waker, Demand::up_to(weight));
+        state.turnover.note_receiver_sleep();
         state.publish();
         if state.lane().gate().read().position() != position {
             let unused = state.receivers.leave(waiter);

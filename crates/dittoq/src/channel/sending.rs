@@ -3,7 +3,6 @@
 use std::task::{Poll, Waker};
 
 use dittoq_core::array::{Flags, Refusal};
-use dittoq_core::sync::atomic::{Ordering, fence};
 
 use super::TrySendError;
 use super::audited::Call;
@@ -150,14 +149,16 @@ impl<T> Shared<T> {
                     return Poll::Ready(true);
                 }
                 Err(Refusal::Flagged) => break,
-                Err(Refusal::Full) => match self.linger(policy, waker) {
-                    Next::Retry => {}
-                    Next::Yield => return Poll::Pending,
-                    Next::Sleep => {
-                        policy.rest();
-                        break;
+                Err(Refusal::Full) => {
+                    match self.linger(policy, waker, || self.current_lane().has_room()) {
+                        Next::Retry => {}
+                        Next::Yield => return Poll::Pending,
+                        Next::Sleep => {
+                            policy.rest();
+                            break;
+                        }
                     }
-                },
+                }
             }
         }
         let call = self.audit.begin();
@@ -203,9 +204,10 @@ impl<T> Shared<T> {
         // A sink that has answered a wake-up has shown that it listens.
         let most = demand.most.max(waiter.was_woken().into());
         state.senders.join(waiter, waker, Demand { most, ..demand });
+        state.turnover.note_sender_sleep();
         state.publish();
-        // Pairs with the fence that follows each take.
-        fence(Ordering::SeqCst);
+        // Takes from other lanes are never plain, and pair with the ordinary fence in this.
+        self.lanes.home_array.fence_against_takes();
         if state.can_wake_a_sender() {
             state.notify(0);
         } else {

@@ -29,6 +29,7 @@ use super::grants::Grants;
 use super::lane::{LANE_BITS, Lane};
 use super::shared::Shared;
 use super::stall::Stall;
+use super::turnover::Turnover;
 use super::wait_queue::{Demand, WaitQueue};
 use crate::{Capacity, Strategy};
 
@@ -50,8 +51,10 @@ impl Signals {
     pub const GRANTED: u64 = 1 << 6;
     /// Sends put in another lane than the home lane.
     pub const AWAY: u64 = 1 << 7;
+    /// Senders sleep and wake so often that lingering would be cheaper.
+    pub const QUICK_TURNOVER: u64 = 1 << 8;
 
-    const OLDEST: u32 = 8;
+    const OLDEST: u32 = 9;
     const CURRENT: u32 = Self::OLDEST + LANE_BITS;
     const TURNS: u32 = Self::CURRENT + LANE_BITS;
 
@@ -87,6 +90,7 @@ pub(super) struct State {
     pub permits: u128,
     pub grants: Grants,
     pub stall: Stall,
+    pub turnover: Turnover,
     /// How many more times receivers give way to a starving one.
     pub courtesy: u8,
     /// Whether every put and take goes by the auditor.
@@ -119,6 +123,7 @@ impl State {
             permits: 0,
             grants: Grants::new(),
             stall: Stall::Unseen,
+            turnover: Turnover::default(),
             courtesy: 0,
             audited: false,
             senders: WaitQueue::new(),
@@ -179,6 +184,7 @@ impl State {
                 | flag(Signals::AUDITED, self.audited)
                 | flag(Signals::DRAINING, !self.draining.is_empty())
                 | flag(Signals::AWAY, self.current != self.home)
+                | flag(Signals::QUICK_TURNOVER, self.turnover.is_quick())
                 | flag(Signals::FINISHED, self.is_finished())
                 | (*oldest as u64) << Signals::OLDEST
                 | (self.current as u64) << Signals::CURRENT

@@ -1,14 +1,17 @@
 //! The structure behind each strategy.
 
 use dittoq_core::array::{Array, Division};
-use dittoq_core::sync::Arc;
 use dittoq_core::{Collection, Holder, queue, stack};
 
 use crate::Strategy;
 
 /// What a strategy keeps its tasks in. Outside an array, each task carries its position.
+#[expect(
+    clippy::large_enum_variant,
+    reason = "it lives only until it is put in a lane"
+)]
 pub(super) enum Storage<T> {
-    Array(Arc<Array<T>>),
+    Array(Array<T>),
     Collection(Box<dyn Collection<(u64, T)>>),
 }
 
@@ -25,17 +28,13 @@ macro_rules! collection {
 }
 
 impl<T> Storage<T> {
-    pub fn exact_array() -> Self {
-        Self::Array(Arc::new(Array::exact(Division::Fifo)))
-    }
-
     /// The storage of the exact twin of `strategy`.
     pub fn exact(strategy: Strategy) -> Self
     where
         T: Send + 'static,
     {
         match strategy {
-            Strategy::Array => Self::exact_array(),
+            Strategy::Array => Self::Array(Array::exact(Division::Fifo)),
             Strategy::LockFree => collection!(queue::LockFreeQueue<_>),
             Strategy::LockFreeStack => collection!(stack::LockFreeStack<_>),
             Strategy::EliminationBackoff => collection!(stack::EliminationStack<_>),
@@ -55,7 +54,7 @@ impl<T> Storage<T> {
     where
         T: Clone + Send + Sync + 'static,
     {
-        let array = |division| Self::Array(Arc::new(Array::with_multiplicity(division)));
+        let array = |division| Self::Array(Array::with_multiplicity(division));
         match strategy {
             Strategy::SetArray => array(Division::Fifo),
             Strategy::WorkStealing => array(Division::Runs),

@@ -4,8 +4,6 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::task::Context;
 
-use dittoq_core::array::Flags;
-
 use super::Sender;
 
 impl<T> Sender<T> {
@@ -13,10 +11,7 @@ impl<T> Sender<T> {
     /// and it may say no to a channel that is being changed.
     #[inline]
     pub(crate) fn has_vacancy(&self) -> bool {
-        let lane = self.shared.current_lane();
-        let word = lane.gate().read();
-        let wanted = word.position() + 1;
-        !word.has(Flags::SLOW_PATH) && lane.limit(wanted) >= wanted
+        self.shared.current_lane().has_room()
     }
 
     /// Yields to tokio as often as a send does.

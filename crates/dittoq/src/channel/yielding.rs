@@ -1,32 +1,40 @@
 //! When a loop on a handle yields, and when it lingers instead of sleeping.
 //!
 //! Sleeping and waking cost as much as hundreds of tasks. So a handle that finds the channel empty
-//! or full first *lingers*: it steps aside for other work, and leaves the shared cache lines alone
-//! so that the other end can get ahead. Each such round is paid for with tasks that the handle has
-//! moved since it last slept, and only a few rounds can be saved up. A light load earns none.
-//! Waking a thread costs far more than waking a task, so one whose parks are brief has some free.
+//! or full first *lingers*: it leaves the shared cache lines alone, so that the other end can get
+//! ahead. A round of that is a short spin, if spins have helped lately, or a yield to other work.
+//! Each yield is paid for with tasks that the handle has moved since it last slept, and only a few
+//! can be saved up. A light load earns none. Some are free where sleeping is known to cost more: for
+//! a thread whose parks are brief, and in a channel with a quick [turnover](super::turnover).
 
 use std::mem::needs_drop;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker, ready};
 
-use dittoq_core::sync::{MODEL, spin_loop};
+use dittoq_core::array::spin_for;
+use dittoq_core::sync::MODEL;
 
 use super::shared::Shared;
+use super::state::Signals;
 use super::waiting::{Caller, step_aside};
+
+/// A channel this small turns over in less time than it takes to yield.
+const SMALL: u64 = 64;
 
 /// The counts only steer, so threads that share a handle may lose updates to them.
 #[derive(Debug, Default)]
 pub(super) struct YieldPolicy {
     /// Tasks moved, and tries that failed. It wraps.
     calls: AtomicU32,
-    /// What `calls` was at the last miss.
+    /// What `calls` will be at the next miss, if no task is moved until then.
     missed_at: AtomicU32,
     /// Tasks moved that have not paid for a round yet.
     credit: AtomicU32,
     /// Rounds since a task was last moved.
     fruitless: AtomicU32,
+    /// Spins in a row that the other end did not answer, or that were left out for that reason.
+    vain_spins: AtomicU32,
 }
 
 /// What a call does next, having found the channel empty or full.
@@ -38,25 +46,47 @@ pub(super) enum Next {
 }
 
 impl<T> Shared<T> {
-    /// What a call does on finding the channel empty or full.
-    pub(super) fn linger(&self, policy: &YieldPolicy, waker: &Waker) -> Next {
-        let caller = Caller::current();
+    /// What a call does on finding the channel empty or full. `is_ready` says cheaply whether another
+    /// try may succeed.
+    #[inline]
+    pub(super) fn linger(
+        &self,
+        policy: &YieldPolicy,
+        waker: &Waker,
+        is_ready: impl Fn() -> bool,
+    ) -> Next {
+        let (caller, capacity) = (Caller::current(), self.current_lane().gate().capacity());
+        let is_small = capacity <= SMALL;
+        let has_one_receiver = !is_small && self.receivers.load(Relaxed) == 1;
         // tokio runs a woken task on its waker's core, where freeing the sender's memory is far
         // cheaper. With more receivers, the tasks spread over the cores anyway.
-        if needs_drop::<T>() && caller == Caller::Task && self.receivers.load(Relaxed) == 1 {
+        if MODEL || (needs_drop::<T>() && caller == Caller::Task && has_one_receiver) {
             return Next::Sleep;
         }
-        policy.linger(self.current_lane().gate().capacity(), caller, waker)
+        let is_quick = self.signals().has(Signals::QUICK_TURNOVER);
+        let round = policy.next_round(capacity, is_quick, caller);
+        // In a larger channel, any further handle can make better use of this core.
+        let spins = is_small || (has_one_receiver && self.senders.load(Relaxed) == 1);
+        if spins && matches!(round, Some(0 | 1)) && policy.spin(capacity, is_ready) {
+            return Next::Retry;
+        }
+        if caller == Caller::Task {
+            // The call will be polled again, which is counted, but moves no second task.
+            let calls = policy.calls.load(Relaxed);
+            policy.missed_at.store(calls.wrapping_add(1), Relaxed);
+        }
+        if round.is_none() {
+            return Next::Sleep;
+        }
+        policy.pay(capacity);
+        step_aside(waker);
+        Next::Yield
     }
 }
 
 impl YieldPolicy {
     /// Asking tokio costs a good part of a send, so one unit of its budget pays for several.
     const CALLS_PER_UNIT: u32 = 8;
-    /// A channel this small turns over in less time than it takes to step aside.
-    const SMALL: u64 = 64;
-    /// There, this many fruitless rounds in a row only spin.
-    const SPINNING_ROUNDS: u32 = 3;
 
     /// Spends a tokio task's cooperative budget, so that a loop on a ready channel lets others run.
     #[inline]
@@ -86,12 +116,18 @@ impl YieldPolicy {
         self.calls.store(calls, Relaxed);
     }
 
-    /// One round of lingering at a channel of this capacity, if the handle has earned it.
-    fn linger(&self, capacity: u64, caller: Caller, waker: &Waker) -> Next {
+    /// The tasks that a yield costs. It must let the other end move a fair share of the capacity.
+    #[inline]
+    fn price(capacity: u64) -> u32 {
+        (capacity / 32).clamp(4, 32) as u32
+    }
+
+    /// How many rounds have been fruitless so far, if the handle may have another.
+    #[inline]
+    fn next_round(&self, capacity: u64, is_quick: bool, caller: Caller) -> Option<u32> {
         let calls = self.calls.load(Relaxed);
-        // A task's every poll is counted, and the one that missed moved nothing.
-        let polls = u32::from(caller == Caller::Task);
-        let moved = (calls.wrapping_sub(self.missed_at.load(Relaxed))).saturating_sub(polls);
+        let moved = calls.wrapping_sub(self.missed_at.load(Relaxed));
+        let moved = moved.cast_signed().max(0).cast_unsigned();
         self.missed_at.store(calls, Relaxed);
 
         let fruitless = match moved {
@@ -100,27 +136,37 @@ impl YieldPolicy {
         };
         self.fruitless.store(fruitless, Relaxed);
 
-        // A round must let the other end move a fair share of the capacity.
-        let price = (capacity / 32).clamp(4, 32) as u32;
         // A thread's rounds must outlast the other end's wake-up, or the two park by turns.
         let (earned, most_rounds, free_rounds) = match caller {
-            _ if MODEL => (0, 0, 0),
             Caller::BusyThread => (moved.saturating_mul(16), 64, 8),
-            Caller::Task | Caller::Thread => (moved, 16, 0),
+            Caller::Task | Caller::Thread => (moved, 16, if is_quick { 8 } else { 0 }),
         };
+        let price = Self::price(capacity);
         let credit = self.credit.load(Relaxed).saturating_add(earned);
-        let left = credit.min(most_rounds * price).checked_sub(price);
-        self.credit.store(left.unwrap_or(credit), Relaxed);
-        if left.is_none() && fruitless >= free_rounds {
-            return Next::Sleep;
-        }
-        if capacity <= Self::SMALL && fruitless < Self::SPINNING_ROUNDS {
-            // Long enough for a cache line to cross, and for the other end to use it.
-            (0..3 + capacity / 16).for_each(|_| spin_loop());
-            return Next::Retry;
-        }
-        step_aside(waker);
-        Next::Yield
+        self.credit.store(credit.min(most_rounds * price), Relaxed);
+        (credit >= price || fruitless < free_rounds).then_some(fruitless)
+    }
+
+    fn pay(&self, capacity: u64) {
+        let credit = self.credit.load(Relaxed);
+        (self.credit).store(credit.saturating_sub(Self::price(capacity)), Relaxed);
+    }
+
+    /// Spins until `is_ready`, for a few microseconds at most.
+    #[inline]
+    fn spin(&self, capacity: u64, is_ready: impl Fn() -> bool) -> bool {
+        // Each look takes a cache line from the other end, which first gets time for its tasks.
+        let nanos = (30 + 16 * capacity.min(310)) as u32;
+        let looks = (2000 / nanos).max(1);
+        // If the other end needs this core, spins only delay it. A few go on, to notice a change.
+        let vain = self.vain_spins.load(Relaxed);
+        let helped = (vain < 8 || vain.is_multiple_of(16))
+            && (0..looks).any(|_| {
+                spin_for(nanos);
+                is_ready()
+            });
+        (self.vain_spins).store(if helped { 0 } else { vain.wrapping_add(1) }, Relaxed);
+        helped
     }
 
     /// Notes that the handle sleeps, so that a trickle of tasks never adds up to a round.

@@ -1,0 +1,53 @@
+//! Telling a small channel that runs flat out from one that is lightly used, or has slow receivers.
+//!
+//! A handle earns its [lingering](super::yielding) with the tasks that it moves between two sleeps.
+//! In a channel of one place that is a single task at any load, so nothing is ever earned. What
+//! shows the load there is how often senders sleep.
+
+use std::time::{Duration, Instant};
+
+use dittoq_core::sync::MODEL;
+
+/// How many sleeps of senders are timed together, so that the clock is seldom read.
+const SAMPLE: u8 = 32;
+
+/// A sample that takes less than this has spent most of its time on sleeping and waking.
+const QUICK: Duration = Duration::from_micros(8 * SAMPLE as u64);
+
+#[derive(Debug, Default)]
+pub(super) struct Turnover {
+    sample_began: Option<Instant>,
+    sampled: u8,
+    /// For how many more sleeps the last quick sample counts.
+    credit: u8,
+}
+
+impl Turnover {
+    #[inline]
+    pub fn is_quick(&self) -> bool {
+        self.credit > 0
+    }
+
+    #[inline]
+    pub fn note_receiver_sleep(&mut self) {
+        self.credit = self.credit.saturating_sub(1);
+    }
+
+    #[inline]
+    pub fn note_sender_sleep(&mut self) {
+        self.credit = self.credit.saturating_sub(1);
+        self.sampled = (self.sampled + 1) % SAMPLE;
+        if self.sampled == 0 && !MODEL {
+            let now = Instant::now();
+            let began = self.sample_began.replace(now);
+            if began.is_some_and(|began| now - began < QUICK) && !has_one_thread() {
+                self.credit = 3 * SAMPLE;
+            }
+        }
+    }
+}
+
+/// Whether this is a tokio runtime whose tasks take turns on one thread, where sleeping is cheapest.
+fn has_one_thread() -> bool {
+    tokio::runtime::Handle::try_current().is_ok_and(|runtime| runtime.metrics().num_workers() == 1)
+}
