@@ -36,6 +36,7 @@ impl Flags {
     }
 
     /// These flags if `condition` holds, and otherwise none.
+    #[inline]
     pub fn when(self, condition: bool) -> Self {
         if condition { self } else { Self::NONE }
     }
@@ -115,6 +116,7 @@ impl Gate {
     }
 
     /// Makes the flags of `mask` as in `flags`. Callers take turns for any one flag.
+    #[inline]
     pub fn set(&self, mask: Flags, flags: Flags) {
         let wrong = (self.read().0 ^ flags.0) & mask.0;
         if wrong != 0 {
@@ -124,6 +126,7 @@ impl Gate {
 
     /// Lets puts through while fewer than `places` tasks are inside, out of a `capacity` that sizes
     /// the segments. `u64::MAX` is no bound.
+    #[inline]
     pub fn set_bounds(&self, places: u64, capacity: u64) {
         self.places.store(places.min(UNBOUNDED), Relaxed);
         self.capacity.store(capacity, Relaxed);

@@ -161,6 +161,7 @@ impl<T> Array<T> {
     }
 
     /// How many distinct tasks were taken, at some moment of the call.
+    #[inline]
     pub fn taken(&self) -> u64 {
         match self.head.chain.division {
             Division::Fifo => self.taken_at_least(),
@@ -169,6 +170,7 @@ impl<T> Array<T> {
     }
 
     /// A lower bound of [`taken`](Self::taken) that costs one load.
+    #[inline]
     pub fn taken_at_least(&self) -> u64 {
         self.head.position.load(Acquire)
     }

@@ -150,6 +150,7 @@ impl<T> Lane<T> {
         }
     }
 
+    #[inline]
     pub fn taken(&self) -> u64 {
         match &self.store {
             Store::Array(array) => array.taken(),
@@ -158,6 +159,7 @@ impl<T> Lane<T> {
     }
 
     /// The tasks inside. Never too few.
+    #[inline]
     pub fn len(&self) -> u64 {
         let taken = self.taken();
         self.gate().read().position() - taken

@@ -49,6 +49,7 @@ type Room<'a, T> = (&'a Lane<T>, Reservation<'a, T>);
 
 impl<'a, T> Locked<'a, T> {
     /// Reserves up to `want` positions, so that the whole channel holds at most `places` tasks.
+    #[inline]
     pub(super) fn room(&self, want: u64, places: u64) -> Option<Room<'a, T>> {
         let lane = self.lane();
         let places = places.saturating_sub(self.backlog());

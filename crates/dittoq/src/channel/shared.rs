@@ -51,8 +51,7 @@ impl<T> Shared<T> {
             audit,
             lanes,
         });
-        // Unlocking publishes the state.
-        drop(shared.lock());
+        shared.lock().publish();
         shared
     }
 

@@ -63,20 +63,24 @@ impl Signals {
         self.0 & flags != 0
     }
 
+    #[inline]
     fn lane(self, shift: u32) -> Strategy {
         Strategy::ALL[(self.0 >> shift) as usize % (1 << LANE_BITS)]
     }
 
     /// The lane that receives take from.
+    #[inline]
     pub fn oldest(self) -> Strategy {
         self.lane(Self::OLDEST)
     }
 
     /// The lane that sends put in.
+    #[inline]
     pub fn current(self) -> Strategy {
         self.lane(Self::CURRENT)
     }
 
+    #[inline]
     pub fn has_lanes_of(self, earlier: Self) -> bool {
         self.0 >> Self::OLDEST == earlier.0 >> Self::OLDEST
     }
@@ -108,6 +112,8 @@ pub(super) struct State {
     /// Lanes that were current, oldest first. Their gates let no put through.
     draining: VecDeque<Strategy>,
     turns: u64,
+    /// The part of the signals that follows from the lanes in use.
+    lane_signals: u64,
     /// The flags that the current gate was last given.
     told_gate: Flags,
     /// Its places and capacity.
@@ -117,7 +123,7 @@ pub(super) struct State {
 
 impl State {
     pub fn new(home: Strategy, strategy: Strategy, capacity: Capacity) -> Self {
-        Self {
+        let mut state = Self {
             capacity,
             closed: false,
             permits: 0,
@@ -135,27 +141,34 @@ impl State {
             current: strategy,
             draining: VecDeque::new(),
             turns: 0,
+            lane_signals: 0,
             told_gate: Flags::SLOW_PATH,
             told_bounds: None,
             told_receivers: Signals::default(),
-        }
+        };
+        state.note_lanes();
+        state
     }
 
+    #[inline]
     pub fn is_finished(&self) -> bool {
         self.closed && self.permits == 0
     }
 
     /// The capacity as a number.
+    #[inline]
     pub fn limit(&self) -> u64 {
         self.capacity.limit().map_or(u64::MAX, |tasks| tasks as u64)
     }
 
     /// Whether waiting can never meet `demand`.
+    #[inline]
     pub fn refuses(&self, demand: Demand) -> bool {
         self.closed || demand.least > self.limit()
     }
 
     /// The capacity that is neither promised nor granted.
+    #[inline]
     pub fn places(&self) -> u64 {
         let Some(limit) = self.capacity.limit() else {
             return u64::MAX;
@@ -165,6 +178,7 @@ impl State {
     }
 
     /// The capacity that a send may count on without waiting its turn.
+    #[inline]
     pub fn open_places(&self) -> u64 {
         if self.senders.is_empty() {
             self.places()
@@ -173,38 +187,51 @@ impl State {
         }
     }
 
+    #[inline]
     pub fn signals(&self) -> Signals {
-        let flag = |flag, up: bool| if up { flag } else { 0 };
-        let oldest = self.draining.front().unwrap_or(&self.current);
         Signals(
-            flag(Signals::SENDERS_ASLEEP, !self.senders.is_empty())
+            self.lane_signals
+                | flag(Signals::SENDERS_ASLEEP, !self.senders.is_empty())
                 | flag(Signals::RECEIVERS_ASLEEP, !self.receivers.is_empty())
                 | flag(Signals::GRANTED, self.grants.places() > 0)
                 | flag(Signals::RECEIVER_STARVING, self.courtesy > 0)
                 | flag(Signals::AUDITED, self.audited)
-                | flag(Signals::DRAINING, !self.draining.is_empty())
-                | flag(Signals::AWAY, self.current != self.home)
                 | flag(Signals::QUICK_TURNOVER, self.turnover.is_quick())
-                | flag(Signals::FINISHED, self.is_finished())
-                | (*oldest as u64) << Signals::OLDEST
-                | (self.current as u64) << Signals::CURRENT
-                | self.turns << Signals::TURNS,
+                | flag(Signals::FINISHED, self.is_finished()),
         )
     }
+
+    fn note_lanes(&mut self) {
+        let oldest = self.draining.front().unwrap_or(&self.current);
+        self.lane_signals = flag(Signals::DRAINING, !self.draining.is_empty())
+            | flag(Signals::AWAY, self.current != self.home)
+            | (*oldest as u64) << Signals::OLDEST
+            | (self.current as u64) << Signals::CURRENT
+            | self.turns << Signals::TURNS;
+    }
+}
+
+#[inline]
+fn flag(flag: u64, is_up: bool) -> u64 {
+    if is_up { flag } else { 0 }
 }
 
 /// The state, locked. Unlocking publishes it.
 pub(super) struct Locked<'a, T> {
     pub shared: &'a Shared<T>,
     state: MutexGuard<'a, State>,
+    /// Whether the state may have changed since it was published.
+    is_changed: bool,
 }
 
 impl<T> Shared<T> {
+    #[inline]
     pub(super) fn lock(&self) -> Locked<'_, T> {
         Locked {
             shared: self,
             // Only a waker's `clone` can panic under the lock, and it leaves the state whole.
             state: self.state.lock().unwrap_or_else(PoisonError::into_inner),
+            is_changed: false,
         }
     }
 }
@@ -213,21 +240,28 @@ impl<'a, T> Locked<'a, T> {
     const PUBLISHED: Flags = Flags::WAKE.and(Flags::SLOW_PATH).and(Flags::AUDITED);
 
     /// The lane that sends put in.
+    #[inline]
     pub fn lane(&self) -> &'a Lane<T> {
         self.shared.lanes.get(self.current)
     }
 
     /// The tasks in lanes that were current earlier.
+    #[inline]
     pub fn backlog(&self) -> u64 {
+        if self.draining.is_empty() {
+            return 0;
+        }
         let lanes = self.draining.iter().map(|&old| self.shared.lanes.get(old));
         lanes.map(Lane::len).sum()
     }
 
+    #[inline]
     pub fn len(&self) -> u64 {
         self.backlog() + self.lane().len()
     }
 
     /// The places that are neither full, promised nor granted.
+    #[inline]
     pub fn free(&self) -> u64 {
         self.places().saturating_sub(self.len())
     }
@@ -252,8 +286,10 @@ impl<'a, T> Locked<'a, T> {
         if shut {
             self.tell_receivers();
         }
+        self.is_changed = false;
     }
 
+    #[inline]
     fn tell_receivers(&mut self) {
         let signals = self.signals();
         if std::mem::replace(&mut self.told_receivers, signals) != signals {
@@ -274,13 +310,14 @@ impl<'a, T> Locked<'a, T> {
         forget_empty(self);
         if self.wanted != self.current && !self.draining.contains(&self.wanted) {
             self.lane().gate().set(Self::PUBLISHED, Flags::SLOW_PATH);
-            let state = &mut *self.state;
+            let state = &mut **self;
             state.draining.push_back(state.current);
             state.current = state.wanted;
             (state.told_gate, state.told_bounds) = (Flags::SLOW_PATH, None);
             state.turns += 1;
             forget_empty(state);
         }
+        self.note_lanes();
     }
 }
 
@@ -294,12 +331,16 @@ impl<T> Deref for Locked<'_, T> {
 
 impl<T> DerefMut for Locked<'_, T> {
     fn deref_mut(&mut self) -> &mut State {
+        self.is_changed = true;
         &mut self.state
     }
 }
 
 impl<T> Drop for Locked<'_, T> {
+    #[inline]
     fn drop(&mut self) {
-        self.publish();
+        if self.is_changed {
+            self.publish();
+        }
     }
 }

@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 use dittoq_core::sync::MODEL;
 
+use super::waiting::has_one_thread;
+
 /// How many sleeps of senders are timed together, so that the clock is seldom read.
 const SAMPLE: u8 = 32;
 
@@ -45,9 +47,4 @@ impl Turnover {
             }
         }
     }
-}
-
-/// Whether this is a tokio runtime whose tasks take turns on one thread, where sleeping is cheapest.
-fn has_one_thread() -> bool {
-    tokio::runtime::Handle::try_current().is_ok_and(|runtime| runtime.metrics().num_workers() == 1)
 }

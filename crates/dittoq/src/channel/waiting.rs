@@ -49,6 +49,7 @@ pub(super) enum Caller {
 }
 
 impl Caller {
+    #[inline]
     pub fn current() -> Self {
         match (BLOCKING.get(), WOKEN_SOON.get()) {
             (false, _) => Self::Task,
@@ -56,6 +57,11 @@ impl Caller {
             (true, true) => Self::BusyThread,
         }
     }
+}
+
+/// Whether this is a tokio runtime whose tasks all take turns on one thread.
+pub(super) fn has_one_thread() -> bool {
+    tokio::runtime::Handle::try_current().is_ok_and(|runtime| runtime.metrics().num_workers() == 1)
 }
 
 /// Lets whatever else could use this core run first. The caller answers `Pending`, and is polled

@@ -17,7 +17,7 @@ use dittoq_core::sync::MODEL;
 
 use super::shared::Shared;
 use super::state::Signals;
-use super::waiting::{Caller, step_aside};
+use super::waiting::{Caller, has_one_thread, step_aside};
 
 /// A channel this small turns over in less time than it takes to yield.
 const SMALL: u64 = 64;
@@ -75,7 +75,8 @@ impl<T> Shared<T> {
             let calls = policy.calls.load(Relaxed);
             policy.missed_at.store(calls.wrapping_add(1), Relaxed);
         }
-        if round.is_none() {
+        // On a single thread, a small channel's ends take turns sooner by sleeping.
+        if round.is_none() || (is_small && caller == Caller::Task && has_one_thread()) {
             return Next::Sleep;
         }
         policy.pay(capacity);
@@ -170,6 +171,7 @@ impl YieldPolicy {
     }
 
     /// Notes that the handle sleeps, so that a trickle of tasks never adds up to a round.
+    #[inline]
     pub fn rest(&self) {
         self.credit.store(0, Relaxed);
         self.fruitless.store(0, Relaxed);
