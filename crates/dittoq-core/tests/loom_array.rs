@@ -1,11 +1,11 @@
-//! Every schedule of the array, with segments of two slots and one spare.
+//! Every schedule of the array, with segments of two slots and two spares.
 
 #![cfg(dittoq_loom)]
 
 use dittoq_core::array::{Array, Division, Flags, Miss, Sharing, Taker};
 use loom::sync::Arc;
-use loom::sync::atomic::AtomicUsize;
-use loom::sync::atomic::Ordering::AcqRel;
+use loom::sync::atomic::Ordering::{AcqRel, Relaxed};
+use loom::sync::atomic::{AtomicBool, AtomicUsize};
 use loom::thread;
 
 fn in_both_divisions(scenario: fn(Division)) {
@@ -33,7 +33,10 @@ fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
     reservation.unwrap().fill(tasks.into_iter());
 }
 
-fn filled<T>(division: Division, tasks: impl IntoIterator<Item = T>) -> Arc<Array<T>> {
+fn filled<T: Clone + Sync>(
+    division: Division,
+    tasks: impl IntoIterator<Item = T>,
+) -> Arc<Array<T>> {
     let array = Array::with_multiplicity(division);
     tasks.into_iter().for_each(|task| put(&array, task));
     Arc::new(array)
@@ -49,18 +52,18 @@ fn settle<R>(mut attempt: impl FnMut() -> Result<R, Miss>) -> Option<R> {
     }
 }
 
-fn take<T: Clone>(taker: &mut Taker<T>) -> Option<T> {
+fn take<T>(taker: &mut Taker<T>) -> Option<T> {
     let mut task = None;
     settle(|| taker.take(&mut task, Sharing::Allowed)).and(task)
 }
 
 /// A take that gives up where `take` would wait, which keeps a long model's search small.
-fn glance<T: Clone>(taker: &mut Taker<T>) -> Option<T> {
+fn glance<T>(taker: &mut Taker<T>) -> Option<T> {
     let mut task = None;
     taker.take(&mut task, Sharing::Allowed).ok().and(task)
 }
 
-fn drain<T: Clone>(array: &Arc<Array<T>>) -> Vec<T> {
+fn drain<T>(array: &Arc<Array<T>>) -> Vec<T> {
     let mut taker = Taker::new(array.clone());
     std::iter::from_fn(|| take(&mut taker)).collect()
 }
@@ -177,5 +180,78 @@ fn visitors_keep_a_segment_that_is_unlinked_beneath_them() {
         let last = glance(&mut taker).or(visitor.join().unwrap());
         assert!((2..=3).contains(&counter.join().unwrap()));
         assert_eq!(last, Some(2));
+    });
+}
+
+#[test]
+fn segments_become_spares_while_a_put_takes_one() {
+    with_preemptions(2, |division| {
+        let array = filled(division, 0..5);
+        let mut quick = Taker::new(array.clone());
+        // Each of these is the last to hold a spent segment.
+        let slow = [0, 2].map(|first| {
+            let mut slow = Taker::new(array.clone());
+            assert_eq!(
+                [take(&mut quick), take(&mut slow)],
+                [first, first + 1].map(Some)
+            );
+            slow
+        });
+        assert_eq!(take(&mut quick), Some(4));
+        let leaving = slow.map(|mut slow| thread::spawn(move || slow.rest()));
+        put_all(&array, vec![5, 6, 7]);
+        leaving
+            .into_iter()
+            .for_each(|thread| thread.join().unwrap());
+        assert_eq!(drain(&array), [5, 6, 7]);
+    });
+}
+
+fn lone_taker<T>(division: Division, tasks: impl IntoIterator<Item = T>) -> Taker<T> {
+    let taker = Taker::first(Array::exact(division));
+    tasks.into_iter().for_each(|task| put(taker.array(), task));
+    taker
+}
+
+#[test]
+fn a_taker_is_plain_only_while_it_has_no_rival() {
+    static PLAIN_AGAIN: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
+    in_both_divisions(|division| {
+        let mut taker = lone_taker(division, (0..4).map(Arc::new));
+        let mut tasks = Vec::from_iter(take(&mut taker));
+        assert!(taker.array().is_taken_plainly());
+        let mut rival = taker.clone();
+        let rival = thread::spawn(move || take(&mut rival));
+        tasks.extend(std::iter::from_fn(|| take(&mut taker)));
+        PLAIN_AGAIN.fetch_or(taker.array().is_taken_plainly(), Relaxed);
+        tasks.extend(rival.join().unwrap());
+        tasks.sort_by_key(|task| **task);
+        assert!(tasks.iter().map(|task| **task).eq(0..4));
+    });
+    assert!(PLAIN_AGAIN.load(Relaxed));
+}
+
+/// The first sleeper ends plain mode, perhaps during a take, and the second finds it ended.
+#[test]
+fn each_sleeper_sees_a_plain_take_or_is_seen_by_it() {
+    in_both_divisions(|division| {
+        let mut taker = lone_taker(division, 0..2);
+        assert_eq!(take(&mut taker), Some(0));
+        let (array, asleep) = (
+            taker.array().clone(),
+            Arc::new([false; 2].map(AtomicBool::new)),
+        );
+        let seen = asleep.clone();
+        let taker = thread::spawn(move || {
+            assert_eq!(take(&mut taker), Some(1));
+            (seen.each_ref().map(|flag| flag.load(Relaxed)), taker)
+        });
+        let saw_take = asleep.each_ref().map(|flag| {
+            flag.store(true, Relaxed);
+            array.fence_against_takes();
+            array.taken() == 2
+        });
+        let (was_seen, _taker) = taker.join().unwrap();
+        assert!((0..2).all(|sleeper| saw_take[sleeper] || was_seen[sleeper]));
     });
 }

@@ -95,7 +95,8 @@ pub struct Gate {
     floor: AtomicU64,
     /// The part of the capacity that a put may use without asking the gate's owner.
     places: AtomicU64,
-    capacity: AtomicU64,
+    /// It only steers, so the model checker does not follow it.
+    capacity: std::sync::atomic::AtomicU64,
 }
 
 impl Gate {
@@ -104,7 +105,7 @@ impl Gate {
             word: AtomicU64::new(0),
             floor: AtomicU64::new(0),
             places: AtomicU64::new(UNBOUNDED),
-            capacity: AtomicU64::new(u64::MAX),
+            capacity: u64::MAX.into(),
         }
     }
 

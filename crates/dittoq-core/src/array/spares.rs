@@ -19,7 +19,7 @@ pub(super) struct Spares<T> {
 impl<T> Spares<T> {
     /// Enough for 4,096 tasks or 512 KiB, whichever is less, and two more.
     const MOST: u64 = match (512 << 10) / size_of::<Slot<T>>() as u64 {
-        _ if MODEL => 1,
+        _ if MODEL => 2,
         4096.. => 2 + 4096 / Segment::<T>::LONGEST,
         tasks => 2 + tasks / Segment::<T>::LONGEST,
     };

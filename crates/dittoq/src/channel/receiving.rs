@@ -116,7 +116,7 @@ impl<T> Shared<T> {
             step_aside(waker);
             return Poll::Pending;
         }
-        let mut lingers = !waiter.has_slept();
+        let mut lingers = waiter.may_linger();
         let mut patience = Patience::default();
         loop {
             let outcome = match lingers && self.has_caught_up(takers) {

@@ -149,8 +149,7 @@ impl<T> Shared<T> {
                     });
                     return Poll::Ready(true);
                 }
-                Err(Refusal::Flagged) => break,
-                Err(Refusal::Full) => {
+                Err(Refusal::Full) if waiter.may_linger() => {
                     match self.linger(policy, waker, || self.current_lane().has_room()) {
                         Next::Retry => {}
                         Next::Yield => return Poll::Pending,
@@ -160,6 +159,7 @@ impl<T> Shared<T> {
                         }
                     }
                 }
+                Err(_) => break,
             }
         }
         let call = self.audit.begin();

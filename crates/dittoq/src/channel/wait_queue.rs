@@ -36,6 +36,13 @@ impl Waiter {
         self.ticket != 0
     }
 
+    /// Whether the call may [linger](super::yielding). That only repeats its tries, so a model
+    /// leaves it out.
+    #[inline]
+    pub fn may_linger(&self) -> bool {
+        !MODEL && !self.has_slept()
+    }
+
     pub fn is_in_queue(&self) -> bool {
         self.in_queue
     }

@@ -13,7 +13,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker, ready};
 
 use dittoq_core::array::spin_for;
-use dittoq_core::sync::MODEL;
 
 use super::shared::Shared;
 use super::state::Signals;
@@ -60,7 +59,7 @@ impl<T> Shared<T> {
         let has_one_receiver = !is_small && self.receivers.load(Relaxed) == 1;
         // tokio runs a woken task on its waker's core, where freeing the sender's memory is far
         // cheaper. With more receivers, the tasks spread over the cores anyway.
-        if MODEL || (needs_drop::<T>() && caller == Caller::Task && has_one_receiver) {
+        if needs_drop::<T>() && caller == Caller::Task && has_one_receiver {
             return Next::Sleep;
         }
         let is_quick = self.signals().has(Signals::QUICK_TURNOVER);

@@ -3,7 +3,8 @@
 use loom::future::block_on;
 use loom::thread;
 
-use crate::{briefly_on_each_lane, channel, drain, on_each_lane};
+use crate::call::{Call, finish, joined};
+use crate::{channel, drain, on_each_lane};
 
 #[test]
 fn a_send_that_races_with_close_is_delivered_or_handed_back() {
@@ -19,15 +20,17 @@ fn a_send_that_races_with_close_is_delivered_or_handed_back() {
 
 #[test]
 fn the_last_sender_wakes_every_receiver() {
-    briefly_on_each_lane(|strategy| {
+    on_each_lane(|strategy| {
         let (tx, rx) = channel(strategy, 1);
-        let receivers = [(); 2].map(|()| {
+        let [one, two] = [(); 2].map(|()| {
             let mut rx = rx.clone();
-            thread::spawn(move || drain(&mut rx).len() as u64)
+            Call::new(async move { (rx.recv().await, rx) })
         });
+        let (asleep, racing) = (one.polled(), two.race());
         tx.try_send(1).unwrap();
         drop(tx);
-        let delivered: u64 = receivers.map(|r| r.join().unwrap()).iter().sum();
+        let answers = finish([asleep, joined(racing)]);
+        let delivered = answers.iter().filter_map(|(task, _)| *task).count() as u64;
         assert_eq!(delivered, 1 + rx.stats().duplicates);
     });
 }
@@ -37,12 +40,12 @@ fn the_last_receiver_wakes_senders_and_those_who_wait_for_it() {
     on_each_lane(|strategy| {
         let (tx, rx) = channel(strategy, 1);
         tx.try_send(0).unwrap();
-        let (sender, mourner) = (tx.clone(), tx.clone());
+        let (sender, waiter) = (tx.clone(), tx.clone());
         let sender = thread::spawn(move || sender.send_blocking(1));
-        let mourner = thread::spawn(move || block_on(mourner.closed()));
+        let waiter = thread::spawn(move || block_on(waiter.closed()));
         drop(rx);
         assert_eq!(sender.join().unwrap(), Err(dittoq::SendError(1)));
-        mourner.join().unwrap();
+        waiter.join().unwrap();
     });
 }
 

@@ -1,11 +1,13 @@
 //! Every schedule of the waiting and closing protocol. A lost wake-up shows as a deadlock.
 //!
 //! The models run on both arrays, and on `crossbeam` for the counted lanes that all other
-//! strategies share. The collections have models of their own.
+//! strategies share. The collections have models of their own. A channel's only receiver takes with
+//! plain stores here from its first task on.
 
 #![cfg(dittoq_loom)]
 
 mod auditing;
+mod call;
 mod changing;
 mod closing;
 mod waking;
@@ -25,20 +27,9 @@ fn on_each_lane(scenario: fn(Strategy)) {
     LANES.into_iter().for_each(|lane| on_lane(lane, scenario));
 }
 
-/// For a long scenario, in which two preemptions would take minutes.
-fn briefly_on_each_lane(scenario: fn(Strategy)) {
-    for lane in LANES {
-        explore(1, lane, scenario);
-    }
-}
-
 fn on_lane(strategy: Strategy, scenario: fn(Strategy)) {
-    explore(2, strategy, scenario);
-}
-
-fn explore(preemptions: usize, strategy: Strategy, scenario: fn(Strategy)) {
     let mut model = loom::model::Builder::new();
-    model.preemption_bound.get_or_insert(preemptions);
+    model.preemption_bound.get_or_insert(2);
     model.max_branches = 10_000;
     model.check(move || scenario(strategy));
 }

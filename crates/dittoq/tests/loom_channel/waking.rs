@@ -1,51 +1,58 @@
 //! Nobody sleeps beside a task, or beside room. Handles outlive the threads, so that closing cannot
 //! make up for a lost wake-up.
 
-use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Wake, Waker};
+use std::task::Poll;
 
+use dittoq::{Receiver, Sender};
 use loom::future::block_on;
 use loom::thread;
 
-use crate::{briefly_on_each_lane, channel, on_each_lane, on_lane, poll_once};
+use crate::call::{Call, finish, joined};
+use crate::{channel, on_each_lane, on_lane, poll_once};
 
-#[derive(Default)]
-struct Flag(AtomicBool);
+/// A call's answer: its task, and its handle, so that dropping that is no part of the race.
+type Answer = (u8, Box<dyn std::any::Any>);
 
-impl Wake for Flag {
-    fn wake(self: Arc<Self>) {
-        self.0.store(true, Relaxed);
-    }
+fn sending(tx: &Sender<u8>, task: u8) -> Call<Answer> {
+    let tx = tx.clone();
+    Call::new(async move {
+        tx.send(task).await.unwrap();
+        (task, Box::new(tx) as _)
+    })
+}
+
+/// It never gets a task that another call has too.
+fn receiving(rx: &Receiver<u8>) -> Call<Answer> {
+    let mut rx = rx.clone();
+    Call::new(async move {
+        let task = rx.recv_delivery().await.unwrap().into_inner();
+        (task, Box::new(rx) as _)
+    })
 }
 
 #[test]
 fn sender_and_receiver_wake_each_other() {
-    briefly_on_each_lane(|strategy| {
+    on_each_lane(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let sender = thread::spawn(move || {
-            (0..3).for_each(|task| block_on(tx.send(task)).unwrap());
+            (0..2).for_each(|task| block_on(tx.send(task)).unwrap());
             tx
         });
-        assert_eq!([(); 3].map(|()| block_on(rx.recv()).unwrap()), [0, 1, 2]);
+        assert_eq!([(); 2].map(|()| block_on(rx.recv()).unwrap()), [0, 1]);
         sender.join().unwrap();
     });
 }
 
 #[test]
 fn two_senders_share_one_place_exactly() {
-    briefly_on_each_lane(|strategy| {
+    on_each_lane(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
-        let senders = [1, 2].map(|task| {
-            let tx = tx.clone();
-            thread::spawn(move || tx.send_blocking(task).unwrap())
-        });
-        let first = rx.recv_blocking().unwrap();
-        senders
-            .into_iter()
-            .for_each(|sender| sender.join().unwrap());
+        let receiver = receiving(&rx);
+        let senders = [1, 2].map(|task| sending(&tx, task)).map(Call::race);
+        let (receiver, [one, two]) = (receiver.polled(), senders.map(joined));
+        let [(first, _), ..] = finish([receiver, one, two]);
         assert!(tx.try_send(3).is_err());
         assert_eq!(rx.try_recv(), Ok(3 - first));
     });
@@ -53,14 +60,12 @@ fn two_senders_share_one_place_exactly() {
 
 #[test]
 fn a_batch_wakes_a_receiver_for_each_task() {
-    briefly_on_each_lane(|strategy| {
+    on_each_lane(|strategy| {
         let (tx, rx) = channel(strategy, 2);
-        let receivers = [(); 2].map(|()| {
-            let mut rx = rx.clone();
-            thread::spawn(move || block_on(rx.recv_delivery()).unwrap().into_inner())
-        });
+        let (asleep, racing) = (receiving(&rx).polled(), receiving(&rx).race());
         block_on(tx.send_many([1, 2])).unwrap();
-        assert_eq!(receivers.map(|r| r.join().unwrap()).iter().sum::<u8>(), 3);
+        let [(one, _), (two, _)] = finish([asleep, joined(racing)]);
+        assert_eq!(one + two, 3);
     });
 }
 
@@ -69,23 +74,19 @@ fn a_batch_wakes_a_receiver_for_each_task() {
 fn a_receiver_that_gets_a_duplicate_passes_its_wakeup_on() {
     static SHARED: AtomicBool = AtomicBool::new(false);
     on_lane(dittoq::Strategy::SetQueue, |strategy| {
-        let (tx, mut rx) = channel(strategy, 2);
+        let (tx, rx) = channel(strategy, 2);
         let woken = [(); 2].map(|()| {
             let mut rx = rx.clone();
             let mut call = Box::pin(async move { rx.recv().await });
             assert!(poll_once(&mut call).is_pending());
             call
         });
-        let flag = Arc::new(Flag::default());
-        let mut third = rx.recv();
-        let waker = Waker::from(Arc::clone(&flag));
-        let polled = Pin::new(&mut third).poll(&mut Context::from_waker(&waker));
-        assert!(polled.is_pending());
+        let third = receiving(&rx).polled();
         block_on(tx.send_many([1, 2])).unwrap();
         let [first, second] = woken.map(|call| thread::spawn(|| block_on(call)));
         if first.join().unwrap() == second.join().unwrap() {
             SHARED.store(true, Relaxed);
-            assert!(flag.0.load(Relaxed));
+            assert!(third.is_woken());
         }
     });
     assert!(SHARED.load(Relaxed));
@@ -108,17 +109,16 @@ fn cancelled_recv_passes_its_wakeup_on() {
 
 #[test]
 fn cancelled_send_passes_its_wakeup_on() {
-    briefly_on_each_lane(|strategy| {
+    on_each_lane(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         tx.try_send(0).unwrap();
-        let other = tx.clone();
         let mut cancelled = tx.send(1);
         assert!(poll_once(&mut cancelled).is_pending());
-        let sender = thread::spawn(move || other.send_blocking(2).unwrap());
+        let sender = sending(&tx, 2).race();
         let receiver = thread::spawn(move || (rx.try_recv(), rx));
         drop(cancelled);
-        sender.join().unwrap();
-        let (first, mut rx) = receiver.join().unwrap();
+        let (first, mut rx) = joined(receiver);
+        finish([joined(sender)]);
         assert_eq!([first, rx.try_recv()], [Ok(0), Ok(2)]);
     });
 }
@@ -144,5 +144,50 @@ fn an_unused_permit_wakes_a_sender() {
         drop(permit);
         sender.join().unwrap();
         assert_eq!(rx.try_recv(), Ok(1));
+    });
+}
+
+#[test]
+fn room_goes_to_the_sender_that_waits_and_not_to_a_newcomer() {
+    on_each_lane(|strategy| {
+        let (tx, mut rx) = channel(strategy, 1);
+        tx.try_send(0).unwrap();
+        let (other, mut waiting) = (tx.clone(), tx.send(1));
+        assert!(poll_once(&mut waiting).is_pending());
+        let newcomer = thread::spawn(move || {
+            let is_sent = poll_once(&mut other.send(2)).is_ready();
+            assert!(!is_sent);
+        });
+        assert_eq!(rx.try_recv(), Ok(0));
+        newcomer.join().unwrap();
+        assert_eq!(poll_once(&mut waiting), Poll::Ready(Ok(())));
+        assert_eq!(rx.try_recv(), Ok(1));
+    });
+}
+
+#[test]
+fn a_woken_send_that_is_never_polled_stops_nobody() {
+    on_each_lane(|strategy| {
+        let (tx, mut rx) = channel(strategy, 1);
+        tx.try_send(0).unwrap();
+        let (other, mut forgotten) = (tx.clone(), tx.send(1));
+        assert!(poll_once(&mut forgotten).is_pending());
+        let sender = thread::spawn(move || other.send_blocking(2).unwrap());
+        assert_eq!([rx.recv_blocking(), rx.recv_blocking()], [Some(0), Some(2)]);
+        sender.join().unwrap();
+    });
+}
+
+#[test]
+fn a_call_for_many_permits_is_woken_by_the_last_place_that_it_needs() {
+    on_each_lane(|strategy| {
+        let (tx, mut rx) = channel(strategy, 2);
+        let (permit, other) = (tx.try_reserve().unwrap(), tx.clone());
+        tx.try_send(0).unwrap();
+        let reserver = thread::spawn(move || block_on(other.reserve_many(2)).unwrap().len());
+        let receiver = thread::spawn(move || (rx.try_recv(), rx));
+        drop(permit);
+        assert_eq!(reserver.join().unwrap(), 2);
+        assert_eq!(receiver.join().unwrap().0, Ok(0));
     });
 }
