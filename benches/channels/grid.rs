@@ -14,12 +14,15 @@ pub const SHAPES: [Shape; 5] = [
     Shape::new(4, 4),
     Shape::new(16, 16),
 ];
+/// Where receivers race each other the most.
+pub const FAN_OUTS: [Shape; 2] = [Shape::new(1, 4), Shape::new(1, 16)];
+pub const ONE: Capacity = bounded(1);
 pub const SMALL: Capacity = bounded(16);
 pub const USUAL: Capacity = bounded(1024);
 pub const WORK: Duration = Duration::from_nanos(200);
 pub const BATCH: usize = 32;
 
-const CAPACITIES: [Capacity; 3] = [USUAL, SMALL, Capacity::Unbounded];
+const CAPACITIES: [Capacity; 4] = [USUAL, SMALL, ONE, Capacity::Unbounded];
 const HEADLINE_TASKS: [TaskKind; 2] = [TaskKind::U64, TaskKind::String];
 const TASKS: [TaskKind; 3] = [TaskKind::U64, TaskKind::String, TaskKind::Block];
 
@@ -35,6 +38,10 @@ pub enum Section {
     Batch,
     /// The headline grid at capacity 16
     Small,
+    /// The same with 200 ns of work a task
+    SmallWork,
+    /// The headline grid at capacity 1
+    One,
     /// The headline grid, unbounded
     Unbounded,
     /// The headline grid with 200 ns of work a task
@@ -45,10 +52,16 @@ pub enum Section {
     Threads,
     /// The headline grid on every strategy, without peers
     Strategies,
+    /// The arrays with multiplicity beside the exact one, at 1x4 and 1x16
+    Multiplicity,
     /// The time from a send to the parked receiver's return
     Latency,
     /// The CPU that parked receivers use
     Idle,
+    /// The CPU used at 1,000 and 100,000 tasks a second
+    Load,
+    /// The time to make and drop a channel of 16
+    Making,
 }
 
 /// Who runs in a cell, and on what.
@@ -57,6 +70,7 @@ pub enum Lineup {
     Tokio,
     Threads,
     Strategies,
+    Arrays,
 }
 
 /// What the cells of one table have in common.
@@ -90,17 +104,28 @@ impl Setting {
         lineup: Lineup::Threads,
         ..Self::HEADLINE
     };
+    pub const ARRAYS: Self = Self {
+        lineup: Lineup::Arrays,
+        ..Self::HEADLINE
+    };
 
     pub fn cells(self, tasks: &[TaskKind]) -> Vec<Cell> {
-        let setting = self;
+        let shapes: &[Shape] = match self.lineup {
+            Lineup::Arrays => &FAN_OUTS,
+            _ => &SHAPES,
+        };
         let row = |&task| {
-            SHAPES.map(|shape| Cell {
-                setting,
+            shapes.iter().map(move |&shape| Cell {
+                setting: self,
                 task,
                 shape,
             })
         };
         tasks.iter().flat_map(row).collect()
+    }
+
+    pub fn with_work(self, work: Duration) -> Self {
+        Self { work, ..self }
     }
 
     /// A name for its files.
@@ -124,11 +149,16 @@ impl Section {
                 .concat(),
             Self::Small => at(SMALL).cells(&HEADLINE_TASKS),
             Self::Unbounded => at(Capacity::Unbounded).cells(&HEADLINE_TASKS),
-            Self::Work => Setting {
-                work: WORK,
-                ..headline
-            }
-            .cells(&HEADLINE_TASKS),
+            Self::SmallWork => at(SMALL).with_work(WORK).cells(&HEADLINE_TASKS),
+            Self::One => at(ONE).cells(&HEADLINE_TASKS),
+            Self::Work => headline.with_work(WORK).cells(&HEADLINE_TASKS),
+            Self::Multiplicity => [Duration::ZERO, WORK]
+                .map(|work| {
+                    Setting::ARRAYS
+                        .with_work(work)
+                        .cells(&[TaskKind::U64, TaskKind::Block])
+                })
+                .concat(),
             Self::Grid => {
                 let mut cells = Vec::new();
                 for batch in [1, BATCH] {
@@ -160,7 +190,7 @@ impl Section {
                 let lineup = Lineup::Strategies;
                 Setting { lineup, ..headline }.cells(&HEADLINE_TASKS)
             }
-            Self::Latency | Self::Idle => Vec::new(),
+            Self::Latency | Self::Idle | Self::Load | Self::Making => Vec::new(),
         }
     }
 }
@@ -173,13 +203,14 @@ impl Cell {
         } = self.setting;
         let mut contenders = match (chosen, lineup) {
             ([], Lineup::Strategies) => Contender::strategies().collect(),
+            ([], Lineup::Arrays) => Contender::TUNED.to_vec(),
             ([], _) => Contender::usual().collect(),
             _ => chosen.to_vec(),
         };
         contenders.retain(|contender| match lineup {
-            Lineup::Tokio => contender.runs_async(self.shape),
+            Lineup::Tokio => contender.runs_async(self.shape, capacity),
             Lineup::Threads => contender.runs_blocking(self.shape, capacity),
-            Lineup::Strategies => contender.is_ours(),
+            Lineup::Strategies | Lineup::Arrays => contender.is_ours(),
         });
         contenders
     }
@@ -196,6 +227,7 @@ impl fmt::Display for Lineup {
             Self::Tokio => "tokio",
             Self::Threads => "threads",
             Self::Strategies => "strategies",
+            Self::Arrays => "arrays",
         })
     }
 }
@@ -206,6 +238,7 @@ impl fmt::Display for Setting {
             Lineup::Tokio => "On tokio",
             Lineup::Threads => "On threads",
             Lineup::Strategies => "Strategies on tokio",
+            Lineup::Arrays => "The arrays on tokio",
         })?;
         let (capacity, work, batch) = (self.capacity, self.work, self.batch);
         write!(f, ", capacity {capacity}, {work:?} of work, {batch} a call")

@@ -1,12 +1,15 @@
-//! dittoq's channels against their peers: throughput, wake-up latency and idle CPU.
+//! dittoq's channels against their peers: throughput, wake-up latency, CPU and set-up time.
 //!
 //! `cargo bench --bench channels -- --help` lists the sections and filters. Memory is measured by
 //! `--bench channel-memory`, whose counting allocator would slow these runs.
 
 mod grid;
+mod load;
+mod making;
 mod options;
 mod report;
 mod rig;
+mod small;
 mod targets;
 mod throughput;
 mod waiting;
@@ -49,6 +52,13 @@ fn main() -> anyhow::Result<()> {
     }
     if options.runs(Section::Idle) {
         measured |= waiting::idle(&runtime, &options, &mut targets)?;
+    }
+    if options.runs(Section::Load) {
+        measured |= load::cpu(&runtime, &options, &mut targets)?;
+    }
+    if options.runs(Section::Making) {
+        making::time(&options, &mut targets)?;
+        measured = true;
     }
     anyhow::ensure!(measured, "no cell passes every filter; see --help");
     if !targets.is_empty() {

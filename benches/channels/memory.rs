@@ -1,4 +1,4 @@
-//! dittoq's channels against their peers: allocations per task, and bytes per queued task.
+//! dittoq's channels against their peers: allocations per task, and bytes per task and channel.
 //!
 //! This is a binary of its own because its allocator counts, which would slow the timed runs.
 
@@ -8,6 +8,7 @@
     reason = "the timed benchmark uses the rest"
 )]
 mod rig;
+mod small;
 
 use std::alloc::System;
 
@@ -42,12 +43,17 @@ fn main() -> anyhow::Result<()> {
     let options = Options::parse();
     let _metrics = rig::set_up("channels/memory")?;
     let chosen = |one: &Contender| options.contender.is_empty() || options.contender.contains(one);
-    let asynchronous = Contender::all().filter(|one| one.runs_async(PAIR));
+    let asynchronous = Contender::all().filter(|one| one.runs_async(PAIR, Capacity::Unbounded));
     let contenders: Vec<_> = asynchronous.filter(chosen).collect();
     anyhow::ensure!(!contenders.is_empty(), "no contender is an async channel");
     println!("{}\n", machine());
     allocations(&contenders, options.rounds.rounds)?;
-    backlogs(&contenders)
+    let mut targets = Targets::default();
+    backlogs(&contenders, &mut targets)?;
+    small_channels(&mut targets)?;
+    println!("Targets\n\n{targets}");
+    targets.save_csv("channels/memory-targets")?;
+    Ok(())
 }
 
 fn allocation_count() -> usize {
@@ -71,7 +77,9 @@ fn allocations(contenders: &[Contender], rounds: usize) -> anyhow::Result<()> {
             work: Work::default(),
             batch: 1,
         };
-        let able = contenders.iter().filter(|one| one.runs_async(shape));
+        let able = contenders
+            .iter()
+            .filter(|one| one.runs_async(shape, flow.capacity));
         let able: Vec<_> = able.copied().collect();
         let runs = interleave(rounds, &able, |&contender| {
             let before = allocation_count();
@@ -123,7 +131,7 @@ impl Scenario<u64> for Backlog {
 }
 
 /// One thread does all of it, so one run gives the figure.
-fn backlogs(contenders: &[Contender]) -> anyhow::Result<()> {
+fn backlogs(contenders: &[Contender], targets: &mut Targets) -> anyhow::Result<()> {
     let mut table = Table::new([
         "contender",
         "queued",
@@ -131,7 +139,6 @@ fn backlogs(contenders: &[Contender]) -> anyhow::Result<()> {
         "KiB kept when drained",
     ]);
     let mut plot = Plot::new("Memory of queued u64", "tasks queued", "bytes per task");
-    let mut targets = Targets::default();
     for &contender in contenders {
         for tasks in DEPTHS {
             let Footprint { full, drained } = contender
@@ -146,8 +153,7 @@ fn backlogs(contenders: &[Contender]) -> anyhow::Result<()> {
             ];
             table.row([contender.name(), &figures[0], &figures[1], &figures[2]]);
             plot.point(contender, tasks, Summary::of([each]));
-            let tuned = contender.is_ours() && Contender::usual().any(|one| one == contender);
-            if tuned && tasks == DEPTHS[1] {
+            if Contender::TUNED.contains(&contender) && tasks == DEPTHS[1] {
                 targets.judge(
                     &format!("Memory at 10 million queued u64: {contender}"),
                     "≤ 24 bytes a task, 99% given back",
@@ -161,9 +167,16 @@ fn backlogs(contenders: &[Contender]) -> anyhow::Result<()> {
     println!("Bytes asked of the allocator by an unbounded channel\n\n{table}");
     table.save_csv("channels/memory")?;
     plot.save_bars("channels/memory")?;
-    if !targets.is_empty() {
-        println!("Targets\n\n{targets}");
-        targets.save_csv("channels/memory-targets")?;
-    }
+    Ok(())
+}
+
+fn small_channels(targets: &mut Targets) -> anyhow::Result<()> {
+    let costs = small::MAKERS.map(|maker| {
+        let mut channels = Vec::with_capacity(10_000);
+        let before = live_bytes();
+        channels.resize_with(channels.capacity(), maker.make);
+        Summary::of([(live_bytes() - before) / channels.len() as f64])
+    });
+    small::report("Memory of", "bytes", &costs, targets).save_csv("channels/small")?;
     Ok(())
 }

@@ -23,7 +23,7 @@ pub struct Options {
     #[arg(long, value_delimiter = ',')]
     section: Vec<Section>,
 
-    /// Only these of 1x1, 1x4, 4x1, 4x4 and 16x16
+    /// Only these of 1x1, 1x4, 4x1, 4x4, 16x16 and 1x16
     #[arg(long, value_delimiter = ',')]
     shape: Vec<Shape>,
 
@@ -31,7 +31,7 @@ pub struct Options {
     #[arg(long, value_delimiter = ',', ignore_case = true)]
     task: Vec<TaskKind>,
 
-    /// Only these of 16, 1024 and unbounded
+    /// Only these of 1, 16, 1024 and unbounded
     #[arg(long, value_delimiter = ',', value_parser = capacity)]
     capacity: Vec<Capacity>,
 

@@ -6,7 +6,6 @@ use crate::grid::{Cell, Section, Setting, WORK};
 use crate::rig::{Contender, Shape, TaskKind};
 use crate::throughput::Measured;
 
-const TUNED: [&str; 2] = ["set-array", "work-stealing"];
 const TWINS: [(&str, &str); 2] = [("set-queue", "lock-free"), ("set-stack", "lock-free-stack")];
 
 /// What a set of ratios must reach.
@@ -42,22 +41,38 @@ struct Judge<'a> {
 
 pub fn judge(results: &[Measured], targets: &mut Targets) {
     let mut judge = Judge { results, targets };
-    let headline = [Goal::MeanAndEvery(1.2, 0.9), Goal::MeanAndEvery(1.5, 1.0)];
-    for (name, goal) in TUNED.into_iter().zip(headline) {
-        judge.against_peers("Headline grid", name, &Section::Headline.cells(), goal);
-    }
-    for name in TUNED {
-        judge.batches(name);
-        for (title, section) in [
-            ("Capacity 16", Section::Small),
-            ("Unbounded", Section::Unbounded),
-            ("200 ns of work", Section::Work),
+    for name in Contender::TUNED.map(Contender::name) {
+        for (title, section, goal) in [
+            (
+                "Headline grid",
+                Section::Headline,
+                Goal::MeanAndEvery(2.0, 1.0),
+            ),
+            ("Capacity 16", Section::Small, Goal::Mean(1.3)),
+            (
+                "Capacity 16 with 200 ns",
+                Section::SmallWork,
+                Goal::Mean(1.0),
+            ),
+            ("Unbounded", Section::Unbounded, Goal::Mean(1.0)),
+            ("200 ns of work", Section::Work, Goal::Mean(1.0)),
         ] {
-            judge.against_peers(title, name, &section.cells(), Goal::Mean(1.0));
+            judge.against_peers(title, name, &section.cells(), goal);
         }
+        judge.capacity_one(name);
+        judge.batches(name);
         judge.ring(name);
+    }
+    for name in ["set-array", "work-stealing"] {
         judge.duplicates(name);
     }
+    let cells = Setting::ARRAYS.cells(&[TaskKind::U64]);
+    judge.ratios(
+        "work-stealing over array",
+        &cells,
+        Goal::Every(1.3),
+        |row| Some(row.rate("work-stealing")? / row.rate("array")?),
+    );
     for (set, exact) in TWINS {
         let (measure, cells) = (format!("{set} over {exact}"), Section::Strategies.cells());
         judge.ratios(&measure, &cells, Goal::Mean(1.0), |row| {
@@ -109,6 +124,14 @@ impl Judge<'_> {
         self.ratios(&measure, cells, goal, |row| row.over_fastest_peer(name));
     }
 
+    fn capacity_one(&mut self, name: &str) {
+        let measure = format!("Capacity 1: {name} over the fastest peer that cancels cleanly");
+        let counts = |one: Contender| one.is_peer() && one.cancels_cleanly();
+        self.ratios(&measure, &Section::One.cells(), Goal::Mean(1.0), |row| {
+            Some(row.rate(name)? / row.best_rate(counts)?)
+        });
+    }
+
     fn batches(&mut self, name: &str) {
         let (results, cells) = (self.results, Setting::BATCH.cells(&[TaskKind::U64]));
         let measure = format!("Batches of 32: {name} over the fastest single calls");
@@ -121,7 +144,7 @@ impl Judge<'_> {
                     ..row.cell
                 },
             )?;
-            Some(row.rate(name)? / single.fastest_peer()?.rate.median)
+            Some(row.rate(name)? / single.best_rate(Contender::is_peer)?)
         });
         self.against_peers("Batches of 32", name, &cells, Goal::Every(1.0));
     }

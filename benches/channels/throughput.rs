@@ -41,13 +41,14 @@ impl Measured {
         Some(self.score(name)?.rate.median)
     }
 
-    pub fn fastest_peer(&self) -> Option<&Score> {
-        let peers = self.scores.iter().filter(|s| s.contender.is_peer());
-        peers.max_by(|a, b| a.rate.median.total_cmp(&b.rate.median))
+    /// The highest rate among those who `count`.
+    pub fn best_rate(&self, count: impl Fn(Contender) -> bool) -> Option<f64> {
+        let scores = self.scores.iter().filter(|score| count(score.contender));
+        scores.map(|score| score.rate.median).reduce(f64::max)
     }
 
     pub fn over_fastest_peer(&self, name: &str) -> Option<f64> {
-        Some(self.rate(name)? / self.fastest_peer()?.rate.median)
+        Some(self.rate(name)? / self.best_rate(Contender::is_peer)?)
     }
 }
 
@@ -128,7 +129,7 @@ impl Bench<'_> {
         };
         match setting.lineup {
             Lineup::Threads => flow.on_threads(contender),
-            Lineup::Tokio | Lineup::Strategies => flow.on_tokio(self.runtime, contender, task),
+            _ => flow.on_tokio(self.runtime, contender, task),
         }
         .with_context(|| format!("{contender} failed at {} ({setting})", self.cell.label()))
     }

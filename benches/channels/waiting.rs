@@ -89,7 +89,7 @@ impl Scenario<u64> for Trickle<'_> {
 }
 
 /// Boxes the future, so that tokio's task machinery is compiled once.
-fn spawn<R: Send + 'static>(
+pub fn spawn<R: Send + 'static>(
     runtime: &Runtime,
     future: impl Future<Output = R> + Send + 'static,
 ) -> JoinHandle<R> {

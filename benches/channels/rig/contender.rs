@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crossfire::mpmc;
+use crossfire::{mpmc, spsc};
 use dittoq::{Capacity, Strategy};
 use tokio::sync::mpsc;
 
@@ -26,18 +26,24 @@ pub enum Contender {
     AsyncChannel,
     Tokio,
     CrossbeamChannel,
+    /// It has a ring for each sender, and they share the capacity equally.
+    Fanring,
+    /// crossfire's flavours for one receiver, which cannot serve every shape and so are no peer.
+    CrossfireSingle,
     /// A single-producer ring: the limit, and no peer.
     Ring,
 }
 
 impl Contender {
-    const OTHERS: [Self; 7] = [
+    const OTHERS: [Self; 9] = [
         Self::Crossfire,
         Self::Kanal,
         Self::Flume,
         Self::AsyncChannel,
         Self::Tokio,
         Self::CrossbeamChannel,
+        Self::Fanring,
+        Self::CrossfireSingle,
         Self::Ring,
     ];
 
@@ -50,10 +56,16 @@ impl Contender {
         Self::strategies().chain(Self::OTHERS)
     }
 
-    /// The strategies that are tuned for speed, then everybody else.
+    /// The strategies that are tuned for speed.
+    pub const TUNED: [Self; 3] = [
+        Self::Dittoq(Strategy::Array),
+        Self::Dittoq(Strategy::SetArray),
+        Self::Dittoq(Strategy::WorkStealing),
+    ];
+
+    /// Those, then everybody else.
     pub fn usual() -> impl Iterator<Item = Self> {
-        let tuned = |one: &Self| matches!(one.name(), "set-array" | "work-stealing");
-        Self::strategies().filter(tuned).chain(Self::OTHERS)
+        Self::TUNED.into_iter().chain(Self::OTHERS)
     }
 
     pub fn name(self) -> &'static str {
@@ -65,6 +77,8 @@ impl Contender {
             Self::AsyncChannel => "async-channel",
             Self::Tokio => "tokio",
             Self::CrossbeamChannel => "crossbeam-channel",
+            Self::Fanring => "fanring",
+            Self::CrossfireSingle => "crossfire-single",
             Self::Ring => "rtrb",
         }
     }
@@ -74,18 +88,25 @@ impl Contender {
     }
 
     pub fn is_peer(self) -> bool {
-        !self.is_ours() && self != Self::Ring
+        !self.is_ours() && !matches!(self, Self::CrossfireSingle | Self::Ring)
+    }
+
+    /// Whether a cancelled call has lost nothing and sent nothing. kanal and flume move a parked
+    /// sender's task in for it.
+    pub fn cancels_cleanly(self) -> bool {
+        !matches!(self, Self::Kanal | Self::Flume)
     }
 
     pub fn may_duplicate(self) -> bool {
         matches!(self, Self::Dittoq(strategy) if strategy.may_duplicate())
     }
 
-    /// Whether [`Self::play_async`] takes this shape.
-    pub fn runs_async(self, shape: Shape) -> bool {
+    /// Whether [`Self::play_async`] takes this shape and capacity.
+    pub fn runs_async(self, shape: Shape, capacity: Capacity) -> bool {
         match self {
             Self::Tokio => shape.receivers == 1,
-            Self::CrossbeamChannel | Self::Ring => false,
+            Self::CrossfireSingle => shape.receivers == 1 && capacity.limit().is_some(),
+            Self::CrossbeamChannel | Self::Fanring | Self::Ring => false,
             _ => true,
         }
     }
@@ -94,7 +115,8 @@ impl Contender {
     pub fn runs_blocking(self, shape: Shape, capacity: Capacity) -> bool {
         match self {
             Self::Ring => shape == Shape::new(1, 1) && capacity.limit().is_some(),
-            Self::AsyncChannel | Self::Tokio => false,
+            Self::Fanring => capacity.limit().is_some_and(|limit| limit >= shape.senders),
+            Self::AsyncChannel | Self::Tokio | Self::CrossfireSingle => false,
             _ => true,
         }
     }
@@ -122,7 +144,14 @@ impl Contender {
             (Self::AsyncChannel, None) => stage.shared(async_channel::unbounded()),
             (Self::Tokio, Some(limit)) => stage.one_receiver(mpsc::channel(limit)),
             (Self::Tokio, None) => stage.one_receiver(mpsc::unbounded_channel()),
-            (Self::CrossbeamChannel | Self::Ring, _) => unreachable!("{self} is not async"),
+            (Self::CrossfireSingle, Some(limit)) if shape.senders == 1 => {
+                let (tx, rx) = spsc::bounded_async(limit);
+                stage.scenario.play(vec![tx], vec![rx])
+            }
+            (Self::CrossfireSingle, Some(limit)) => {
+                stage.one_receiver(crossfire::mpsc::bounded_async(limit))
+            }
+            _ => unreachable!("{self} is not async at capacity {capacity}"),
         }
     }
 
@@ -150,9 +179,17 @@ impl Contender {
                 let (tx, rx) = rtrb::RingBuffer::new(limit);
                 stage.scenario.play(vec![tx], vec![rx])
             }
-            (Self::Ring, None) | (Self::AsyncChannel | Self::Tokio, _) => {
-                unreachable!("{self} does not run on threads at capacity {capacity}")
+            (Self::Fanring, Some(limit)) if shape.receivers == 1 => {
+                let (tx, rx) = fanring::mpsc::channel(limit / shape.senders);
+                let senders = stage.senders(tx, fanring::mpsc::Sender::try_clone);
+                stage.scenario.play(senders, vec![Blocking(rx)])
             }
+            (Self::Fanring, Some(limit)) => {
+                let (tx, rx) = fanring::mpmc::channel(limit / shape.senders);
+                let senders = stage.senders(tx, fanring::mpmc::Sender::try_clone);
+                (stage.scenario).play(senders, vec![Blocking(rx); shape.receivers])
+            }
+            _ => unreachable!("{self} does not run on threads at capacity {capacity}"),
         }
     }
 }
@@ -189,6 +226,13 @@ impl<S> Stage<S> {
         S: Scenario<T>,
     {
         self.scenario.play(vec![tx; self.shape.senders], vec![rx])
+    }
+
+    fn senders<A>(&self, first: A, try_clone: fn(&A) -> Option<A>) -> Vec<Blocking<A>> {
+        let clones = (1..self.shape.senders).map(|_| try_clone(&first));
+        let clones: Option<Vec<_>> = clones.collect();
+        let clones = clones.expect("the receiver is alive");
+        clones.into_iter().chain([first]).map(Blocking).collect()
     }
 
     fn blocking<T: Task, A: Clone, B: Clone>(self, (tx, rx): (A, B)) -> S::Output

@@ -73,25 +73,32 @@ impl<T: Task> Rx<T> for dittoq::Receiver<T> {
     }
 }
 
-impl<T: Task, F: Flavor<Item = T> + FlavorMP> Tx<T> for crossfire::MAsyncTx<F> {
-    #[inline]
-    fn put(&mut self, task: T) -> impl Future<Output = impl Sized> + Send {
-        self.send(task)
-    }
+macro_rules! crossfire_ends {
+    ($sender:ty, $receiver:ty, [$($senders:tt)*], [$($receivers:tt)*]) => {
+        impl<T: Task, F: Flavor<Item = T> $($senders)*> Tx<T> for $sender {
+            #[inline]
+            fn put(&mut self, task: T) -> impl Future<Output = impl Sized> + Send {
+                self.send(task)
+            }
+        }
+
+        impl<T: Task, F: Flavor<Item = T> $($receivers)*> Rx<T> for $receiver {
+            #[inline]
+            async fn take(&mut self) -> Option<T> {
+                let next = self.recv();
+                next.await.ok()
+            }
+
+            #[inline]
+            fn top_up(&mut self, batch: &mut Vec<T>, limit: usize) {
+                top_up_singly(batch, limit, || self.try_recv().ok());
+            }
+        }
+    };
 }
 
-impl<T: Task, F: Flavor<Item = T> + FlavorMC> Rx<T> for crossfire::MAsyncRx<F> {
-    #[inline]
-    async fn take(&mut self) -> Option<T> {
-        let next = self.recv();
-        next.await.ok()
-    }
-
-    #[inline]
-    fn top_up(&mut self, batch: &mut Vec<T>, limit: usize) {
-        top_up_singly(batch, limit, || self.try_recv().ok());
-    }
-}
+crossfire_ends!(crossfire::MAsyncTx<F>, crossfire::MAsyncRx<F>, [+ FlavorMP], [+ FlavorMC]);
+crossfire_ends!(crossfire::AsyncTx<F>, crossfire::AsyncRx<F>, [], []);
 
 impl<T: Task> Tx<T> for kanal::AsyncSender<T> {
     #[inline]
@@ -227,6 +234,8 @@ blocking_ends! {
     [] crossbeam_channel::Sender<T>, send, crossbeam_channel::Receiver<T>, |rx| rx.recv().ok();
     [] kanal::Sender<T>, send, kanal::Receiver<T>, |rx| rx.recv().ok();
     [] flume::Sender<T>, send, flume::Receiver<T>, |rx| rx.recv().ok();
+    [] fanring::mpsc::Sender<T>, send, fanring::mpsc::Receiver<T>, |rx| rx.recv().ok();
+    [] fanring::mpmc::Sender<T>, send, fanring::mpmc::Receiver<T>, |rx| rx.recv().ok();
     [F: Flavor<Item = T> + FlavorMP + FlavorMC]
         crossfire::MTx<F>, send, crossfire::MRx<F>, |rx| rx.recv().ok();
 }
