@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde_core::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::spelling;
 
@@ -144,11 +144,18 @@ impl fmt::Display for Strategy {
 }
 
 /// A name that is no [`Strategy`]. Its message lists those that are.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("unknown strategy {given:?}; {}", self.hint())]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ParseStrategyError {
     given: String,
 }
+
+impl fmt::Display for ParseStrategyError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "unknown strategy {:?}; {}", self.given, self.hint())
+    }
+}
+
+impl std::error::Error for ParseStrategyError {}
 
 impl ParseStrategyError {
     pub(crate) fn hint(&self) -> String {

@@ -20,7 +20,7 @@ mod stack;
 mod trees;
 mod witness;
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::hash::Hash;
 
 use case::{Budget, Outcome};
@@ -30,17 +30,15 @@ pub(crate) use lives::validate;
 use crate::{Access, Call, Model, Verdict};
 
 /// Why a list of operations is no history. Indices count from zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum InvalidHistory {
     /// An operation ends before it starts.
-    #[error("operation {index} ends before it starts")]
     EndsBeforeStart {
         /// The operation.
         index: usize,
     },
     /// Two operations put the same value.
-    #[error("operations {first} and {second} put the same value")]
     PutTwice {
         /// The earlier in the list.
         first: usize,
@@ -48,6 +46,19 @@ pub enum InvalidHistory {
         second: usize,
     },
 }
+
+impl Display for InvalidHistory {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::EndsBeforeStart { index } => write!(f, "operation {index} ends before it starts"),
+            Self::PutTwice { first, second } => {
+                write!(f, "operations {first} and {second} put the same value")
+            }
+        }
+    }
+}
+
+impl std::error::Error for InvalidHistory {}
 
 /// Decides a history of a queue, a stack or a pool, given in any order.
 ///

@@ -10,7 +10,6 @@ use dittoq_check::Model;
 use super::examiner::{Examiner, Next};
 use super::probe::Probe;
 use super::{Counts, Mode, Recorder, Violation, worker};
-use crate::metrics::{self, AuditReading, Registration, Report};
 use crate::{Order, Strategy};
 
 /// What one queue or stack is held to. A channel has one for each strategy that it has run on.
@@ -59,6 +58,22 @@ pub(crate) struct Blind {
     pub below: u64,
 }
 
+/// An auditor's counts since it started.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct AuditReading {
+    pub strategy: Strategy,
+    pub operations: u64,
+    pub skipped: u64,
+    pub violations: u64,
+}
+
+/// Whoever reads an auditor's counts, and must be told before they change their meaning.
+pub(crate) trait AuditObserver: Send + Sync {
+    /// Later counts belong to another strategy.
+    fn before_relabel(&self);
+    fn finish(self: Box<Self>, last: AuditReading);
+}
+
 pub(crate) struct Auditor {
     pub(super) name: String,
     pub(super) probe: Probe,
@@ -67,7 +82,7 @@ pub(crate) struct Auditor {
     dormant: AtomicBool,
     /// The label of the metrics.
     strategy: Mutex<Strategy>,
-    registration: OnceLock<Registration>,
+    observer: OnceLock<Box<dyn AuditObserver>>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -84,7 +99,7 @@ impl Auditor {
             examiner: Mutex::new(examiner),
             dormant: AtomicBool::new(true),
             strategy: Mutex::default(),
-            registration: OnceLock::new(),
+            observer: OnceLock::new(),
         })
     }
 
@@ -92,19 +107,17 @@ impl Auditor {
         lock(&self.examiner).subject = Some(subject);
     }
 
-    pub fn list_in_metrics(self: &Arc<Self>) {
-        let source = Arc::downgrade(self) as Weak<dyn Report<AuditReading>>;
-        self.registration
-            .get_or_init(|| metrics::report(&self.name, source));
+    /// Gives it an observer, unless it has one.
+    pub fn observe(&self, observer: impl FnOnce() -> Box<dyn AuditObserver>) {
+        self.observer.get_or_init(observer);
     }
 
     /// Books the counts so far to the old strategy, and later ones to this.
     pub fn relabel(&self, strategy: Strategy) {
         if *lock(&self.strategy) != strategy {
-            self.registration
-                .get()
-                .into_iter()
-                .for_each(Registration::refresh);
+            if let Some(observer) = self.observer.get() {
+                observer.before_relabel();
+            }
             *lock(&self.strategy) = strategy;
         }
     }
@@ -149,10 +162,8 @@ impl Auditor {
         }
         (next, counts, violation)
     }
-}
 
-impl Report<AuditReading> for Auditor {
-    fn reading(&self) -> AuditReading {
+    pub fn read(&self) -> AuditReading {
         let (_, counts, violation) = self.round(true);
         AuditReading {
             strategy: *lock(&self.strategy),
@@ -165,8 +176,8 @@ impl Report<AuditReading> for Auditor {
 
 impl Drop for Auditor {
     fn drop(&mut self) {
-        if let Some(mut registration) = self.registration.take() {
-            registration.finish(self.reading());
+        if let Some(observer) = self.observer.take() {
+            observer.finish(self.read());
         }
     }
 }

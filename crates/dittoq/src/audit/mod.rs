@@ -34,7 +34,7 @@ mod verdict;
 mod window;
 mod worker;
 
-pub(crate) use auditor::{Auditor, Blind, Subject};
+pub(crate) use auditor::{AuditObserver, AuditReading, Auditor, Blind, Subject};
 pub use collection::{Audited, AuditedBuilder};
 pub use dittoq_check::Model;
 pub use dittoq_core::Collection;

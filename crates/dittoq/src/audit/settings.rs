@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde_core::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::spelling;
 
@@ -38,13 +38,20 @@ pub enum Recorder {
 }
 
 /// A name that is no [`Mode`], or no [`Recorder`]. Its message lists those that are.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("unknown {what} {given:?}; {}", self.hint())]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ParseError {
     what: &'static str,
     given: String,
     names: &'static [&'static str],
 }
+
+impl fmt::Display for ParseError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "unknown {} {:?}; {}", self.what, self.given, self.hint())
+    }
+}
+
+impl std::error::Error for ParseError {}
 
 impl ParseError {
     pub(crate) fn hint(&self) -> String {

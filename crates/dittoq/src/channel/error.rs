@@ -1,25 +1,19 @@
 //! The ways in which a call on a channel fails. A failed send always carries its task.
 
+use std::error::Error;
 use std::fmt;
 
-use thiserror::Error;
-
 /// A channel's settings make no sense.
-#[derive(Clone, Debug, PartialEq, Eq, Error)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BuildError {
     /// The capacity is zero.
-    #[error("channel {channel:?} has a capacity of 0; use 1 or more, or make it unbounded")]
     #[non_exhaustive]
     ZeroCapacity {
         /// The channel's name.
         channel: String,
     },
     /// The config puts the channel on a server.
-    #[error(
-        "channel {channel:?} has transport = \"nats\", which only a stage of a dittoq-nats \
-         pipeline can use"
-    )]
     #[non_exhaustive]
     Remote {
         /// The channel's name.
@@ -29,41 +23,34 @@ pub enum BuildError {
 
 /// The channel is closed, or it is on a server that can never hold the task. This holds what was
 /// not sent.
-#[derive(Clone, Copy, PartialEq, Eq, Error)]
-#[error("the channel is closed, or is on a server that cannot hold the task")]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SendError<T>(pub T);
 
 /// Why [`try_send`](super::Sender::try_send) did not send.
-#[derive(Clone, Copy, PartialEq, Eq, Error)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TrySendError<T> {
     /// There is no room now.
-    #[error("the channel is full")]
     Full(T),
     /// There never will be.
-    #[error("the channel is closed")]
     Closed(T),
 }
 
 /// Why [`send_timeout`](super::Sender::send_timeout) did not send.
-#[derive(Clone, Copy, PartialEq, Eq, Error)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SendTimeoutError<T> {
     /// No room came in time.
-    #[error("timed out waiting for room in the channel")]
     Timeout(T),
     /// The channel is closed.
-    #[error("the channel is closed")]
     Closed(T),
 }
 
 /// Why [`reserve_many`](super::Sender::reserve_many) reserved nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ReserveManyError {
     /// The channel is closed.
-    #[error("the channel is closed")]
     Closed,
     /// The channel's capacity is too small, so waiting would not help.
-    #[error("the channel's capacity is less than the {count} places asked for")]
     #[non_exhaustive]
     TooMany {
         /// How many places were asked for.
@@ -72,24 +59,20 @@ pub enum ReserveManyError {
 }
 
 /// Why [`try_recv`](super::Receiver::try_recv) has no task.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TryRecvError {
     /// There is none now.
-    #[error("the channel is empty")]
     Empty,
     /// There never will be.
-    #[error("the channel is closed and empty")]
     Disconnected,
 }
 
 /// Why [`recv_timeout`](super::Receiver::recv_timeout) has no task.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RecvTimeoutError {
     /// None came in time.
-    #[error("timed out waiting for a task")]
     Timeout,
     /// None ever will.
-    #[error("the channel is closed and empty")]
     Disconnected,
 }
 
@@ -121,6 +104,87 @@ impl<T> From<SendError<T>> for TrySendError<T> {
         Self::Closed(error.0)
     }
 }
+
+const CLOSED: &str = "the channel is closed";
+const DRAINED: &str = "the channel is closed and empty";
+
+impl fmt::Display for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::ZeroCapacity { channel } => write!(
+                f,
+                "channel {channel:?} has a capacity of 0; use 1 or more, or make it unbounded"
+            ),
+            Self::Remote { channel } => write!(
+                f,
+                "channel {channel:?} has transport = \"nats\", which only a stage of a \
+                 dittoq-nats pipeline can use"
+            ),
+        }
+    }
+}
+
+impl<T> fmt::Display for SendError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{CLOSED}, or is on a server that cannot hold the task")
+    }
+}
+
+impl<T> fmt::Display for TrySendError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Full(_) => "the channel is full",
+            Self::Closed(_) => CLOSED,
+        })
+    }
+}
+
+impl<T> fmt::Display for SendTimeoutError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Timeout(_) => "timed out waiting for room in the channel",
+            Self::Closed(_) => CLOSED,
+        })
+    }
+}
+
+impl fmt::Display for ReserveManyError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Closed => f.write_str(CLOSED),
+            Self::TooMany { count } => write!(
+                f,
+                "the channel's capacity is less than the {count} places asked for"
+            ),
+        }
+    }
+}
+
+impl fmt::Display for TryRecvError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Empty => "the channel is empty",
+            Self::Disconnected => DRAINED,
+        })
+    }
+}
+
+impl fmt::Display for RecvTimeoutError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Timeout => "timed out waiting for a task",
+            Self::Disconnected => DRAINED,
+        })
+    }
+}
+
+impl Error for BuildError {}
+impl<T> Error for SendError<T> {}
+impl<T> Error for TrySendError<T> {}
+impl<T> Error for SendTimeoutError<T> {}
+impl Error for ReserveManyError {}
+impl Error for TryRecvError {}
+impl Error for RecvTimeoutError {}
 
 // These leave the task out, so that `unwrap` and `?` work for any task and print none of it.
 

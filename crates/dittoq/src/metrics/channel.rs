@@ -1,8 +1,11 @@
 //! Building a channel that the metrics list.
 
+use std::sync::{Arc, Weak};
+
 use dittoq_core::sync::MODEL;
 
-use super::registry::{Registration, register};
+use super::registry::{Registration, Report, register, report};
+use crate::audit::{AuditObserver, AuditReading, Auditor};
 use crate::channel::{BuildError, ChannelBuilder, Observer, Reading, Receiver, Sender};
 
 impl ChannelBuilder {
@@ -53,12 +56,29 @@ fn list<T: Send + 'static>(channel: &Sender<T>) {
     }
     channel.observe(|source| Box::new(register(channel.name(), source)));
     if let Some(auditor) = channel.auditor() {
-        auditor.list_in_metrics();
+        let source = Arc::downgrade(auditor) as Weak<dyn Report<AuditReading>>;
+        auditor.observe(|| Box::new(report(channel.name(), source)));
     }
 }
 
 impl Observer for Registration {
     fn finish(mut self: Box<Self>, last: Reading) {
+        Registration::finish(&mut self, last);
+    }
+}
+
+impl Report<AuditReading> for Auditor {
+    fn reading(&self) -> AuditReading {
+        self.read()
+    }
+}
+
+impl AuditObserver for Registration {
+    fn before_relabel(&self) {
+        self.refresh();
+    }
+
+    fn finish(mut self: Box<Self>, last: AuditReading) {
         Registration::finish(&mut self, last);
     }
 }

@@ -38,10 +38,8 @@ pub(crate) use histogram::Distribution;
 #[cfg(feature = "pipeline")]
 pub(crate) use histogram::Histogram;
 pub use publish::publish;
-pub(crate) use registry::{Registration, Report, report};
 #[cfg(feature = "pipeline")]
-pub(crate) use registry::{channel_names, register_server};
-pub(crate) use series::AuditReading;
+pub(crate) use registry::{Registration, Report, channel_names, register_server, report};
 #[cfg(feature = "pipeline")]
 pub(crate) use series::StageReading;
 

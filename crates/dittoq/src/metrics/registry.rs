@@ -82,7 +82,6 @@ fn open(name: &str, probe: Probe) -> Registration {
 
 impl Registration {
     /// Reads the source now. Before a strategy swap, that books its counts to the old strategy.
-    #[cfg_attr(not(feature = "pipeline"), allow(dead_code))]
     pub fn refresh(&self) {
         read(self.id);
     }

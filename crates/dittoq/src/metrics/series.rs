@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Distribution;
 use crate::Strategy;
+use crate::audit::AuditReading;
 use crate::channel::Reading;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -228,15 +229,6 @@ impl From<StageReading> for Sample {
         sample.push(reading.strategy, values);
         sample
     }
-}
-
-/// An auditor's counts since it started.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct AuditReading {
-    pub strategy: Strategy,
-    pub operations: u64,
-    pub skipped: u64,
-    pub violations: u64,
 }
 
 impl From<AuditReading> for Sample {
