@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use dittoq_core::array::{Array, Division, Flags, Miss, Sharing, Taker};
+use dittoq_core::array::{Array, Division, Flags, Miss, Sharing, Taker, take_plainly_at_any_speed};
 
 const DIVISIONS: [Division; 2] = [Division::Fifo, Division::Runs];
 
@@ -75,6 +75,30 @@ fn stress_loses_nothing_and_counts_every_duplicate() {
     for division in DIVISIONS {
         stress(division, |id| id, |id| *id);
         stress(division, Box::new, |id| **id);
+    }
+}
+
+#[test]
+fn a_taker_whose_rivals_come_and_go_shares_no_task_with_them() {
+    const TASKS: usize = 100_000;
+    take_plainly_at_any_speed();
+    for division in DIVISIONS {
+        let mut taker = Taker::first(Array::exact(division));
+        put_all(taker.array(), Vec::from_iter((0..TASKS).map(Box::new)));
+        let some = |taker: &mut Taker<_>| Vec::from_iter((0..1000).flat_map(|_| take(taker)));
+        let (mut tasks, mut was_plain) = (Vec::new(), false);
+        while taker.array().taken() < TASKS as u64 {
+            tasks.extend(some(&mut taker));
+            was_plain |= taker.array().is_taken_plainly();
+            let mut rival = taker.clone();
+            assert!(!taker.array().is_taken_plainly());
+            let rival = thread::spawn(move || some(&mut rival));
+            tasks.extend(some(&mut taker));
+            tasks.extend(rival.join().unwrap());
+        }
+        assert_eq!(was_plain, cfg!(target_os = "linux"));
+        tasks.sort_unstable();
+        assert!(tasks.into_iter().map(|task| *task).eq(0..TASKS));
     }
 }
 

@@ -2,5 +2,6 @@
 //! alone, under `[dev-dependencies]`.
 
 pub mod cluster;
+pub mod isolation;
 pub mod mutants;
 pub mod server;

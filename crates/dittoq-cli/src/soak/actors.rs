@@ -108,19 +108,19 @@ impl Actor {
     }
 
     /// Receives until the channel ends.
-    pub fn receive<T: Task>(mut self, mut rx: Receiver<T>) -> Roll {
+    pub fn receive<T: Task>(mut self, rx: &mut Receiver<T>) -> Roll {
         let mut tasks = Vec::new();
         loop {
             let way = fastrand::u8(..7);
             for _ in 0..fastrand::u32(1..=STREAK) {
-                if self.receive_once(way, &mut rx, &mut tasks).is_err() {
+                if self.receive_once(way, rx, &mut tasks).is_err() {
                     return self.roll;
                 }
                 // Senders may be waiting for room, so even a violation does not stop a receiver.
                 self.finds_violation(tasks.len().max(1));
                 (self.roll.received).extend(tasks.drain(..).map(|task| task.id()));
             }
-            rx = rx.clone();
+            *rx = rx.clone();
         }
     }
 

@@ -88,12 +88,14 @@ impl Plan {
         let audit = rx.audit().expect("it is not off");
         let actor = || Actor::new(audit.clone(), LEAD / (self.senders + self.receivers));
         let mut roll = Roll::default();
+        // There is no spare one, so that a single receiver is alone and takes with plain stores.
+        let mut receivers = vec![rx; self.receivers as usize];
         thread::scope(|scope| {
             // On an early return this drops, which ends the receivers that have started.
             let tx = tx;
             let mut threads = Vec::new();
-            for _ in 0..self.receivers {
-                let (actor, rx) = (actor(), rx.clone());
+            for rx in &mut receivers {
+                let actor = actor();
                 threads.push(spawn(scope, move || actor.receive(rx))?);
             }
             let (share, until) = (TASKS / self.senders, Instant::now() + self.length);
@@ -111,7 +113,7 @@ impl Plan {
             anyhow::Ok(())
         })?;
 
-        let (counts, stats) = (audit.counts(), rx.stats());
+        let (counts, stats) = (audit.counts(), receivers[0].stats());
         Ok(Outcome {
             checked: counts.operations,
             skipped: counts.skipped,

@@ -3,8 +3,6 @@
 #![cfg(not(dittoq_loom))]
 
 mod channels;
-#[path = "../metrics/isolation.rs"]
-mod isolation;
 #[allow(dead_code)]
 #[path = "../conformance/support/load.rs"]
 mod load;

@@ -4,9 +4,9 @@ use std::alloc::System;
 
 use dittoq::Strategy;
 use dittoq::audit::Mode;
+use dittoq_testkit::isolation::{eventually, isolated};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
-use crate::isolation::{eventually, isolated};
 use crate::{assert_silent, scaled};
 
 #[global_allocator]

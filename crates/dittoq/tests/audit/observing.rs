@@ -5,9 +5,9 @@ use std::{fs, io};
 
 use dittoq::Strategy;
 use dittoq::audit::{Audited, Collection, Mode, Model};
+use dittoq_testkit::isolation::{eventually, isolated};
 use dittoq_testkit::mutants::Loses;
 
-use crate::isolation::{eventually, isolated};
 use crate::violation;
 
 fn counter(name: &str, channel: &str, strategy: Strategy) -> u64 {

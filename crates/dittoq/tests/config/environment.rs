@@ -3,9 +3,9 @@
 use std::ffi::OsStr;
 
 use dittoq::{Config, Strategy};
+use dittoq_testkit::isolation::isolated;
 
 use crate::config;
-use crate::isolation::isolated;
 
 fn with_variables(variables: &[(&str, &str)], body: impl FnOnce()) {
     let variables: Vec<_> = variables

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::{fs, thread};
 
 use dittoq::{Capacity, Config, Strategy};
+use dittoq_testkit::isolation::eventually;
 
 use crate::config;
-use crate::isolation::eventually;
 
 #[test]
 fn a_channel_is_built_as_its_section_says() {

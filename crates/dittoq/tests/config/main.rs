@@ -2,8 +2,6 @@
 
 mod environment;
 mod errors;
-#[path = "../metrics/isolation.rs"]
-mod isolation;
 mod live;
 #[path = "../metrics/log.rs"]
 mod log;

@@ -3,9 +3,8 @@
 use std::alloc::System;
 
 use dittoq::Config;
+use dittoq_testkit::isolation::isolated;
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
-
-use crate::isolation::isolated;
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;

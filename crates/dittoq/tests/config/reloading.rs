@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use dittoq::pipeline::Running;
 use dittoq::{Config, Pipeline, Strategy};
+use dittoq_testkit::isolation::isolated;
 use tokio::time::Instant;
 
 use crate::config;
-use crate::isolation::isolated;
 use crate::log::logged;
 
 fn with(config: Config, settings: &[(&str, &str)]) -> Config {

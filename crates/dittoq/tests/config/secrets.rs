@@ -1,8 +1,8 @@
 //! No secret shows in a printed config or in an error.
 
 use dittoq::Config;
+use dittoq_testkit::isolation::isolated;
 
-use crate::isolation::isolated;
 use crate::{config, error};
 
 const SECRET: &str = "8675309";

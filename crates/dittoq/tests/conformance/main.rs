@@ -23,6 +23,8 @@ mod payloads;
 mod permits;
 mod porting;
 mod retuning;
+#[cfg(target_os = "linux")]
+mod sandbox;
 mod sharing;
 mod timeouts;
 mod waking;

@@ -24,13 +24,19 @@ fn the_last_sender_wakes_every_receiver() {
         let (tx, rx) = channel(strategy, 1);
         let [one, two] = [(); 2].map(|()| {
             let mut rx = rx.clone();
-            Call::new(async move { (rx.recv().await, rx) })
+            Call::new(async move {
+                let mut count = 0;
+                while rx.recv().await.is_some() {
+                    count += 1;
+                }
+                (count, rx)
+            })
         });
         let (asleep, racing) = (one.polled(), two.race());
         tx.try_send(1).unwrap();
         drop(tx);
         let answers = finish([asleep, joined(racing)]);
-        let delivered = answers.iter().filter_map(|(task, _)| *task).count() as u64;
+        let delivered: u64 = answers.iter().map(|(count, _)| count).sum();
         assert_eq!(delivered, 1 + rx.stats().duplicates);
     });
 }

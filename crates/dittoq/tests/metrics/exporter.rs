@@ -6,8 +6,8 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 
 use dittoq::Config;
 use dittoq::metrics::{CONTENT_TYPE, Exporter, ExporterError};
+use dittoq_testkit::isolation::isolated;
 
-use crate::isolation::isolated;
 use crate::{assert_promtool_accepts, labels, value};
 
 fn install(key: &str, value: impl std::fmt::Display) -> Result<Exporter, ExporterError> {

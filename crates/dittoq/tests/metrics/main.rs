@@ -2,7 +2,6 @@
 #![cfg(all(feature = "pipeline", feature = "prometheus"))]
 
 mod exporter;
-mod isolation;
 mod log;
 mod memory;
 mod recorder;

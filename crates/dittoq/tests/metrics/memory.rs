@@ -3,9 +3,8 @@
 use std::alloc::System;
 
 use dittoq::{Config, Pipeline};
+use dittoq_testkit::isolation::{eventually, isolated};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
-
-use crate::isolation::{eventually, isolated};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use dittoq::metrics::{BUCKETS, publish};
+use dittoq_testkit::isolation::{eventually, isolated};
 use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, SharedString, Unit};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 
-use crate::isolation::{eventually, isolated};
 use crate::log::logged;
 use crate::{labels, value};
 
