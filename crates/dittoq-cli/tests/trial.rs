@@ -103,7 +103,7 @@ fn bench_runs_the_shape_that_it_is_given() {
     rows.sort();
     assert_eq!(
         Vec::from_iter(rows.iter().map(|row| row[0])),
-        ["crossbeam", "lock-free"]
+        ["array", "crossbeam", "lock-free"]
     );
     assert!(rows.iter().all(|row| number(row[1]) <= 1000), "{text}");
 }

@@ -260,6 +260,7 @@ fn a_sender_lingers_after_a_burst_and_never_under_a_trickle() {
         assert!((1..=16).contains(&yields_before_parking(tx.send(0))));
         for id in 0..200 {
             assert_eq!(yields_before_parking(tx.send(0)), 0);
+            std::thread::sleep(std::time::Duration::from_micros(50));
             rx.try_recv().unwrap();
             now(tx.send(id)).unwrap();
         }
