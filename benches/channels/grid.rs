@@ -177,7 +177,8 @@ impl Section {
                 }
                 cells
             }
-            Self::Threads => CAPACITIES
+            // At capacity 1, crossfire's threads spin for minutes if they outnumber the cores.
+            Self::Threads => [USUAL, SMALL, Capacity::Unbounded]
                 .map(|capacity| {
                     Setting {
                         capacity,
