@@ -7,7 +7,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use dittoq_core::array::{Array, Division, Flags, Miss, Sharing, Taker, take_plainly_at_any_speed};
+use dittoq_core::array::{
+    Array, Division, Flags, Miss, Sharing, Taker, use_plain_stores_at_any_speed,
+};
 
 const DIVISIONS: [Division; 2] = [Division::Fifo, Division::Runs];
 
@@ -25,6 +27,7 @@ fn take<T>(taker: &mut Taker<T>) -> Result<T, Miss> {
 /// Sends numbers from four threads to four others, singly and in batches, and counts arrivals.
 fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: fn(&T) -> usize) {
     const EACH: usize = 30_000;
+    use_plain_stores_at_any_speed();
     let array = &Arc::new(Array::with_multiplicity(division));
     let arrivals = &Vec::from_iter((0..4 * EACH).map(|_| AtomicUsize::new(0)));
     thread::scope(|scope| {
@@ -81,7 +84,7 @@ fn stress_loses_nothing_and_counts_every_duplicate() {
 #[test]
 fn a_taker_whose_rivals_come_and_go_shares_no_task_with_them() {
     const TASKS: usize = 100_000;
-    take_plainly_at_any_speed();
+    use_plain_stores_at_any_speed();
     for division in DIVISIONS {
         let mut taker = Taker::first(Array::exact(division));
         put_all(taker.array(), Vec::from_iter((0..TASKS).map(Box::new)));

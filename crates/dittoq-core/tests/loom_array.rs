@@ -255,3 +255,56 @@ fn each_sleeper_sees_a_plain_take_or_is_seen_by_it() {
         assert!((0..2).all(|sleeper| saw_take[sleeper] || was_seen[sleeper]));
     });
 }
+
+/// An array with the tasks 0 and 1, whose gate this thread owns.
+fn biased(division: Division) -> Arc<Array<u8>> {
+    let array = filled(division, 0..2);
+    assert!(array.gate().is_biased());
+    array
+}
+
+#[test]
+fn a_rival_put_and_the_owners_never_share_a_position() {
+    with_preemptions(2, |division| {
+        let array = biased(division);
+        let other = array.clone();
+        let rival = thread::spawn(move || put(&other, 2));
+        put(&array, 3);
+        rival.join().unwrap();
+        let mut tasks = drain(&array);
+        tasks.sort();
+        assert_eq!(tasks, [0, 1, 2, 3]);
+    });
+}
+
+#[test]
+fn a_flag_is_seen_by_the_owners_put_or_its_raiser_sees_the_put() {
+    in_both_divisions(|division| {
+        let array = biased(division);
+        let other = array.clone();
+        let sleeper = thread::spawn(move || {
+            other.gate().set(Flags::WAKE, Flags::WAKE);
+            other.gate().read().position()
+        });
+        let reservation = array.reserve(1, Flags::NONE, |_| u64::MAX).unwrap();
+        let saw_flag = reservation.fill([2].into_iter()).word.has(Flags::WAKE);
+        assert!(sleeper.join().unwrap() == 3 || saw_flag);
+        let word = array.gate().read();
+        assert!(word.has(Flags::WAKE) && word.position() == 3);
+    });
+}
+
+/// The first owner may be anywhere in its put while the gate passes to a second, and from that one.
+#[test]
+fn a_former_owner_spoils_nothing_for_the_next() {
+    with_preemptions(2, |division| {
+        let array = biased(division);
+        let next = array.clone();
+        let next = thread::spawn(move || (3..6).for_each(|task| put(&next, task)));
+        put(&array, 2);
+        array.gate().set(Flags::WAKE, Flags::WAKE);
+        next.join().unwrap();
+        let word = array.gate().read();
+        assert!(word.has(Flags::WAKE) && word.position() == 6);
+    });
+}

@@ -68,7 +68,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     check_place(&args.witness)?;
     // An audit slows a channel too much for it to reach that mode by itself.
-    dittoq_core::array::take_plainly_at_any_speed();
+    dittoq_core::array::use_plain_stores_at_any_speed();
     let threads = args.threads.unwrap_or(4 * trial::cores());
     let recorders = trial::chosen(Recorder::ALL, &args.recorders);
     let mut cells = Vec::new();

@@ -5,11 +5,12 @@
 
 use std::ops::{BitOr, Range};
 
+use super::bias::Bias;
 use super::{Patience, Rivals};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-const FLAG_BITS: u32 = 4;
+const FLAG_BITS: u32 = 5;
 
 /// A capacity that positions never reach, and that cannot overflow when added to one.
 const UNBOUNDED: u64 = u64::MAX >> FLAG_BITS;
@@ -29,6 +30,8 @@ impl Flags {
     pub const AUDITED: Self = Self(4);
     /// A put is linking the next segment, and others wait.
     pub(super) const GROWING: Self = Self(8);
+    /// One thread changes the word with plain stores. See [`bias`](super::bias).
+    const BIASED: Self = Self(16);
 
     /// These flags and `other`.
     pub const fn and(self, other: Self) -> Self {
@@ -89,6 +92,7 @@ pub enum Refusal {
 
 /// The next position, its flags, and how far it may move.
 #[derive(Debug)]
+#[repr(C)]
 pub struct Gate {
     word: AtomicU64,
     /// A count of taken tasks that was once true. Any such count is safe, however stale.
@@ -97,6 +101,7 @@ pub struct Gate {
     places: AtomicU64,
     /// It only steers, so the model checker does not follow it.
     capacity: std::sync::atomic::AtomicU64,
+    bias: Bias,
 }
 
 impl Gate {
@@ -106,6 +111,7 @@ impl Gate {
             floor: AtomicU64::new(0),
             places: AtomicU64::new(UNBOUNDED),
             capacity: u64::MAX.into(),
+            bias: Bias::new(),
         }
     }
 
@@ -119,10 +125,38 @@ impl Gate {
     /// Makes the flags of `mask` as in `flags`. Callers take turns for any one flag.
     #[inline]
     pub fn set(&self, mask: Flags, flags: Flags) {
-        let wrong = (self.read().0 ^ flags.0) & mask.0;
-        if wrong != 0 {
-            self.word.fetch_xor(wrong, AcqRel);
+        let mut word = self.read();
+        while let wrong @ 1.. = (word.0 ^ flags.0) & mask.0
+            && let Err(now) = self.replace(word, Word(word.0 ^ wrong))
+        {
+            word = now;
         }
+    }
+
+    /// One try at changing the word from `word`, which this thread read last. It fails with the
+    /// word as it is now.
+    #[inline]
+    fn replace(&self, word: Word, next: Word) -> Result<(), Word> {
+        if !word.has(Flags::BIASED) {
+            let swapped = self.word.compare_exchange(word.0, next.0, AcqRel, Acquire);
+            return swapped.map(drop).map_err(Word);
+        }
+        if self.bias.as_owner(|| self.word.store(next.0, Release)) {
+            return Ok(());
+        }
+        (self.bias).revoke(|| _ = self.word.fetch_and(!Flags::BIASED.0, AcqRel));
+        Err(self.read())
+    }
+
+    /// Gives the gate to this thread if that is due, and says whether puts come at full speed. The
+    /// caller has just reached a segment at `position`.
+    pub(super) fn review_speed(&self, position: u64) -> bool {
+        (self.bias).review(position, || _ = self.word.fetch_or(Flags::BIASED.0, AcqRel))
+    }
+
+    /// Whether one thread moves it with plain stores.
+    pub fn is_biased(&self) -> bool {
+        self.read().has(Flags::BIASED)
     }
 
     /// Lets puts through while fewer than `places` tasks are inside, out of a `capacity` that sizes
@@ -158,8 +192,7 @@ impl Gate {
     #[inline]
     pub(super) fn pass(&self, word: Word, count: u64, flags: Flags) -> bool {
         let next = (word.0 + (count << FLAG_BITS)) | flags.0;
-        let passed = self.word.compare_exchange(word.0, next, AcqRel, Relaxed);
-        passed.is_ok()
+        self.replace(word, Word(next)).is_ok()
     }
 
     /// Watches the other puts, after losing a race to one.

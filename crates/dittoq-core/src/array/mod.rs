@@ -13,14 +13,15 @@
 //! [`Miss::Busy`], never "empty". A take, at the compare-and-swap that moves the head past its
 //! slot, whoever wins it. The winner alone then moves the task out. But an array with multiplicity
 //! clones plain data before the race, and a taker that loses keeps its clone if no other task
-//! follows: it read the head before the winner moved it, so their calls overlap. A taker with no
-//! rival may use a plain store instead, as `lone` explains.
+//! follows: it read the head before the winner moved it, so their calls overlap. An end with no
+//! rival may use a plain store instead, as `lone` and `bias` explain.
 //!
 //! # Who frees what
 //! A segment is kept by the chain until all its slots are taken, and by each taker that has
 //! pinned it. The last to let go recycles or frees it. A put needs no pin, since its unstamped
 //! slot cannot be taken. Tasks left inside are dropped with the array.
 
+mod bias;
 mod chain;
 mod contention;
 mod gate;
@@ -30,6 +31,7 @@ mod runs;
 mod segment;
 mod spares;
 mod standalone;
+mod streak;
 mod take;
 
 use std::fmt;
@@ -48,9 +50,9 @@ use segment::{Cloner, Segment, Slot};
 
 pub use contention::{Patience, Rivals, spin_for};
 pub use gate::{Admission, Flags, Gate, Refusal, Turnstile, Word};
-pub use lone::take_plainly_at_any_speed;
 pub use put::{Declined, Reservation};
 pub use standalone::{SetArray, WorkStealing};
+pub use streak::use_plain_stores_at_any_speed;
 pub use take::{Miss, Sharing, Taken, Taker};
 
 /// How takers divide an array between them.
@@ -81,15 +83,16 @@ struct Head<T> {
     chain: Chain<T>,
 }
 
-/// All that a put reads, on one cache line.
+/// What puts share. All that a common put reads lies on its first cache line.
+#[repr(C)]
 struct Tail<T> {
-    gate: Gate,
     /// The segment of the gate's position. It changes only while the gate is `GROWING`.
     segment: AtomicPtr<Segment<T>>,
     /// That segment's [`Slots`](segment::Slots).
     slots: AtomicPtr<Slot<T>>,
     /// The first position after that segment.
     end: AtomicU64,
+    gate: Gate,
 }
 
 // SAFETY: the array owns its tasks, and moving it moves them.

@@ -8,6 +8,10 @@ use super::segment::{Segment, Slot, Slots};
 use super::{Admission, Array, Flags, Refusal, Word};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 
+/// A smaller array that runs at full speed gets the segments of this capacity. With short ones, it
+/// would spend a quarter of its time on linking and pinning them.
+const BUSY_CAPACITY: u64 = 128;
+
 /// Why [`Array::try_put`] left its task alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Declined {
@@ -78,12 +82,16 @@ impl<T> Array<T> {
     /// The caller raised `GROWING`, and has an unstamped slot in `last`, the last segment.
     #[cold]
     unsafe fn grow(&self, mut last: *mut Segment<T>, position: u64) {
+        let capacity = match self.gate().review_speed(position) {
+            true => self.gate().capacity().max(BUSY_CAPACITY),
+            false => self.gate().capacity(),
+        };
         // SAFETY: the unstamped slot keeps its segment and all later ones linked.
         let mut segment = unsafe { &*last };
         while segment.positions().end <= position {
             // SAFETY: as above, and `GROWING` keeps every other put out.
             unsafe {
-                last = self.head.chain.grow(segment, self.gate().capacity());
+                last = self.head.chain.grow(segment, capacity);
                 segment = &*last;
             }
         }

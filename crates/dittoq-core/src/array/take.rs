@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::ptr;
 
 use super::chain::Pinned;
-use super::lone::Streak;
 use super::segment::{Segment, Slot, Slots};
+use super::streak::Streak;
 use super::{Array, Division, Rivals, order_before_loads};
 use crate::sync::Arc;
 use crate::sync::atomic::AtomicU64;

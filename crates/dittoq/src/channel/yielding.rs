@@ -34,6 +34,8 @@ pub(super) struct YieldPolicy {
     fruitless: AtomicU32,
     /// Spins in a row that the other end did not answer, or that were left out for that reason.
     vain_spins: AtomicU32,
+    /// How many times the pause between a spin's looks is doubled, because the other end is slow.
+    stretch: AtomicU32,
 }
 
 /// What a call does next, having found the channel empty or full.
@@ -135,6 +137,9 @@ impl YieldPolicy {
             _ => 0,
         };
         self.fruitless.store(fruitless, Relaxed);
+        if moved > 0 {
+            self.adapt_stretch(u64::from(moved) < capacity / 2);
+        }
 
         // A thread's rounds must outlast the other end's wake-up, or the two park by turns.
         let (earned, most_rounds, free_rounds) = match caller {
@@ -147,6 +152,15 @@ impl YieldPolicy {
         (credit >= price || fruitless < free_rounds).then_some(fruitless)
     }
 
+    /// Looks less often if the last wait was worth few tasks, and otherwise more often.
+    fn adapt_stretch(&self, moved_few: bool) {
+        let stretch = match (self.stretch.load(Relaxed), moved_few) {
+            (stretch, true) => (stretch + 1).min(3),
+            (stretch, false) => stretch.saturating_sub(1),
+        };
+        self.stretch.store(stretch, Relaxed);
+    }
+
     fn pay(&self, capacity: u64) {
         let credit = self.credit.load(Relaxed);
         (self.credit).store(credit.saturating_sub(Self::price(capacity)), Relaxed);
@@ -156,7 +170,8 @@ impl YieldPolicy {
     #[inline]
     fn spin(&self, capacity: u64, is_ready: impl Fn() -> bool) -> bool {
         // Each look takes a cache line from the other end, which first gets time for its tasks.
-        let nanos = (30 + 16 * capacity.min(310)) as u32;
+        let nanos = (16 + 4 * capacity.min(620) as u32) << self.stretch.load(Relaxed);
+        let nanos = nanos.min(5000);
         let looks = (2000 / nanos).max(1);
         // If the other end needs this core, spins only delay it. A few go on, to notice a change.
         let vain = self.vain_spins.load(Relaxed);

@@ -1,8 +1,9 @@
-//! A lone receiver, in a process whose kernel refuses `membarrier`.
+//! Ends with one user, in a process whose kernel refuses `membarrier`.
 
 use std::thread;
+use std::time::Duration;
 
-use dittoq_core::array::{Array, Division, Sharing, Taker, take_plainly_at_any_speed};
+use dittoq_core::array::{Array, Division, Flags, Sharing, Taker, use_plain_stores_at_any_speed};
 use dittoq_testkit::isolation::isolated;
 use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 
@@ -17,22 +18,27 @@ fn forbid_membarrier() {
     seccompiler::apply_filter_all_threads(&program).unwrap();
 }
 
-fn a_new_lone_taker_is_plain() -> bool {
+/// Whether the putting end and the taking end of a new array begin to use plain stores.
+fn new_ends_are_plain() -> [bool; 2] {
     let mut taker = Taker::first(Array::exact(Division::Fifo));
-    taker.array().try_put(&mut Some(())).unwrap();
+    let room = taker.array().reserve(100, Flags::NONE, |_| u64::MAX);
+    room.unwrap().fill(0..100);
     taker.take(&mut None, Sharing::Never).unwrap();
-    taker.array().is_taken_plainly()
+    let array = taker.array();
+    [array.gate().is_biased(), array.is_taken_plainly()]
 }
 
-/// The first send finds the channel full, and has to sleep, just after `interlude`.
+/// After `interlude`, a sender sleeps beside the lone receiver, and then another thread sends.
 fn every_task_passes_a_full_channel(interlude: impl FnOnce()) {
     let (tx, mut rx) = dittoq::bounded(1);
-    tx.try_send(0).unwrap();
-    assert_eq!(rx.try_recv(), Ok(0));
+    for _ in 0..100 {
+        tx.try_send(0).unwrap();
+        assert_eq!(rx.try_recv(), Ok(0));
+    }
     tx.try_send(0).unwrap();
     interlude();
-    let short = std::time::Duration::from_millis(50);
-    assert!(tx.send_blocking_timeout(0, short).is_err());
+    let sent = tx.send_blocking_timeout(0, Duration::from_millis(50));
+    assert!(sent.is_err());
     thread::spawn(move || (1..20_000).try_for_each(|task| tx.send_blocking(task)));
     assert!(rx.into_iter().eq(0..20_000));
 }
@@ -40,21 +46,21 @@ fn every_task_passes_a_full_channel(interlude: impl FnOnce()) {
 #[test]
 fn a_channel_works_where_membarrier_was_never_allowed() {
     isolated(&[], || {
-        take_plainly_at_any_speed();
+        use_plain_stores_at_any_speed();
         forbid_membarrier();
         every_task_passes_a_full_channel(|| {});
-        assert!(!a_new_lone_taker_is_plain());
+        assert_eq!(new_ends_are_plain(), [false; 2]);
     });
 }
 
 #[test]
 fn a_channel_works_on_when_membarrier_is_forbidden_while_it_relies_on_it() {
     isolated(&[], || {
-        take_plainly_at_any_speed();
-        if !a_new_lone_taker_is_plain() {
+        use_plain_stores_at_any_speed();
+        if new_ends_are_plain() == [false; 2] {
             return eprintln!("skipped: this kernel has no membarrier to forbid");
         }
         every_task_passes_a_full_channel(forbid_membarrier);
-        assert!(!a_new_lone_taker_is_plain());
+        assert_eq!(new_ends_are_plain(), [false; 2]);
     });
 }

@@ -4,7 +4,7 @@ use loom::future::block_on;
 use loom::thread;
 
 use crate::call::{Call, finish, joined};
-use crate::{channel, drain, on_each_lane};
+use crate::{biased_channel, channel, drain, on_each_lane};
 
 #[test]
 fn a_send_that_races_with_close_is_delivered_or_handed_back() {
@@ -15,6 +15,19 @@ fn a_send_that_races_with_close_is_delivered_or_handed_back() {
         rx.close();
         let delivered = drain(&mut rx);
         assert_eq!(delivered.len(), usize::from(sender.join().unwrap()));
+    });
+}
+
+#[test]
+fn a_plain_send_that_races_with_close_is_delivered_or_handed_back() {
+    on_each_lane(|strategy| {
+        let (tx, mut rx) = biased_channel(strategy);
+        let closer = thread::spawn(move || {
+            rx.close();
+            drain(&mut rx)
+        });
+        let is_sent = tx.try_send(2).is_ok();
+        assert_eq!(joined(closer).len(), usize::from(is_sent));
     });
 }
 

@@ -1,8 +1,8 @@
 //! Every schedule of the waiting and closing protocol. A lost wake-up shows as a deadlock.
 //!
 //! The models run on both arrays, and on `crossbeam` for the counted lanes that all other
-//! strategies share. The collections have models of their own. A channel's only receiver takes with
-//! plain stores here from its first task on.
+//! strategies share. The collections have models of their own. Here a channel's only receiver uses
+//! plain stores from its first task on, and a sending thread from the channel's second.
 
 #![cfg(dittoq_loom)]
 
@@ -37,6 +37,16 @@ fn on_lane(strategy: Strategy, scenario: fn(Strategy)) {
 fn channel(strategy: Strategy, capacity: usize) -> (Sender<u8>, Receiver<u8>) {
     let builder = dittoq::channel("model").strategy(strategy);
     builder.capacity(capacity).build().unwrap()
+}
+
+/// An empty channel that has carried two tasks, so that this thread sends with plain stores.
+fn biased_channel(strategy: Strategy) -> (Sender<u8>, Receiver<u8>) {
+    let (tx, mut rx) = channel(strategy, 1);
+    for task in 0..2 {
+        tx.try_send(task).unwrap();
+        assert_eq!(rx.try_recv(), Ok(task));
+    }
+    (tx, rx)
 }
 
 /// Polls once with a waker that wakes nobody.

@@ -10,7 +10,7 @@ use loom::future::block_on;
 use loom::thread;
 
 use crate::call::{Call, finish, joined};
-use crate::{channel, on_each_lane, on_lane, poll_once};
+use crate::{biased_channel, channel, on_each_lane, on_lane, poll_once};
 
 /// A call's answer: its task, and its handle, so that dropping that is no part of the race.
 type Answer = (u8, Box<dyn std::any::Any>);
@@ -42,6 +42,16 @@ fn sender_and_receiver_wake_each_other() {
         });
         assert_eq!([(); 2].map(|()| block_on(rx.recv()).unwrap()), [0, 1]);
         sender.join().unwrap();
+    });
+}
+
+#[test]
+fn a_plain_send_wakes_a_receiver_that_is_falling_asleep() {
+    on_each_lane(|strategy| {
+        let (tx, mut rx) = biased_channel(strategy);
+        let receiver = thread::spawn(move || (rx.recv_blocking(), rx));
+        tx.try_send(2).unwrap();
+        assert_eq!(joined(receiver).0, Some(2));
     });
 }
 

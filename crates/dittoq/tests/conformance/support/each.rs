@@ -21,8 +21,8 @@ pub fn on(
     strategies: impl IntoIterator<Item = Strategy>,
     test: impl Fn(Strategy) + Clone + Send + 'static,
 ) {
-    // A test is over before a lone receiver would reach that mode by itself.
-    dittoq_core::array::take_plainly_at_any_speed();
+    // A test is over before a channel would reach that mode by itself.
+    dittoq_core::array::use_plain_stores_at_any_speed();
     let mut failed = Vec::new();
     for strategy in strategies {
         let test = test.clone();
