@@ -24,7 +24,7 @@ pub enum Declined {
 impl<T> Array<T> {
     /// One try at the common put: no flag to stop at, room that is plain to see, and not a
     /// segment's last slot. It takes the task out of `place`, and answers with the gate as it was.
-    #[inline]
+    #[inline(always)]
     pub fn try_put(&self, place: &mut Option<T>) -> Result<Word, Declined> {
         let gate = self.gate();
         let word = gate.read();

@@ -42,7 +42,7 @@ impl<T> Sender<T> {
     }
 
     /// The common send: to the home array, with room that is known of.
-    #[inline]
+    #[inline(always)]
     fn send_quickly(&self, task: &mut Option<T>) -> Result<(), Declined> {
         if self.home.try_put(task)?.has(Flags::WAKE) {
             self.shared.notify(1);
