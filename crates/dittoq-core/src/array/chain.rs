@@ -44,7 +44,7 @@ impl<T> Chain<T> {
 
     /// A chain, and its only segment.
     pub fn new(division: Division) -> (Self, NonNull<Segment<T>>) {
-        let first = NonNull::from(Box::leak(Segment::new(division, Segment::<T>::SHORTEST)));
+        let first = NonNull::from(Box::leak(Segment::<T>::first(division)));
         // SAFETY: just allocated.
         unsafe { first.as_ref() }.reset(0, LINKED);
         let chain = Self {

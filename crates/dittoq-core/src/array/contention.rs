@@ -83,7 +83,7 @@ impl Rivals {
 
     /// Gives them some turns at a warm cache line, if they can use them.
     pub fn back_off(self) {
-        if self.moves >= 2 {
+        if self.are_flat_out() {
             spin_for(Self::STAY_AWAY);
         }
     }

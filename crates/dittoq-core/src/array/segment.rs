@@ -133,10 +133,16 @@ impl<T> Segment<T> {
         len => len,
     };
 
-    /// Slots in an array's first segment.
-    pub const SHORTEST: u64 = if MODEL { Self::LONGEST } else { Self::RUN };
+    /// Slots in a segment of a small array.
+    pub const SHORT: u64 = if MODEL { Self::LONGEST } else { Self::RUN };
 
-    /// A segment of `len` slots, which is a whole number of runs.
+    /// An array's first segment. Many arrays never need a second.
+    pub fn first(division: Division) -> Box<Self> {
+        let is_halved = division == Division::Fifo && !MODEL;
+        Self::new(division, Self::SHORT >> u32::from(is_halved))
+    }
+
+    /// A segment of `len` slots. If it has runs, that is a whole number of them.
     pub fn new(division: Division, len: u64) -> Box<Self> {
         let runs = match division {
             Division::Fifo => 0,
@@ -174,7 +180,8 @@ impl<T> Segment<T> {
     /// How long the segment after this one should be. Segments grow with use, so that a channel is
     /// cheap to make, until one holds twice the capacity.
     pub fn next_len(&self, capacity: u64) -> u64 {
-        let grows = self.len() < Self::LONGEST && self.len() / 2 < capacity;
+        let enough = capacity.saturating_mul(2).clamp(Self::SHORT, Self::LONGEST);
+        let grows = self.len() < enough;
         self.len() << u32::from(grows)
     }
 

@@ -105,7 +105,7 @@ impl<T> Taker<T> {
     /// Like [`rest`](Self::rest), but keeps a short segment, which holds little memory. A taker
     /// that sleeps after every few tasks would otherwise spend most of its time on pins.
     pub fn rest_briefly(&mut self) {
-        let is_long = |pinned: &Pinned<T>| pinned.len() > Segment::<T>::SHORTEST;
+        let is_long = |pinned: &Pinned<T>| pinned.len() > Segment::<T>::SHORT;
         if self.pinned.as_ref().is_some_and(is_long) {
             self.rest();
         }
