@@ -17,7 +17,7 @@ use crate::trial::{Heap, Plain, Task};
 const TASKS: u64 = 1 << 20;
 
 /// How many tasks all threads together may move before each has asked for the verdict. Asking
-/// does the auditor's work, so the load cannot outrun it and be skipped.
+/// does the auditor's work, so few calls are skipped.
 const LEAD: u64 = 1 << 14;
 
 #[derive(Clone, Copy, Debug)]
