@@ -1,6 +1,7 @@
 //! An actor that owns its state and answers through oneshot replies: `cargo run --example actor`.
 //!
-//! Written for tokio's mpsc, it differs in the import, and in `mpsc::channel(32)` for `bounded(32)`.
+//! Written for tokio's mpsc, it differs in the import, and in `mpsc::channel(32)` for
+//! `bounded(32)`.
 
 use std::collections::HashMap;
 

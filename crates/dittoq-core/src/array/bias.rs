@@ -9,10 +9,11 @@
 //! sleeping, closing and auditing need to know nothing of it.
 //!
 //! # Revoking
-//! The owner raises its thread's flag, has the light half of a [`barrier`], and stores only if it is
-//! still the owner. A revoker names nobody as the owner, has the heavy half, and waits while that
-//! flag is up. So either the owner sees the revocation, or the revoker waits for its store. The flag
-//! is the thread's and not the gate's, or a former owner could lower it under the present one.
+//! The owner raises its thread's flag, has the light half of a [`barrier`], and stores only if it
+//! is still the owner. A revoker names nobody as the owner, has the heavy half, and waits while
+//! that flag is up. So either the owner sees the revocation, or the revoker waits for its store.
+//! The flag is the thread's and not the gate's, or a former owner could lower it under the present
+//! one.
 
 use std::ptr;
 use std::sync::{Arc, PoisonError};

@@ -6,9 +6,10 @@
 //! Cloning ends [plain mode](super::streak) on the spot.
 //!
 //! # No fence
-//! A put that sleeps for want of room must see each take, or be seen by it. In plain mode a take has
-//! only the light half of a [`barrier`], so the sleeper ends plain mode and pays for the heavy half.
-//! A take that was under way then finds the mode ended, and fences for the sake of later sleepers.
+//! A put that sleeps for want of room must see each take, or be seen by it. In plain mode a take
+//! has only the light half of a [`barrier`], so the sleeper ends plain mode and pays for the heavy
+//! half. A take that was under way then finds the mode ended, and fences for the sake of later
+//! sleepers.
 
 use super::{Array, Taker};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};

@@ -56,7 +56,8 @@ impl<T> Slot<T> {
 
 /// How tasks are cloned out of their slots, for code that does not know that `T` is `Clone`.
 ///
-/// To call either function, the slots must be ready and pinned, and nobody may move their tasks out.
+/// To call either function, the slots must be ready and pinned, and nobody may move their tasks
+/// out.
 pub(super) struct Cloner<T> {
     pub one: unsafe fn(&Slot<T>, &mut Option<T>),
     pub many: unsafe fn(&[Slot<T>], &mut [MaybeUninit<T>]),

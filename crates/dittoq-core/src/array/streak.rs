@@ -1,8 +1,8 @@
 //! When an end of an array begins *plain mode*, in which it moves its position with plain stores.
 //!
-//! Ending that mode takes a heavy [`barrier`], which interrupts the whole process. So it begins only
-//! after a long streak of tasks at full speed, and the streak must be twice as long after each time
-//! that the mode is ended.
+//! Ending that mode takes a heavy [`barrier`], which interrupts the whole process. So it begins
+//! only after a long streak of tasks at full speed, and the streak must be twice as long after each
+//! time that the mode is ended.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};

@@ -141,7 +141,8 @@ impl<T> Taker<T> {
             .filter(|slot| slot.is_ready(position))
     }
 
-    /// The span's stamped slots from `start` on, which is a head that was just read. At most `limit`.
+    /// The span's stamped slots from `start` on, which is a head that was just read. At most
+    /// `limit`.
     #[inline]
     fn stamped(&self, start: u64, limit: usize) -> &[Slot<T>] {
         if start >= self.end {

@@ -1,8 +1,8 @@
 //! A fence in two halves: one that costs nothing, and one that costs microseconds.
 //!
-//! A [`light`] half and a [`heavy`] half order memory as two `SeqCst` fences would. The heavy one is
-//! Linux's `membarrier`, which interrupts every running thread of the process. Where that is missing
-//! or forbidden, [`is_available`] says no, and the halves must not be relied on.
+//! A [`light`] half and a [`heavy`] half order memory as two `SeqCst` fences would. The heavy one
+//! is Linux's `membarrier`, which interrupts every running thread of the process. Where that is
+//! missing or forbidden, [`is_available`] says no, and the halves must not be relied on.
 
 pub(crate) use chosen::*;
 
@@ -63,8 +63,8 @@ mod chosen {
     }
 }
 
-/// Both halves update one word, so that a light half is ordered against a heavy one, but not against
-/// an ordinary fence. A protocol that leaves out the heavy half therefore fails its model.
+/// Both halves update one word, so that a light half is ordered against a heavy one, but not
+/// against an ordinary fence. A protocol that leaves out the heavy half therefore fails its model.
 #[cfg(dittoq_loom)]
 mod chosen {
     use loom::sync::atomic::Ordering::{AcqRel, SeqCst};

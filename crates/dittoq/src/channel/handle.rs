@@ -37,7 +37,8 @@ macro_rules! either_end {
             }
 
             /// How many more tasks there is room for now, beside those inside and the room that is
-            /// kept for permits and waiting senders. It is `usize::MAX` if the channel is unbounded.
+            /// kept for permits and waiting senders. It is `usize::MAX` if the channel is
+            /// unbounded.
             ///
             /// ```
             /// let (tx, rx) = dittoq::bounded(2);

@@ -224,8 +224,8 @@ impl<T> Receiver<T> {
         self.recv_blocking_deadline(after(limit))
     }
 
-    /// Like [`recv_blocking`](Self::recv_blocking), but waits until `deadline` at the latest. A task
-    /// that is there is received even if the deadline has passed.
+    /// Like [`recv_blocking`](Self::recv_blocking), but waits until `deadline` at the latest. A
+    /// task that is there is received even if the deadline has passed.
     ///
     /// # Errors
     /// If no task came in time, or the channel is closed and drained.

@@ -4,8 +4,8 @@
 //! or full first *lingers*: it leaves the shared cache lines alone, so that the other end can get
 //! ahead. A round of that is a short spin, if spins have helped lately, or a yield to other work.
 //! Each yield is paid for with tasks that the handle has moved since it last slept, and only a few
-//! can be saved up. A light load earns none. Some are free where sleeping is known to cost more: for
-//! a thread whose parks are brief, and in a channel with a quick [turnover](super::turnover).
+//! can be saved up. A light load earns none. Some are free where sleeping is known to cost more:
+//! for a thread whose parks are brief, and in a channel with a quick [turnover](super::turnover).
 
 use std::mem::needs_drop;
 use std::sync::atomic::AtomicU32;
@@ -47,8 +47,8 @@ pub(super) enum Next {
 }
 
 impl<T> Shared<T> {
-    /// What a call does on finding the channel empty or full. `is_ready` says cheaply whether another
-    /// try may succeed.
+    /// What a call does on finding the channel empty or full. `is_ready` says cheaply whether
+    /// another try may succeed.
     #[inline]
     pub(super) fn linger(
         &self,

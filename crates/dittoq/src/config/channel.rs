@@ -7,7 +7,8 @@ use super::{Config, Settings, Transport};
 use crate::audit::{Audit, Mode};
 use crate::channel::{Attachment, ChannelBuilder, Receiver, Sender};
 
-/// A channel keeps the config that it was last given, for the settings in it that were made in code.
+/// A channel keeps the config that it was last given, for the settings in it that were made in
+/// code.
 impl Attachment for Config {}
 
 impl Config {
@@ -27,7 +28,8 @@ impl Config {
         }
     }
 
-    /// As [`channel`](Self::channel), whatever the transport: the part of a stage that is in memory.
+    /// As [`channel`](Self::channel), whatever the transport: the part of a stage that is in
+    /// memory.
     pub(crate) fn local_channel(&self, name: impl Into<String>) -> ChannelBuilder {
         let name = name.into();
         let settings = self.settings(&name);
@@ -54,12 +56,13 @@ macro_rules! reload {
             ///
             /// No task is lost. Tasks sent before a change of strategy are received before those
             /// sent after it. Under a smaller capacity, senders wait until the excess has drained.
-            /// An exact channel takes the strategy's exact twin, and one with no name takes `[defaults]`.
-            /// The audit is fixed when the channel is built, so a change to it only logs a warning.
+            /// An exact channel takes the strategy's exact twin, and one with no name takes
+            /// `[defaults]`. The audit is fixed when the channel is built, so a change to it only
+            /// logs a warning.
             ///
             /// Settings that earlier configs had from [`Config::with_setting`] stay over `config`.
-            /// If they conflict with it, or it was loaded from a file that has been emptied, the old
-            /// settings stay and the reason is logged as a `tracing` error.
+            /// If they conflict with it, or it was loaded from a file that has been emptied, the
+            /// old settings stay and the reason is logged as a `tracing` error.
             ///
             /// ```
             /// use dittoq::{Config, Strategy};

@@ -71,9 +71,9 @@ fn racing_senders_get_exactly_the_capacity_between_them() {
 #[test]
 fn a_channel_with_room_is_never_called_full() {
     on_each(|strategy| {
-        // Each thread sends only after it has claimed a task, so four never overflow. But a place is
-        // free only once every receive of its task has returned. Where deliveries are shared, each of
-        // the other three threads may still be receiving a task that has been claimed.
+        // Each thread sends only after it has claimed a task, so four never overflow. But a place
+        // is free only once every receive of its task has returned. Where deliveries are shared,
+        // each of the other three threads may still be receiving a task that has been claimed.
         let shares = matches!(strategy, SetQueue | SetStack | SetStackPhysical);
         let places = if shares { 4 + 3 } else { 4 };
         let (tx, rx) = bounded(strategy, places);
