@@ -132,3 +132,17 @@ fn a_task_in_a_stalled_run_is_overtaken_by_480_at_most() {
     let order = std::iter::from_fn(|| take(&mut busy).ok());
     assert!(order.eq((32..512).chain(1..32).chain(512..2000)));
 }
+
+#[test]
+fn a_lone_taker_that_rests_between_bursts_keeps_their_order() {
+    for division in DIVISIONS {
+        let mut taker = Taker::first(Array::with_multiplicity(division));
+        for start in (0..3000).step_by(100) {
+            let burst = Vec::from_iter(start..start + 100);
+            put_all(taker.array(), burst.clone());
+            let taken = Vec::from_iter(std::iter::from_fn(|| take(&mut taker).ok()));
+            assert_eq!(taken, burst, "{division:?}");
+            taker.rest();
+        }
+    }
+}

@@ -22,6 +22,13 @@ impl<T> Segment<T> {
         self.positions().start + index * Self::RUN
     }
 
+    /// The run that ends at `end`, if it is in this segment and has a task.
+    fn resume_run(&self, end: u64) -> Option<Find> {
+        let index = end.checked_sub(self.run_start(1))? / Self::RUN;
+        let head = self.runs.get(index as usize)?.0.load(Acquire);
+        (head < end && self.is_ready(head)).then_some(Find::Run(index))
+    }
+
     /// Claims the next run if it has begun, and otherwise looks for the oldest task to steal.
     fn find_run(&self) -> Find {
         let runs = self.runs.len() as u64;
@@ -52,7 +59,10 @@ impl<T> Taker<T> {
             let segment = self
                 .pinned
                 .get_or_insert_with(|| self.array.head.chain.pin());
-            match segment.find_run() {
+            // After a rest it finishes its own run first. It would otherwise pass those tasks, and
+            // then wait for new ones in a later run while they are still there.
+            let resumed = segment.resume_run(std::mem::take(&mut self.rested_end));
+            match resumed.unwrap_or_else(|| segment.find_run()) {
                 Find::Run(index) => {
                     let head = &raw const segment.runs[index as usize].0;
                     let end = segment.run_start(index + 1);

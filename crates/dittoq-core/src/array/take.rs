@@ -49,6 +49,8 @@ pub struct Taker<T> {
     /// Zero while there is no span.
     end: u64,
     slots: Slots<T>,
+    /// The end of the span that it gave up to rest, or zero.
+    pub(super) rested_end: u64,
     /// Whether it has lost a race, and not looked at its [`rivals`](Self::rivals) since.
     lost: bool,
     pub(super) streak: Streak,
@@ -76,6 +78,7 @@ impl<T> Taker<T> {
             head: &array.head.position,
             end: 0,
             slots: Slots(ptr::null()),
+            rested_end: 0,
             lost: false,
             streak: Streak::new(),
             pinned: None,
@@ -96,6 +99,7 @@ impl<T> Taker<T> {
 
     /// Lets go of its segment, as a taker should before it goes idle.
     pub fn rest(&mut self) {
+        self.rested_end = self.rested_end.max(self.end);
         if let Some(pinned) = self.leave() {
             // SAFETY: we pin in our own array's chain only.
             unsafe { self.array.head.chain.unpin(pinned) };
