@@ -44,9 +44,13 @@ fn allocations() -> usize {
 struct Baseline(i64);
 
 impl Baseline {
-    /// First runs epochs on, so that an earlier test's garbage cannot hide growth by being freed.
+    /// Gives every test the same start, whichever ran before it. A burst fills the process's store
+    /// of spare nodes, which would otherwise count as growth. Then epochs are run on, so that
+    /// earlier garbage cannot hide growth by being freed.
     fn new() -> Self {
         let (tx, mut rx) = unbounded(Strategy::LockFree);
+        fill(&tx, 30_000);
+        while rx.try_recv().is_ok() {}
         loop {
             let before = live_bytes();
             pass(&tx, &mut rx, 2000);
