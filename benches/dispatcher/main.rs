@@ -2,16 +2,18 @@
 //!
 //! `cargo bench --bench dispatcher -- --help` lists the filters.
 
+mod awaiting;
 mod contender;
 mod job;
 mod memory;
 mod report;
 
 use anyhow::Context;
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use dittoq::Config;
 use dittoq_benches::{Rounds, Targets, cores, interleave, machine, output_path};
 
+use awaiting::{Side, Variant};
 use contender::Contender;
 use job::{Job, Workload};
 use report::Results;
@@ -19,7 +21,11 @@ use report::Results;
 #[derive(Parser)]
 #[command(name = "dispatcher")]
 struct Options {
-    /// Run only these workloads, and leave out the memory unless it is asked for
+    /// Run these variants of the awaiting pipeline [default: all, unless another part is chosen]
+    #[arg(long, value_delimiter = ',')]
+    awaiting: Vec<Variant>,
+
+    /// Run these workloads of one stage [default: all, unless another part is chosen]
     #[arg(long, value_delimiter = ',')]
     workload: Vec<Workload>,
 
@@ -27,7 +33,7 @@ struct Options {
     #[arg(long, value_delimiter = ',')]
     contender: Vec<Contender>,
 
-    /// Measure the memory, and leave out the workloads unless some are asked for
+    /// Measure the memory [default: yes, unless another part is chosen]
     #[arg(long)]
     memory: bool,
 
@@ -39,16 +45,23 @@ struct Options {
     rounds: Rounds,
 }
 
-/// Those that were `chosen`, or else all.
-fn or_all<T: clap::ValueEnum>(chosen: &[T]) -> &[T] {
-    match chosen {
-        [] => T::value_variants(),
-        chosen => chosen,
+impl Options {
+    /// Chooses everything of which nothing was chosen.
+    fn with_defaults(mut self) -> Self {
+        if self.awaiting.is_empty() && self.workload.is_empty() && !self.memory {
+            self.awaiting = Variant::value_variants().to_vec();
+            self.workload = Workload::value_variants().to_vec();
+            self.memory = true;
+        }
+        if self.contender.is_empty() {
+            self.contender = Contender::value_variants().to_vec();
+        }
+        self
     }
 }
 
 fn main() -> anyhow::Result<()> {
-    let options = Options::parse();
+    let options = Options::parse().with_defaults();
     let file = output_path("dispatcher/metrics.prom")?;
     let config = Config::default().with_setting("metrics.file", file.display())?;
     let _metrics = dittoq::metrics::install(&config)?;
@@ -63,15 +76,11 @@ fn main() -> anyhow::Result<()> {
 
     let mut targets = Targets::default();
     // First, since the peak that it reads is that of the whole process.
-    if options.memory || options.workload.is_empty() {
+    if options.memory {
         runtime.block_on(memory::measure(500_000 / divisor, &mut targets))?;
     }
-    let workloads = match options.memory {
-        true => &options.workload,
-        false => or_all(&options.workload),
-    };
-    for &workload in workloads {
-        let mut contenders = or_all(&options.contender).to_vec();
+    for &workload in &options.workload {
+        let mut contenders = options.contender.clone();
         contenders.retain(|it| *it != Contender::DittoqHedged || workload == Workload::Stragglers);
         let mut seed = 0;
         let runs = interleave(rounds, &contenders, |&contender| {
@@ -86,6 +95,20 @@ fn main() -> anyhow::Result<()> {
         let results = Results::new(workload, contenders, runs);
         results.show()?;
         results.judge(&mut targets);
+    }
+    if !options.awaiting.is_empty() {
+        let sides = [
+            (Contender::Dittoq, Side::Dittoq),
+            (Contender::Pool, Side::Pools),
+        ];
+        let sides = sides.iter().filter(|it| options.contender.contains(&it.0));
+        let plan = awaiting::Plan {
+            variants: &options.awaiting,
+            sides: &Vec::from_iter(sides.map(|it| it.1)),
+            tasks: 500_000 / divisor,
+            rounds,
+        };
+        awaiting::measure(&runtime, &plan, &mut targets)?;
     }
 
     if !targets.is_empty() {
