@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use async_nats::Subject;
 use bytes::Bytes;
-use dittoq::pipeline::transport::{Intake, Receipt};
+use dittoq::pipeline::backend::{Intake, Receipt};
 use dittoq::pipeline::{DeadLetter, TaskError};
 use foldhash::HashMap;
 use serde::de::DeserializeOwned;
@@ -169,15 +169,15 @@ pub(crate) struct Lease {
 
 impl Lease {
     /// Decodes the task and queues it for the workers, or else makes it a dead letter.
-    pub async fn start<T>(self, intake: &Intake<T>)
+    pub async fn start<T>(self, intake: &dyn Intake<T>)
     where
         T: DeserializeOwned + Clone + Send + Sync + 'static,
     {
         match envelope::open(&self.body) {
-            Ok(task) => intake.put(task, self),
+            Ok(task) => intake.put(task, Box::new(self)),
             Err(error) => {
                 let (body, error) = (self.body.to_vec(), TaskError::permanent(error));
-                intake.reject(body, error, self).await;
+                intake.reject(body, error, Box::new(self)).await;
             }
         }
     }

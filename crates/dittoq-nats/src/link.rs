@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use dittoq::pipeline::TaskError;
-use dittoq::pipeline::transport::{Intake, Origin, Remote, Transport};
+use dittoq::pipeline::backend::{Intake, Origin, Remote, Transport};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use serde::Serialize;
@@ -170,7 +170,7 @@ where
         self.0.opened().queue.can_store()
     }
 
-    fn receive(&self, intake: Intake<T>) -> Option<BoxFuture<'static, ()>> {
+    fn receive(&self, intake: Arc<dyn Intake<T>>) -> Option<BoxFuture<'static, ()>> {
         let receiving = self.0.opened().receiving.as_ref()?;
         let (lanes, words) = replace(&receiving.parts, None)?;
         let leases = Arc::clone(&receiving.leases);

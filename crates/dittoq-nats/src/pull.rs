@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_nats::{Message, StatusCode, Subject, Subscriber};
-use dittoq::pipeline::transport::Intake;
+use dittoq::pipeline::backend::Intake;
 use futures_util::{FutureExt, StreamExt};
 use serde::de::DeserializeOwned;
 use tokio::task::coop::unconstrained;
@@ -61,11 +61,11 @@ impl Lane {
 }
 
 /// Fills the stage with the server's tasks, until it wants no more.
-pub(crate) async fn fill<T>(leases: Arc<Leases>, intake: Intake<T>, lanes: [Lane; 2])
+pub(crate) async fn fill<T>(leases: Arc<Leases>, intake: Arc<dyn Intake<T>>, lanes: [Lane; 2])
 where
     T: DeserializeOwned + Clone + Send + Sync + 'static,
 {
-    let (leases, intake) = (&leases, &intake);
+    let (leases, intake) = (&leases, &*intake);
     let suspects = Suspects::new(leases, intake);
     let max_payload = leases.consumer.queue.connection.client.max_payload();
     let mut puller = Puller {
@@ -90,7 +90,7 @@ where
 
 struct Puller<'a, T> {
     leases: &'a Arc<Leases>,
-    intake: &'a Intake<T>,
+    intake: &'a dyn Intake<T>,
     suspects: &'a Suspects<'a, T>,
     lanes: [Lane; 2],
     window: Window,

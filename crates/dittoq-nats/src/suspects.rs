@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use dittoq::pipeline::TaskError;
-use dittoq::pipeline::transport::Intake;
+use dittoq::pipeline::backend::Intake;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::Instant;
@@ -33,7 +33,7 @@ fn unrecorded(max_crashes: u32) -> u32 {
 
 pub(crate) struct Suspects<'a, T> {
     leases: &'a Leases,
-    intake: &'a Intake<T>,
+    intake: &'a dyn Intake<T>,
     log: CrashLog,
     waiting: Mutex<Waiting>,
     arrived: Notify,
@@ -48,7 +48,7 @@ struct Waiting {
 }
 
 impl<'a, T: DeserializeOwned + Clone + Send + Sync + 'static> Suspects<'a, T> {
-    pub fn new(leases: &'a Leases, intake: &'a Intake<T>) -> Self {
+    pub fn new(leases: &'a Leases, intake: &'a dyn Intake<T>) -> Self {
         Self {
             leases,
             intake,
@@ -155,8 +155,17 @@ impl<'a, T: DeserializeOwned + Clone + Send + Sync + 'static> Suspects<'a, T> {
              {max_crashes} allows"
         ));
         match envelope::open(&lease.body) {
-            Ok(task) => self.intake.refuse(task, max_crashes, error, lease).await,
-            Err(_) => (self.intake.reject(lease.body.to_vec(), error, lease)).await,
+            Ok(task) => {
+                self.intake
+                    .refuse(task, max_crashes, error, Box::new(lease))
+                    .await
+            }
+            Err(_) => {
+                (self
+                    .intake
+                    .reject(lease.body.to_vec(), error, Box::new(lease)))
+                .await
+            }
         }
     }
 }

@@ -9,7 +9,7 @@
 use std::collections::HashSet;
 
 use async_nats::{HeaderName, StatusCode};
-use dittoq::pipeline::transport::{Intake, Receipt};
+use dittoq::pipeline::backend::{Intake, Receipt};
 use dittoq::pipeline::{DeadLetter, TaskError};
 
 use crate::lease::Leases;
@@ -19,7 +19,7 @@ use crate::{Error, Failure, Stored, id};
 const REASON: &str = "the message cannot be decoded: its headers are not valid";
 
 /// It never ends.
-pub(crate) async fn remove_after_breaks<T>(leases: &Leases, intake: &Intake<T>)
+pub(crate) async fn remove_after_breaks<T>(leases: &Leases, intake: &dyn Intake<T>)
 where
     T: Clone + Send + Sync + 'static,
 {
@@ -36,7 +36,7 @@ where
     }
 }
 
-async fn remove_all<T>(leases: &Leases, intake: &Intake<T>) -> Result<(), Error>
+async fn remove_all<T>(leases: &Leases, intake: &dyn Intake<T>) -> Result<(), Error>
 where
     T: Clone + Send + Sync + 'static,
 {
@@ -62,7 +62,7 @@ where
 
 async fn move_to_dead_letters<T>(
     leases: &Leases,
-    intake: &Intake<T>,
+    intake: &dyn Intake<T>,
     message: Stored,
 ) -> Result<(), Error>
 where
@@ -75,7 +75,7 @@ where
     letter.store_letter(&dead_letters).await;
     // The pipeline may end as soon as the queue is empty, so it hears first.
     let (body, error) = (message.body.to_vec(), TaskError::permanent(REASON));
-    intake.reject(body, error, Undelivered(id)).await;
+    intake.reject(body, error, Box::new(Undelivered(id))).await;
     patiently(|| queue.remove(message.sequence)).await
 }
 

@@ -37,8 +37,6 @@ pub mod metrics;
 pub mod pipeline;
 
 mod capacity;
-#[cfg(feature = "pipeline")]
-mod dispatch;
 mod spelling;
 mod strategy;
 

@@ -1,19 +1,24 @@
-//! Every schedule of the dispatcher's two protocols on atomics: the race among runs, and the gate.
+//! Every schedule of a pipeline's protocols on atomics: the race among runs, the count of inputs,
+//! and the watchers of its progress.
 //!
 //! They are private, so their files are compiled here as they are.
 
 #![cfg(dittoq_loom)]
 #![allow(dead_code)]
 
-#[path = "../src/dispatch/gate.rs"]
-mod gate;
-#[path = "../src/dispatch/race.rs"]
+#[path = "../src/pipeline/task/input_count.rs"]
+mod input_count;
+#[path = "../src/pipeline/task/progress.rs"]
+mod progress;
+#[path = "../src/pipeline/task/race.rs"]
 mod race;
 
 use loom::sync::Arc;
+use loom::sync::atomic::{AtomicBool, Ordering};
 use loom::thread;
 
-use gate::Gate;
+use input_count::InputCount;
+use progress::Progress;
 use race::{Race, Runner};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,17 +68,34 @@ fn exactly_one_run_decides_and_no_failure_overrules_a_success() {
 }
 
 #[test]
-fn the_count_of_a_closed_gate_is_final_and_covers_every_id() {
+fn the_count_of_a_closed_input_is_final_and_covers_every_id() {
     loom::model(|| {
-        let gate = Arc::new(Gate::new());
+        let input = Arc::new(InputCount::new());
         let senders = [(); 2].map(|()| {
-            let gate = Arc::clone(&gate);
-            thread::spawn(move || gate.pass())
+            let input = Arc::clone(&input);
+            thread::spawn(move || input.accept())
         });
-        gate.close();
-        let accepted = gate.accepted();
+        input.close();
+        let accepted = input.accepted();
         let mut ids = Vec::from_iter(senders.into_iter().filter_map(|it| it.join().unwrap()));
         ids.sort_unstable();
         assert_eq!(ids, Vec::from_iter(0..accepted));
+    });
+}
+
+#[test]
+fn a_watcher_sees_a_change_or_is_seen_by_whoever_made_it() {
+    loom::model(|| {
+        let shared = Arc::new((Progress::new(), AtomicBool::new(false)));
+        let worker = thread::spawn({
+            let shared = Arc::clone(&shared);
+            move || {
+                shared.1.store(true, Ordering::Relaxed);
+                shared.0.has_watchers()
+            }
+        });
+        let _watcher = shared.0.add_watcher();
+        let sees_change = shared.1.load(Ordering::Relaxed);
+        assert!(worker.join().unwrap() || sees_change);
     });
 }

@@ -23,7 +23,7 @@ impl Subscriber for TransportNews {
     fn enabled(&self, about: &Metadata<'_>) -> bool {
         let module = about.module_path().unwrap_or_default();
         let is_transport =
-            ["dittoq_nats", "dittoq::dispatch::remote"].map(|it| module.starts_with(it));
+            ["dittoq_nats", "dittoq::pipeline::runtime::outbox"].map(|it| module.starts_with(it));
         about.is_event() && *about.level() <= Level::INFO && is_transport.contains(&true)
     }
 

@@ -1,7 +1,6 @@
 //! Durations counted into fixed buckets, in constant memory.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
 
 /// The upper bounds of the buckets of both histograms, in seconds.
 ///
@@ -15,10 +14,20 @@ pub const BUCKETS: &[f64] = &[
 /// A last bucket holds what is beyond every bound.
 const LEN: usize = BUCKETS.len() + 1;
 
+/// [`BUCKETS`] in nanoseconds.
+const BOUNDS: [u64; BUCKETS.len()] = {
+    let (mut bounds, mut index) = ([0; BUCKETS.len()], 0);
+    while index < bounds.len() {
+        bounds[index] = (BUCKETS[index] * 1e9 + 0.5) as u64;
+        index += 1;
+    }
+    bounds
+};
+
 /// Where a worker counts durations. Readers add it to a [`Distribution`] at any time.
 #[derive(Debug, Default)]
 pub(crate) struct Histogram {
-    /// For each bucket, the count and the bits of the sum in seconds. Whole nanoseconds would
+    /// For each bucket, the count and the bits of a float that sums nanoseconds. An integer would
     /// overflow within an hour for a million tasks a second that each wait ten.
     buckets: [(AtomicU64, AtomicU64); LEN],
 }
@@ -26,26 +35,25 @@ pub(crate) struct Histogram {
 #[cfg_attr(not(feature = "pipeline"), allow(dead_code))]
 impl Histogram {
     #[inline]
-    fn bucket(&self, seconds: f64) -> &(AtomicU64, AtomicU64) {
+    fn bucket(&self, nanos: u64) -> &(AtomicU64, AtomicU64) {
         // The shorter the task, the more its bookkeeping matters, and the sooner this stops.
-        let found = BUCKETS.iter().position(|bound| seconds <= *bound);
+        let found = BOUNDS.iter().position(|bound| nanos <= *bound);
         &self.buckets[found.unwrap_or(BUCKETS.len())]
     }
 
-    /// Counts `weight` tasks that took `time` each. Calls must not overlap, or counts are lost.
+    /// Counts `weight` tasks that took `nanos` each. Calls must not overlap, or counts are lost.
     #[inline]
-    pub fn record(&self, time: Duration, weight: u64) {
-        let seconds = time.as_secs_f64();
-        let (count, sum) = self.bucket(seconds);
-        let total = f64::from_bits(sum.load(Relaxed)) + seconds * weight as f64;
+    pub fn record(&self, nanos: u64, weight: u32) {
+        let (count, sum) = self.bucket(nanos);
+        let total = f64::from_bits(sum.load(Relaxed)) + nanos as f64 * f64::from(weight);
         sum.store(total.to_bits(), Relaxed);
-        count.store(count.load(Relaxed) + weight, Relaxed);
+        count.store(count.load(Relaxed) + u64::from(weight), Relaxed);
     }
 
     pub fn add_to(&self, total: &mut Distribution) {
         for ((count, sum), bucket) in self.buckets.iter().zip(&mut total.buckets) {
             bucket.count += count.load(Relaxed);
-            bucket.seconds += f64::from_bits(sum.load(Relaxed));
+            bucket.seconds += f64::from_bits(sum.load(Relaxed)) / 1e9;
         }
     }
 }
@@ -110,9 +118,9 @@ mod tests {
     fn a_duration_on_a_bound_is_in_the_bucket_below_it() {
         let histogram = Histogram::default();
         for bound in BUCKETS {
-            let time = Duration::from_nanos((bound * 1e9).round() as u64);
-            histogram.record(time, 1);
-            histogram.record(time + Duration::from_nanos(1), 10);
+            let nanos = (bound * 1e9).round() as u64;
+            histogram.record(nanos, 1);
+            histogram.record(nanos + 1, 10);
         }
         let mut total = Distribution::default();
         histogram.add_to(&mut total);

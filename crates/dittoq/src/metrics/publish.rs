@@ -93,10 +93,8 @@ fn replay(new: &Distribution, histogram: &metrics::Histogram) {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::{Arc, Mutex};
-    use std::time::Duration;
-
     use super::*;
+    use std::sync::{Arc, Mutex};
 
     #[derive(Default)]
     struct Samples(Mutex<Vec<f64>>);
@@ -118,8 +116,8 @@ mod tests {
             crate::metrics::Histogram::default(),
             Distribution::default(),
         );
-        histogram.record(Duration::from_secs(1), 990_000_000);
-        histogram.record(Duration::from_secs(7), 10_000_000);
+        histogram.record(1_000_000_000, 990_000_000);
+        histogram.record(7_000_000_000, 10_000_000);
         histogram.add_to(&mut new);
         let samples = Arc::new(Samples::default());
         replay(&new, &metrics::Histogram::from_arc(samples.clone()));

@@ -24,32 +24,25 @@
 //! # }
 //! ```
 
-mod adapters;
-mod builder;
-mod context;
-mod control;
-mod dead_letter;
-mod error;
-mod handler;
-mod input;
-mod outputs;
-mod running;
-mod stats;
-#[doc(hidden)]
-pub mod transport;
+// Each of these layers imports only those after it.
+mod api;
 
-pub use adapters::{Blocking, Service, blocking, service};
+mod runtime;
+
+mod queue;
+
+mod policy;
+
+#[doc(hidden)]
+pub mod backend;
+
+mod task;
+
+pub use api::{
+    Blocking, Control, DeadLetters, FlushError, Handler, Input, IntoHandler, Outputs, Pipeline,
+    Report, Running, Service, StageStats, StartError, Stats, StoreError, SubmitError, blocking,
+    service,
+};
 /// The attribute for an `impl` of [`Handler`].
 pub use async_trait::async_trait;
-pub use builder::Pipeline;
-pub use context::Context;
-pub use control::{Control, Unfinished};
-pub use dead_letter::{DeadLetter, DeadLetters};
-pub use error::{
-    ErrorKind, FlushError, ResendError, StartError, StoreError, SubmitError, TaskError,
-};
-pub use handler::{Handler, IntoHandler};
-pub use input::Input;
-pub use outputs::Outputs;
-pub use running::{Report, Running};
-pub use stats::{StageStats, Stats};
+pub use task::{Context, DeadLetter, ErrorKind, ResendError, TaskError, Unfinished};

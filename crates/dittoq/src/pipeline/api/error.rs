@@ -1,0 +1,128 @@
+//! Why a pipeline refused something.
+
+use std::fmt;
+
+use crate::channel::BuildError;
+use crate::pipeline::task::{DeadLetter, TaskError};
+
+/// Why a [`Pipeline`](super::Pipeline) could not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// It has no stage.
+    #[error("the pipeline has no stage; add one with `stage`")]
+    NoStage,
+    /// Two stages have this name.
+    #[error("two stages are named {0:?}; give each a name of its own")]
+    SameName(String),
+    /// This stage has a batch size of zero.
+    #[error("stage {0:?} has a batch size of 0; it must be at least 1")]
+    EmptyBatch(String),
+    /// The window of `ordered` is zero.
+    #[error("the window of `ordered` is 0; it must be at least 1")]
+    EmptyWindow,
+    /// This method, which applies to the next stage, was called twice or with no stage after it.
+    #[error("`{0}` applies to the stage that follows it; call it once, just before that stage")]
+    Misplaced(&'static str),
+    /// This stage has `transport = "nats"`, but was not added as a stage of `dittoq-nats`.
+    #[error(
+        "stage {0:?} has transport = \"nats\"; add it with dittoq_nats::Pipeline::stage, or set its transport to \"local\""
+    )]
+    NoTransport(String),
+    /// The pipeline is `ordered`, and this stage is on a server.
+    #[error(
+        "stage {0:?} has transport = \"nats\", and `ordered` cannot keep order across processes"
+    )]
+    OrderedRemote(String),
+    /// `start` was called outside a tokio runtime.
+    #[error("a pipeline must be started inside a tokio runtime")]
+    NoRuntime,
+    /// The runtime has no timers, which retries, timeouts and shutdown need.
+    #[error("a pipeline needs tokio's timers; call `enable_time` on the runtime's builder")]
+    NoTimers,
+    /// A stage's channel could not be built.
+    #[error(transparent)]
+    Channel(#[from] BuildError),
+}
+
+/// Why [`Input::submit`](super::Input::submit) has no output to give.
+#[derive(thiserror::Error)]
+#[non_exhaustive]
+pub enum SubmitError<T> {
+    /// The input is closed. Here is the task.
+    #[error("the pipeline's input is closed")]
+    Closed(T),
+    /// The task became a dead letter.
+    #[error(transparent)]
+    Dead(DeadLetter),
+    /// The task completed, but a stage with many outputs gave none for it.
+    #[error("the task completed with no output")]
+    NoOutput,
+    /// The task shared its output with others of its key, and the output's `Clone` panicked.
+    #[error("the task completed, but the `Clone` of its shared output {0}")]
+    NoCopy(TaskError),
+    /// The pipeline stopped first. `shutdown` hands the task back.
+    #[error("the pipeline stopped before the task finished")]
+    Stopped,
+    /// A stage is on a server, so the task might end in another process. Here is the task.
+    #[error("`submit` cannot await a task that may end in another process; use `send`")]
+    Remote(T),
+}
+
+impl<T> fmt::Debug for SubmitError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Closed(_) => f.write_str("Closed(..)"),
+            Self::Dead(letter) => f.debug_tuple("Dead").field(letter).finish(),
+            Self::Remote(_) => f.write_str("Remote(..)"),
+            Self::NoCopy(error) => f.debug_tuple("NoCopy").field(error).finish(),
+            Self::NoOutput => f.write_str("NoOutput"),
+            Self::Stopped => f.write_str("Stopped"),
+        }
+    }
+}
+
+/// Why [`Input::store`](super::Input::store) did not store a task. It has the task.
+#[derive(thiserror::Error)]
+#[non_exhaustive]
+pub enum StoreError<T> {
+    /// The input is closed.
+    #[error("the pipeline's input is closed")]
+    Closed(T),
+    /// The pipeline stopped before the server confirmed the task. `shutdown` hands it back too.
+    #[error("the pipeline stopped before the task was stored")]
+    Stopped(T),
+    /// The server can never hold the task, since it is too large or cannot be encoded.
+    #[error("{1}")]
+    Refused(T, TaskError),
+}
+
+impl<T> StoreError<T> {
+    /// The task that was not stored.
+    pub fn into_inner(self) -> T {
+        let (Self::Closed(task) | Self::Stopped(task) | Self::Refused(task, _)) = self;
+        task
+    }
+}
+
+impl<T> fmt::Debug for StoreError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Closed(_) => f.write_str("Closed(..)"),
+            Self::Stopped(_) => f.write_str("Stopped(..)"),
+            Self::Refused(_, error) => write!(f, "Refused(.., {error:?})"),
+        }
+    }
+}
+
+/// Why not every task is stored after [`Input::flush`](super::Input::flush).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FlushError {
+    /// The pipeline stopped first. `shutdown` hands the tasks back.
+    #[error("the pipeline stopped before every task was stored")]
+    Stopped,
+    /// The server can never hold this many of them. They are dead letters, and the rest are stored.
+    #[error("the server can never hold {0} of the tasks; their dead letters say why")]
+    Refused(u64),
+}

@@ -1,0 +1,337 @@
+//! Sending tasks to a pipeline.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use futures_util::FutureExt;
+use tokio::sync::oneshot;
+use tokio::task::coop::unconstrained;
+
+use super::error::{FlushError, StoreError, SubmitError};
+use crate::channel::{SendError, TrySendError};
+use crate::pipeline::backend::Waiter;
+use crate::pipeline::queue::Permit;
+use crate::pipeline::runtime::{Inlet, PipelineShared};
+use crate::pipeline::task::{Answer, Header, Task, unless};
+
+/// Sends tasks of type `I` to a pipeline whose outputs are of type `O`.
+///
+/// The input closes when the last clone is dropped or any is [closed](Self::close). The pipeline
+/// then finishes the tasks that it has, and ends.
+pub struct Input<I, O> {
+    open: Arc<Open<I>>,
+    /// How many inputs the server had refused when this handle last flushed.
+    refused: AtomicU64,
+    outputs: PhantomData<fn() -> O>,
+}
+
+struct Open<I> {
+    pipeline: Arc<PipelineShared>,
+    inlet: Arc<Inlet<I>>,
+    /// Some stage is on a server.
+    has_remotes: bool,
+}
+
+/// Who waits to hear of an input.
+enum Watcher {
+    Nobody,
+    /// A call of `store` waits until the server has it.
+    Sender(Waiter),
+    /// A call of `submit` waits for its result.
+    Submitter(oneshot::Sender<Answer>),
+}
+
+impl<I> Drop for Open<I> {
+    fn drop(&mut self) {
+        self.pipeline.close();
+    }
+}
+
+impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
+    pub(super) fn new(pipeline: &Arc<PipelineShared>, inlet: Arc<Inlet<I>>) -> Self {
+        let has_remotes = pipeline.has_remotes();
+        let pipeline = Arc::clone(pipeline);
+        Self {
+            open: Arc::new(Open {
+                pipeline,
+                inlet,
+                has_remotes,
+            }),
+            refused: AtomicU64::new(0),
+            outputs: PhantomData,
+        }
+    }
+
+    /// Sends a task, waiting for room in the first stage.
+    ///
+    /// Cancelling it drops the task, and nothing has been sent.
+    ///
+    /// If the first stage is on NATS, it also waits until the task is stored. Cancelling that wait
+    /// leaves the task on its way.
+    ///
+    /// # Errors
+    ///
+    /// If the input is closed. On NATS, also if the pipeline stops first or the server can never
+    /// hold the task; the reason is then logged, and [`store`](Self::store) would return it. The
+    /// error has the task.
+    pub async fn send(&self, task: I) -> Result<(), SendError<I>> {
+        if self.open.inlet.queue.outbox().is_some() {
+            return Box::pin(self.store(task)).await.map_err(|error| {
+                if let StoreError::Refused(_, error) = &error {
+                    tracing::error!(target: "dittoq", %error, "a task goes back to its sender");
+                }
+                SendError(error.into_inner())
+            });
+        }
+        let Open {
+            pipeline, inlet, ..
+        } = &*self.open;
+        inlet.queue.pace().await;
+        if inlet.queue.has_room() {
+            let Some(id) = pipeline.inputs.accept() else {
+                return Err(SendError(task));
+            };
+            let header = Header::new(id, pipeline.clock.now(), None).with_span();
+            inlet.put(
+                Task {
+                    header,
+                    value: task,
+                },
+                Permit::default(),
+            );
+            return Ok(());
+        }
+        let room = self.room().await;
+        self.put(room, task, Watcher::Nobody).map_err(SendError)
+    }
+
+    /// Does what [`send`](Self::send) does, with an error that says why a server did not store the
+    /// task. If the first stage is not on a server, the task is stored once it is in that stage.
+    ///
+    /// ```
+    /// use dittoq::pipeline::StoreError;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pipeline = dittoq::Pipeline::new(&dittoq::Config::default())
+    /// #     .stage("measure", |text: String| async move { Ok(text.len()) })
+    /// #     .start()?;
+    /// match pipeline.input().store("a long text".to_owned()).await {
+    ///     Err(StoreError::Refused(text, why)) => eprintln!("skipped {text:.20}: {why}"),
+    ///     stored => stored?,
+    /// }
+    /// # assert_eq!(pipeline.join().await.outputs, [11]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the input is closed, the pipeline stops first, or the server can never hold the task.
+    pub async fn store(&self, task: I) -> Result<(), StoreError<I>> {
+        if self.open.inlet.queue.outbox().is_none() {
+            let sent = self.put(self.room().await, task, Watcher::Nobody);
+            return sent.map_err(StoreError::Closed);
+        }
+        let ((waiter, outcome), copy) = (oneshot::channel(), task.clone());
+        let sent = self.put(self.room().await, copy, Watcher::Sender(waiter));
+        sent.map_err(StoreError::Closed)?;
+        match self.unless_ended(outcome).await {
+            Some(Ok(Ok(()))) => Ok(()),
+            Some(Ok(Err(error))) => Err(StoreError::Refused(task, error)),
+            Some(Err(_)) | None => Err(StoreError::Stopped(task)),
+        }
+    }
+
+    /// Waits until the server has stored every task that any clone of this input has accepted. If
+    /// the first stage is not on a server, there is nothing to wait for.
+    ///
+    /// It waits for as long as the server is away or full. Cancelling it changes nothing.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pipeline = dittoq::Pipeline::new(&dittoq::Config::default())
+    /// #     .stage("double", |n: u32| async move { Ok(2 * n) })
+    /// #     .start()?;
+    /// for number in 0..10 {
+    ///     pipeline.input().try_send(number)?;
+    /// }
+    /// pipeline.input().flush().await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the pipeline stops first, or if accepted tasks have become dead letters instead of being
+    /// stored, since this handle last flushed.
+    pub async fn flush(&self) -> Result<(), FlushError> {
+        let Some(outbox) = self.open.inlet.queue.outbox() else {
+            return Ok(());
+        };
+        let known = self.refused.load(Ordering::Relaxed);
+        let refused = self.unless_ended(outbox.unstored.flushed()).await;
+        let refused = refused.ok_or(FlushError::Stopped)?;
+        self.refused.fetch_max(refused, Ordering::Relaxed);
+        match refused.saturating_sub(known) {
+            0 => Ok(()),
+            more => Err(FlushError::Refused(more)),
+        }
+    }
+
+    /// Sends a task if there is room now.
+    ///
+    /// If the first stage is on NATS, `Ok` means that the task is on its way and **not yet
+    /// stored**, so a crash can lose it: [`flush`](Self::flush) waits until it is stored. There is
+    /// no room while the server is known to be away or full.
+    ///
+    /// # Errors
+    ///
+    /// If there is none, or the input is closed. The error has the task.
+    pub fn try_send(&self, task: I) -> Result<(), TrySendError<I>> {
+        let inlet = &self.open.inlet;
+        let can_store = inlet.queue.outbox().is_none_or(|it| it.can_store());
+        let room = can_store.then(|| inlet.queue.try_reserve()).flatten();
+        let sent = self.put(room, task, Watcher::Nobody);
+        sent.map_err(|task| match self.is_closed() {
+            true => TrySendError::Closed(task),
+            false => TrySendError::Full(task),
+        })
+    }
+
+    /// [`send`](Self::send) for a plain thread, which it blocks. Not for async code.
+    ///
+    /// # Errors
+    ///
+    /// If the input is closed. The error has the task.
+    pub fn send_blocking(&self, task: I) -> Result<(), SendError<I>> {
+        crate::channel::vacancy::block_on(self.send(task))
+    }
+
+    /// Sends a task and waits for its result, which then goes to neither stream.
+    ///
+    /// Where a stage gives many outputs, the first output or dead letter to come of the task is
+    /// the answer, and the others go to the streams.
+    ///
+    /// Cancelling it once the task is accepted leaves the task running. Its output is dropped, and
+    /// its dead letter goes to [`DeadLetters`](super::DeadLetters).
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let pipeline = dittoq::Pipeline::new(&dittoq::Config::default())
+    ///     .stage("double", |n: u32| async move { Ok(2 * n) })
+    ///     .start()?;
+    /// assert_eq!(pipeline.input().submit(21).await?, 42);
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the input is closed, the task ends with no output, or any stage is on NATS.
+    pub async fn submit(&self, task: I) -> Result<O, SubmitError<I>> {
+        if self.open.has_remotes {
+            return Err(SubmitError::Remote(task));
+        }
+        self.answer(task).await
+    }
+
+    /// Waits for `news`, unless the pipeline has ended without it.
+    async fn unless_ended<F: Future>(&self, news: F) -> Option<F::Output> {
+        // If the runtime is shut down, the task may stay in a channel that this handle keeps alive.
+        let (mut news, done) = (pin!(news), pin!(self.open.pipeline.done.cancelled()));
+        match unless(news.as_mut(), done).await {
+            Ok(news) => Some(news),
+            Err(()) => unconstrained(news).now_or_never(),
+        }
+    }
+
+    async fn answer(&self, task: I) -> Result<O, SubmitError<I>> {
+        let (reply, answer) = oneshot::channel();
+        let room = self.room().await;
+        (self.put(room, task, Watcher::Submitter(reply))).map_err(SubmitError::Closed)?;
+        let answer = self.unless_ended(answer).await.and_then(Result::ok);
+        match answer.ok_or(SubmitError::Stopped)? {
+            Answer::Output(output) => Ok(*output.downcast().expect("the last stage gives an `O`")),
+            Answer::Dead(letter) => Err(SubmitError::Dead(letter)),
+            Answer::NoCopy(error) => Err(SubmitError::NoCopy(error)),
+            Answer::NoOutput => Err(SubmitError::NoOutput),
+        }
+    }
+
+    #[inline]
+    async fn room(&self) -> Option<Permit<'_, I>> {
+        let Open {
+            pipeline, inlet, ..
+        } = &*self.open;
+        let closed = pin!(async { pipeline.closed.cancelled().await });
+        unless(pin!(inlet.queue.reserve()), closed)
+            .await
+            .ok()
+            .flatten()
+    }
+
+    #[inline]
+    fn put(&self, room: Option<Permit<'_, I>>, task: I, watcher: Watcher) -> Result<(), I> {
+        let Some((room, id)) =
+            room.and_then(|room| Some((room, self.open.pipeline.inputs.accept()?)))
+        else {
+            return Err(task);
+        };
+        let mut header = Header::new(id, self.open.pipeline.clock.now(), None).with_span();
+        match (watcher, self.open.inlet.queue.outbox()) {
+            (Watcher::Submitter(reply), _) => header.extras_mut().completion.add_caller(reply),
+            (Watcher::Sender(waiter), Some(outbox)) => outbox.unstored.add(id, Some(waiter)),
+            (Watcher::Nobody, Some(outbox)) => outbox.unstored.add(id, None),
+            (_, None) => {}
+        }
+        self.open.inlet.put(
+            Task {
+                header,
+                value: task,
+            },
+            room,
+        );
+        Ok(())
+    }
+}
+
+impl<I, O> Input<I, O> {
+    /// Closes the input for every clone. Tasks that were accepted still run.
+    pub fn close(&self) {
+        self.open.pipeline.close();
+    }
+
+    /// Whether the input is closed.
+    pub fn is_closed(&self) -> bool {
+        self.open.pipeline.inputs.is_closed()
+    }
+
+    /// Waits until the input is closed. Cancelling it changes nothing.
+    pub async fn closed(&self) {
+        self.open.pipeline.closed.cancelled().await;
+    }
+}
+
+impl<I, O> Clone for Input<I, O> {
+    fn clone(&self) -> Self {
+        Self {
+            open: Arc::clone(&self.open),
+            refused: self.refused.load(Ordering::Relaxed).into(),
+            outputs: PhantomData,
+        }
+    }
+}
+
+impl<I, O> fmt::Debug for Input<I, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Input")
+            .field("closed", &self.is_closed())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,48 @@
+//! The life of a task in a stage.
+//!
+//! ```text
+//!             ┌────── retry, feed, resend ───────┐
+//!             ▼                                  │
+//! input ─▶ inlet ─▶ queue ─▶ worker ─▶ run ─▶ commit or fail ─▶ route ─▶ next inlet, outputs
+//!                               ▲       │        │
+//!                               └ hedge ┘        └─▶ dead letters
+//! ```
+//!
+//! [`worker`] tells that story, and is the place to start. Two rules hold everything together.
+//!
+//! 1. **One party answers for a task** at any time: a queue, a worker, a retry timer, or the race
+//!    among its runs. Whoever is interrupted by the stop puts the task in a queue, past the
+//!    capacity if need be, where the [`supervisor`] finds it and hands it back.
+//! 2. **A task is counted before it can run**, and a task's children before its own end. So a
+//!    snapshot in which nothing is pending means that no work is left.
+
+mod backpressure;
+mod batch;
+mod dead_letters;
+mod inlet;
+mod intake;
+mod kind;
+mod lifecycle;
+mod node;
+mod outbox;
+mod pipeline_shared;
+mod pool;
+mod route;
+mod run;
+mod stage;
+mod stage_shared;
+mod stopwatch;
+mod supervisor;
+mod worker;
+
+pub(crate) use batch::BatchLimits;
+pub(crate) use dead_letters::DeadLetterQueue;
+pub(crate) use inlet::Inlet;
+pub(crate) use kind::{Call, RunOutput, StageKind, TaskType};
+pub(crate) use lifecycle::AnyStage;
+pub(crate) use node::Node;
+pub(crate) use pipeline_shared::PipelineShared;
+pub(crate) use route::{OutputQueue, Route};
+pub(crate) use stage::{Stage, StageSpec};
+pub(crate) use stage_shared::StageShared;
+pub(crate) use supervisor::supervise;

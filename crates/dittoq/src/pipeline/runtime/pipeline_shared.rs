@@ -1,0 +1,130 @@
+//! What the stages of one pipeline share.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use crossbeam_utils::CachePadded;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::dead_letters::DeadLetterQueue;
+use crate::channel::BuildError;
+use crate::pipeline::backend::Remote;
+use crate::pipeline::task::{
+    Clock, Counters, InputCount, Progress, Snapshot, Topology, Unfinished, lock,
+};
+
+/// Inputs are numbered from zero, and tasks made inside the pipeline from here.
+const FIRST_CHILD_ID: u64 = 1 << 63;
+
+pub(crate) struct PipelineShared {
+    pub inputs: CachePadded<InputCount>,
+    pub(super) counters: Counters,
+    pub clock: Clock,
+    pub progress: CachePadded<Progress>,
+    pub dead_letters: Arc<DeadLetterQueue>,
+    /// The input has closed.
+    pub closed: CancellationToken,
+    /// No more tasks are wanted from servers: a shutdown has begun, or the stop has come.
+    pub leaving: CancellationToken,
+    /// A shutdown's deadline has passed.
+    pub deadline: CancellationToken,
+    /// No run starts any more: no work is left, or the workers have been told of the deadline.
+    pub(super) stop: CancellationToken,
+    /// Every task has ended or was handed back.
+    pub done: CancellationToken,
+    /// Held by the decision that no work is left, and by a resend, which adds work from outside.
+    pub(super) ending: Mutex<()>,
+    /// Some stage may need more workers.
+    pub(super) reloaded: Notify,
+    pub(super) tracker: TaskTracker,
+    pub(super) unfinished: Mutex<Vec<Unfinished>>,
+    /// The work queues of the stages that are on a server, in order, each with its node's index.
+    remotes: Mutex<Vec<(usize, Arc<dyn Remote>)>>,
+    /// Each held message whose task a key has joined to another has a clone of this.
+    pub(super) joined_messages: Arc<()>,
+    child_ids: CachePadded<AtomicU64>,
+}
+
+impl PipelineShared {
+    pub fn new(topology: Topology) -> Result<Arc<Self>, BuildError> {
+        let stop = CancellationToken::new();
+        Ok(Arc::new(Self {
+            inputs: CachePadded::new(InputCount::new()),
+            counters: Counters::new(topology),
+            clock: Clock::start(),
+            progress: CachePadded::new(Progress::new()),
+            dead_letters: Arc::new(DeadLetterQueue::new()?),
+            closed: CancellationToken::new(),
+            leaving: stop.child_token(),
+            deadline: CancellationToken::new(),
+            stop,
+            done: CancellationToken::new(),
+            ending: Mutex::new(()),
+            reloaded: Notify::new(),
+            tracker: TaskTracker::new(),
+            unfinished: Mutex::default(),
+            remotes: Mutex::default(),
+            joined_messages: Arc::default(),
+            child_ids: CachePadded::new(AtomicU64::new(FIRST_CHILD_ID)),
+        }))
+    }
+
+    pub fn close(&self) {
+        self.inputs.close();
+        self.closed.cancel();
+        self.progress.notify();
+    }
+
+    /// The first of `count` fresh ids.
+    pub(super) fn child_ids(&self, count: usize) -> u64 {
+        self.child_ids.fetch_add(count as u64, Ordering::Relaxed)
+    }
+
+    pub fn snapshot(&self) -> Snapshot<'_> {
+        self.counters.scan(|| self.inputs.accepted())
+    }
+
+    /// Waits for an instant at which no task is pending in this process.
+    pub async fn idle(&self) {
+        let is_idle = || self.done.is_cancelled() || self.snapshot().is_idle();
+        self.progress.watch(is_idle).await;
+    }
+
+    pub fn take_unfinished(&self) -> Vec<Unfinished> {
+        std::mem::take(&mut lock(&self.unfinished))
+    }
+
+    pub(super) fn add_remote(&self, node: usize, remote: Arc<dyn Remote>) {
+        let mut remotes = lock(&self.remotes);
+        remotes.push((node, remote));
+        remotes.sort_by_key(|(node, _)| *node);
+    }
+
+    pub fn has_remotes(&self) -> bool {
+        !lock(&self.remotes).is_empty()
+    }
+
+    /// Waits until the work queues have been empty, each in turn. A task is settled only after its
+    /// outputs are stored, so all that was stored before the call has then ended.
+    pub async fn remotes_drained(&self) {
+        let remotes = lock(&self.remotes).clone();
+        for (_, remote) in remotes {
+            self.leaving.run_until_cancelled(remote.drained()).await;
+        }
+    }
+
+    /// Waits until no server has a task left to deliver to the node `last`, or to an earlier one.
+    pub(super) async fn remotes_exhausted(&self, last: usize) {
+        let remotes = lock(&self.remotes).clone();
+        for (_, remote) in remotes.iter().filter(|(node, _)| *node <= last) {
+            self.leaving.run_until_cancelled(remote.exhausted()).await;
+        }
+    }
+
+    pub(super) async fn close_remotes(&self) {
+        let remotes = std::mem::take(&mut *lock(&self.remotes));
+        futures_util::future::join_all(remotes.iter().map(|(_, it)| it.close())).await;
+    }
+}

@@ -1,0 +1,123 @@
+//! The workers of a stage: how many there are, and how to get their attention.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::task::Waker;
+
+use crossbeam_utils::CachePadded;
+
+use crate::pipeline::task::{Time, lock};
+
+/// What others can see of one worker.
+#[derive(Default)]
+pub(super) struct WorkerSlot {
+    /// How many tasks its present run is working on.
+    running: AtomicU64,
+    /// When that run began.
+    began: AtomicU64,
+    /// Where it is in the pool's list. It changes only under that list's lock.
+    index: AtomicUsize,
+}
+
+pub(super) type SlotRef = Arc<CachePadded<WorkerSlot>>;
+
+impl WorkerSlot {
+    #[inline]
+    pub fn begin_run(&self, tasks: usize, began: Time) {
+        self.began.store(began.0, Ordering::Relaxed);
+        self.running.store(tasks as u64, Ordering::Release);
+    }
+
+    #[inline]
+    pub fn end_run(&self) {
+        self.running.store(0, Ordering::Relaxed);
+    }
+
+    /// When the run that is under way began, if there is one.
+    fn began(&self) -> Option<Time> {
+        // This pairs with `begin_run`, so that the time is not that of an earlier run.
+        let is_running = self.running.load(Ordering::Acquire) > 0;
+        is_running.then(|| Time(self.began.load(Ordering::Relaxed)))
+    }
+}
+
+/// A worker leaves its waker here once, and is woken whenever the version rises. So a worker that
+/// waits for anything at all can watch for news by reading the version each time that it is polled.
+#[derive(Default)]
+pub(super) struct WorkerPool {
+    slots: Mutex<Vec<(SlotRef, Option<Waker>)>>,
+    /// It rises on each reload and on the stop, so that a worker checks for both with one load.
+    version: AtomicU64,
+    stopped: AtomicBool,
+}
+
+impl WorkerPool {
+    #[inline]
+    pub fn version(&self) -> u64 {
+        self.version.load(Ordering::Acquire)
+    }
+
+    #[inline]
+    pub fn is_stopped(&self) -> bool {
+        self.stopped.load(Ordering::Acquire)
+    }
+
+    /// Has every worker look at the settings again.
+    pub fn announce(&self) {
+        self.version.fetch_add(1, Ordering::Release);
+        let slots = lock(&self.slots);
+        let wakers = slots.iter().filter_map(|(_, waker)| waker.as_ref());
+        wakers.for_each(Waker::wake_by_ref);
+    }
+
+    pub fn stop(&self) {
+        self.stopped.store(true, Ordering::Release);
+        self.announce();
+    }
+
+    /// A slot for one more worker, if there are fewer than `wanted`.
+    pub fn add_slot(&self, wanted: usize) -> Option<SlotRef> {
+        let mut slots = lock(&self.slots);
+        (slots.len() < wanted).then(|| {
+            let slot = SlotRef::default();
+            slot.index.store(slots.len(), Ordering::Relaxed);
+            slots.push((Arc::clone(&slot), None));
+            slot
+        })
+    }
+
+    /// A worker calls this before it first reads the version.
+    pub fn register(&self, slot: &SlotRef, waker: Waker) {
+        let mut slots = lock(&self.slots);
+        slots[slot.index.load(Ordering::Relaxed)].1 = Some(waker);
+    }
+
+    /// Gives up `slot` if there are more workers than are `wanted` now.
+    pub fn retire(&self, slot: &SlotRef, wanted: impl FnOnce() -> usize) -> bool {
+        let mut slots = lock(&self.slots);
+        let is_surplus = slots.len() > wanted();
+        if is_surplus {
+            let index = slot.index.load(Ordering::Relaxed);
+            slots.swap_remove(index);
+            if let Some((moved, _)) = slots.get(index) {
+                moved.index.store(index, Ordering::Relaxed);
+            }
+        }
+        is_surplus
+    }
+
+    /// Lets go of the workers' tokio tasks, once they have ended.
+    pub fn clear_wakers(&self) {
+        lock(&self.slots).iter_mut().for_each(|it| it.1 = None);
+    }
+
+    /// When the oldest of the runs that are under way began.
+    pub fn oldest_run(&self) -> Option<Time> {
+        lock(&self.slots).iter().filter_map(|it| it.0.began()).min()
+    }
+
+    pub fn running(&self) -> u64 {
+        let running = |(slot, _): &(SlotRef, _)| slot.running.load(Ordering::Relaxed);
+        lock(&self.slots).iter().map(running).sum()
+    }
+}

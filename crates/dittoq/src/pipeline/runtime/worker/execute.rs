@@ -1,0 +1,151 @@
+//! Running a handler, and all that may cut it short.
+
+use std::future::{pending, poll_fn};
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+
+use tokio::task::coop::unconstrained;
+use tracing::Span;
+
+use super::state::Worker;
+use crate::config::Hedge;
+use crate::pipeline::policy::RunTimer;
+use crate::pipeline::runtime::kind::{Call, RunOutput, StageKind};
+use crate::pipeline::runtime::run::{Role, Run};
+use crate::pipeline::runtime::stage::Stage;
+use crate::pipeline::task::{Pauses, Race, TaskError, Time, contain, discard, unless};
+
+pub(super) enum Outcome<T> {
+    Succeeded(RunOutput<T>),
+    Failed(TaskError),
+    /// Another run has committed.
+    Lost,
+    Stopped,
+}
+
+impl<K: StageKind> Worker<'_, K> {
+    /// Runs the handler. Its future has been dropped by the time this returns.
+    #[inline]
+    pub async fn execute(&mut self) -> Outcome<K::Out> {
+        let (kind, started) = (&self.stage.kind, self.begin());
+        let span = self.run.span(&self.node.name);
+        let mut handler = pin!(None);
+        let called = contain(|| {
+            let _entered = span.as_ref().map(Span::enter);
+            let (tasks, cx) = (&mut self.run.tasks, &self.cx);
+            handler.set(Some(kind.start(Call { tasks, cx })));
+        });
+        let ended = match called {
+            Err(panic) => Ok(Err(panic)),
+            Ok(()) => {
+                let result = poll_fn(|cx| {
+                    let _entered = span.as_ref().map(Span::enter);
+                    let handler = handler.as_mut().as_pin_mut().expect("it was set");
+                    contain(|| handler.poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panic)))
+                });
+                unless(pin!(result), pin!(self.interruption(started))).await
+            }
+        };
+        discard(contain(|| handler.set(None)));
+        self.end(started);
+        match ended.map(|result| K::outputs(result?, self.run.tasks.len())) {
+            Ok(Ok(output)) => Outcome::Succeeded(output),
+            Ok(Err(error)) => Outcome::Failed(error),
+            Err(interruption) => interruption,
+        }
+    }
+
+    #[inline]
+    fn begin(&mut self) -> Time {
+        let (stage, settings) = (self.stage, &self.policies.settings);
+        let hedges = settings.hedge() != Hedge::Off;
+        match self.run.role {
+            Role::Owner if hedges => stage.hedger.earn(settings.hedge_budget()),
+            Role::Hedge => stage.shared.runs.hedges.add(1),
+            _ => {}
+        }
+        let first = self.run.tasks.first();
+        (self.cx).begin(first.id, first.attempt(), self.run.role != Role::Owner);
+        let is_exact = hedges || settings.timeout().is_some() || stage.batcher.is_some();
+        let started = self.stopwatch.start(is_exact, self.node);
+        self.slot.begin_run(self.run.tasks.len(), started);
+        started
+    }
+
+    #[inline]
+    fn end(&self, started: Time) {
+        self.slot.end_run();
+        if let (Hedge::Percentile(percentile), Role::Owner) =
+            (self.policies.settings.hedge(), self.run.role)
+        {
+            let duration = self.node.pipeline.clock.now().since(started);
+            self.stage.hedger.record(duration, percentile);
+        }
+    }
+
+    /// It is first polled when the handler first awaits.
+    #[inline]
+    async fn interruption(&mut self, started: Time) -> Outcome<K::Out> {
+        self.stopwatch.note_await(self.node);
+        let (pool, pauses) = (self.pool, self.cx.pauses());
+        let (hedge, limit) = (
+            self.policies.settings.hedge(),
+            self.policies.settings.timeout(),
+        );
+
+        let mut lost = (hedge != Hedge::Off || self.run.race.is_some()).then(|| {
+            let rival = self.run.lost();
+            let slow = (&mut self.hedge_timer, started, pauses);
+            let hedged = lost_to_a_hedge(self.stage, &mut self.run, hedge, slow);
+            // A handler that is never short of work has spent the tokio task's budget whenever it
+            // waits.
+            Box::pin(unconstrained(async {
+                _ = unless(pin!(rival), pin!(hedged)).await
+            }))
+        });
+        let timer = &mut self.timeout_timer;
+        let mut timed_out = pin!(limit.map(|limit| async move {
+            timer.lasted(started, limit, pauses).await;
+            // The handler is polled once more, with a fresh budget. It may have finished while its
+            // tokio task was kept waiting.
+            tokio::task::yield_now().await;
+            TaskError::timed_out(limit)
+        }));
+        poll_fn(|cx| {
+            if let Some(Poll::Ready(())) = lost.as_mut().map(|it| it.as_mut().poll(cx)) {
+                return Poll::Ready(Outcome::Lost);
+            }
+            if let Some(Poll::Ready(error)) = timed_out.as_mut().as_pin_mut().map(|it| it.poll(cx))
+            {
+                return Poll::Ready(Outcome::Failed(error));
+            }
+            match pool.is_stopped() {
+                true => Poll::Ready(Outcome::Stopped),
+                false => Poll::Pending,
+            }
+        })
+        .await
+    }
+}
+
+/// Offers the run's tasks to idle workers once it is slow, and waits for one of them to commit.
+async fn lost_to_a_hedge<K: StageKind>(
+    stage: &Stage<K>,
+    run: &mut Run<K::In>,
+    hedge: Hedge,
+    (timer, started, pauses): (&mut RunTimer, Time, &Pauses),
+) {
+    let patience = match (run.role, hedge) {
+        (Role::Owner, Hedge::After(patience)) => patience,
+        (Role::Owner, Hedge::Percentile(_)) => stage.hedger.learned().await,
+        _ => return pending().await,
+    };
+    timer.lasted(started, patience, pauses).await;
+    let Ok(copy) = contain(|| run.tasks.copy(stage.inlet.task_type.copy)) else {
+        return pending().await;
+    };
+    let race = run.race.get_or_insert_with(|| Arc::new(Race::new()));
+    let _offer = stage.hedger.offer(copy, race);
+    race.won().await;
+}

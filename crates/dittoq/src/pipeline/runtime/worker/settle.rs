@@ -1,0 +1,224 @@
+//! What becomes of a run that has ended: a commit, a retry, a dead letter, or nothing.
+//!
+//! None of it awaits, so nothing can come between the steps of a commit. What has to wait for room
+//! is left with the worker, which sees to it before its next run.
+
+use std::mem;
+use std::pin::pin;
+
+use super::execute::Outcome;
+use super::state::{Worker, rest, until};
+use crate::pipeline::policy::backoff;
+use crate::pipeline::queue::Permit;
+use crate::pipeline::runtime::kind::{RunOutput, StageKind};
+use crate::pipeline::runtime::run::Role;
+use crate::pipeline::task::{
+    Completion, ErrorKind, Event, Header, Step, Task, TaskError, Time, discard, discard_each,
+    unless,
+};
+
+/// A worker keeps room for this many unsent outputs between runs.
+const UNSENT_KEPT: usize = 64;
+
+impl<K: StageKind> Worker<'_, K> {
+    /// Commits a run, or retries its tasks, or lets another run decide.
+    #[inline]
+    pub fn settle(&mut self, outcome: Outcome<K::Out>) {
+        match outcome {
+            Outcome::Succeeded(output) if self.run.wins() => self.commit(output),
+            outcome => self.abandon(outcome),
+        }
+    }
+
+    /// Makes this run's result the one result of its tasks, and sends it on. Every commit is made
+    /// here.
+    #[inline]
+    fn commit(&mut self, output: RunOutput<K::Out>) {
+        if self.run.role == Role::Hedge {
+            self.stage.shared.runs.hedge_wins.add(1);
+        }
+        // Every key is free before the run counts as ended or feeds anything. Otherwise a new task
+        // could be skipped for one that has run already.
+        self.run
+            .tasks
+            .headers
+            .iter_mut()
+            .for_each(Header::release_key);
+        if let Some(fed) = self.cx.commit() {
+            self.feed(K::tasks_in(fed));
+        }
+        let mut shard = self.node.shard();
+        let now = self.stopwatch.stop(&self.run.tasks.headers, &mut shard);
+        match &output {
+            RunOutput::Many(outputs) => {
+                shard.count(Event::Emitted, outputs.len());
+                shard.count(Event::Split, 1);
+            }
+            _ => shard.count(Event::Passed, self.run.tasks.len()),
+        }
+        drop(shard);
+        self.run.tasks.clear_values();
+        match output {
+            RunOutput::One(output) => {
+                let header = self.run.tasks.headers.pop().expect("a run has a task");
+                self.pass(header, output, now);
+            }
+            RunOutput::Many(outputs) => self.split(outputs, now),
+            RunOutput::Each(outputs) => {
+                let headers = mem::take(&mut self.run.tasks.headers).into_iter();
+                (headers.zip(outputs)).for_each(|(header, output)| self.pass(header, output, now));
+            }
+        }
+    }
+
+    /// Sends on an output in its task's place, or leaves it to wait for its turn.
+    #[inline]
+    fn pass(&mut self, mut header: Header, value: K::Out, now: Time) {
+        header.queued = now;
+        match header.leave() {
+            None => self.send(Task { header, value }),
+            Some(turn) => self
+                .stage
+                .sequencer
+                .fill(turn, vec![Task { header, value }]),
+        }
+    }
+
+    /// The same, for any number of outputs, which are new tasks.
+    fn split(&mut self, outputs: Vec<K::Out>, now: Time) {
+        let mut header = self.run.tasks.headers.pop().expect("a run has a task");
+        let (turn, parent) = (header.leave(), header.into_completion());
+        let (node, count) = (self.node.index, outputs.len());
+        let first_id = self.node.pipeline.child_ids(count);
+        let outputs = outputs.into_iter().enumerate().map(|(index, value)| {
+            let step = match count {
+                1 => Step::Only,
+                _ => Step::Output { node, index },
+            };
+            let completion = parent.as_ref().map(|it| it.child(step));
+            let header = Header::new(first_id + index as u64, now, completion);
+            Task { header, value }
+        });
+        match turn {
+            None => outputs.for_each(|output| self.send(output)),
+            Some(turn) => self.stage.sequencer.fill(turn, outputs.collect()),
+        }
+        parent.into_iter().for_each(Completion::end);
+    }
+
+    #[inline]
+    fn send(&mut self, output: Task<K::Out>) {
+        match self.unsent.is_empty() && self.stage.route.has_room() {
+            true => self.stage.route.put(output, &mut self.backpressure),
+            false => self.unsent.push_back(output),
+        }
+    }
+
+    /// It never waits for room: the workers that would make some may all be here too.
+    #[cold]
+    fn feed(&mut self, tasks: Vec<K::In>) {
+        let (stage, pipeline, node) = (self.stage, &self.node.pipeline, self.node.index);
+        let headers = &self.run.tasks.headers;
+        let parent = Completion::of_all(headers.iter().filter_map(Header::completion));
+        stage.batcher.iter().for_each(|it| it.note_feeding());
+        self.node.count(Event::Fed, tasks.len());
+        let (first_id, now) = (pipeline.child_ids(tasks.len()), pipeline.clock.now());
+        for (index, value) in tasks.into_iter().enumerate() {
+            let completion = parent.child(Step::Fed { node, index });
+            let header = Header::new(first_id + index as u64, now, Some(completion));
+            stage.inlet.put(Task { header, value }, Permit::default());
+        }
+        parent.end();
+    }
+
+    /// Ends a run that does not commit.
+    #[cold]
+    fn abandon(&mut self, outcome: Outcome<K::Out>) {
+        self.cx.cancel();
+        match outcome {
+            Outcome::Failed(error) if self.run.is_last_to_leave() => self.fail(error),
+            Outcome::Stopped => self.put_back(),
+            outcome => {
+                self.stage.shared.runs.discarded_runs.add(1);
+                match outcome {
+                    Outcome::Succeeded(RunOutput::Many(all) | RunOutput::Each(all)) => {
+                        discard_each(all)
+                    }
+                    other => discard(other),
+                }
+                self.run.tasks.clear();
+            }
+        }
+        self.stopwatch.rest(self.node);
+    }
+
+    /// Deals with an attempt whose every run has failed.
+    fn fail(&mut self, error: TaskError) {
+        let (stage, settings) = (self.stage, &self.policies.settings);
+        let attempt = self.run.tasks.first().attempt();
+        let is_last = attempt > settings.retries() || error.kind() == ErrorKind::Permanent;
+        // Nobody knows which task failed a batch, so each gets a run of its own first.
+        if is_last && self.run.tasks.len() == 1 {
+            return self.dead_letter(attempt, error);
+        }
+        for task in self.run.tasks.drain() {
+            let delay = backoff(attempt, settings.backoff_min(), settings.backoff_max());
+            let (name, id) = (&*self.node.name, task.header.id);
+            tracing::debug!(target: "dittoq", stage = name, id, attempt, %error, ?delay, "retry");
+            stage.retry(task.into(), delay);
+        }
+        discard(error);
+    }
+
+    fn dead_letter(&mut self, attempts: u32, error: TaskError) {
+        let stage = self.stage;
+        (self.stopwatch).stop(&self.run.tasks.headers, &mut self.node.shard());
+        let task = self.run.tasks.drain().next().expect("a run has a task");
+        let turn = task.header.turn();
+        let failure = stage.inlet.failure(task, attempts, error);
+        self.node.dead_letter(failure, &mut self.backpressure);
+        if let Some(turn) = turn {
+            stage.sequencer.fill(turn, Vec::new());
+        }
+    }
+
+    /// Leaves a run that is not wanted. If no other run has its tasks, they go back to the queue,
+    /// or during a shutdown to the server that they came from.
+    pub fn put_back(&mut self) {
+        if !self.run.is_last_to_leave() {
+            return self.run.tasks.clear();
+        }
+        let (inlet, is_leaving) = (&self.stage.inlet, self.node.pipeline.leaving.is_cancelled());
+        for task in self.run.tasks.drain() {
+            match is_leaving && inlet.gives_back_on_leaving(&task.header) {
+                true => inlet.hand_back(task),
+                false => inlet.queue.requeue(task),
+            }
+        }
+    }
+
+    #[inline]
+    pub fn has_to_wait(&self) -> bool {
+        !self.unsent.is_empty() || !self.backpressure.is_empty()
+    }
+
+    /// Sends on what the last commit could not, and waits for any stream that it has overfilled.
+    /// After the stop it waits for neither.
+    pub async fn wait_for_room(&mut self) {
+        let (node, pool) = (self.node, self.pool);
+        let stopped = async |stopwatch: &mut _| {
+            rest(stopwatch, node);
+            until(|| pool.is_stopped()).await;
+        };
+        while let Some(output) = self.unsent.pop_front() {
+            let stop = stopped(&mut self.stopwatch);
+            (self.stage.route.send(output, stop, &mut self.backpressure)).await;
+        }
+        self.unsent.shrink_to(UNSENT_KEPT);
+        _ = unless(
+            pin!(self.backpressure.wait()),
+            pin!(stopped(&mut self.stopwatch)),
+        )
+        .await;
+    }
+}

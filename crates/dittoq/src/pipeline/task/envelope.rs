@@ -1,0 +1,202 @@
+//! A task as it travels between stages.
+
+use std::mem;
+use std::sync::Arc;
+
+use super::clock::Time;
+use super::completion::Completion;
+use super::contain::discard;
+use super::race::Race;
+
+#[derive(Clone)]
+pub(crate) struct Task<T> {
+    pub header: Header,
+    pub value: T,
+}
+
+/// All of a task but the user's value.
+#[derive(Clone)]
+pub(crate) struct Header {
+    pub id: u64,
+    pub queued: Time,
+    /// Absent while no feature needs any, so that a plain task allocates nothing.
+    extras: Option<Box<Extras>>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Extras {
+    /// This goes on to later stages. The rest concerns the present one.
+    pub completion: Completion,
+    pub failed_attempts: u32,
+    pub turn: Option<Turn>,
+    pub key: Option<Arc<dyn HeldKey>>,
+    /// Where the holders of this task meet, should the channel duplicate it.
+    pub race: Option<Arc<Race>>,
+}
+
+/// A task's place in a stage that keeps order.
+#[derive(Clone, Copy)]
+pub(crate) struct Turn {
+    pub number: u64,
+    /// False for a task that entered without waiting, such as one that the stage fed itself.
+    pub has_permit: bool,
+}
+
+/// A key that a task holds.
+pub(crate) trait HeldKey: Send + Sync {
+    /// Frees the key, and gives the token of the tasks that it kept out.
+    fn release(&self) -> Option<Completion>;
+}
+
+impl Header {
+    #[inline]
+    pub fn new(id: u64, queued: Time, completion: Option<Completion>) -> Self {
+        let extras = completion.filter(|it| !it.is_empty()).map(|completion| {
+            Box::new(Extras {
+                completion,
+                ..Extras::default()
+            })
+        });
+        Self { id, queued, extras }
+    }
+
+    /// Gives a task that is new to the pipeline its span, which is a child of the sender's.
+    #[inline]
+    pub fn with_span(mut self) -> Self {
+        let span = tracing::info_span!(target: "dittoq", "task", id = self.id);
+        if !span.is_disabled() {
+            self.extras_mut().completion.span = Some(span);
+        }
+        self
+    }
+
+    pub fn extras_mut(&mut self) -> &mut Extras {
+        self.extras.get_or_insert_default()
+    }
+
+    #[inline]
+    pub fn completion(&self) -> Option<&Completion> {
+        Some(&self.extras.as_ref()?.completion)
+    }
+
+    #[inline]
+    pub fn into_completion(self) -> Option<Completion> {
+        Some(self.extras?.completion)
+    }
+
+    /// See [`Completion::is_on_server`].
+    pub fn is_on_server(&self) -> bool {
+        self.completion().is_some_and(Completion::is_on_server)
+    }
+
+    #[inline]
+    pub fn take_race(&mut self) -> Option<Arc<Race>> {
+        self.extras.as_mut()?.race.take()
+    }
+
+    /// The number of the attempt that comes next, from 1.
+    #[inline]
+    pub fn attempt(&self) -> u32 {
+        let failed = self.extras.as_ref().map_or(0, |it| it.failed_attempts);
+        failed.saturating_add(1)
+    }
+
+    #[inline]
+    pub fn turn(&self) -> Option<Turn> {
+        self.extras.as_ref()?.turn
+    }
+
+    /// Frees the task's key, and makes it stand for the tasks that the key kept out.
+    #[inline]
+    pub fn release_key(&mut self) {
+        if let Some(extras) = &mut self.extras
+            && let Some(followers) = extras.key.take().and_then(|key| key.release())
+        {
+            extras.completion.merge(followers);
+        }
+    }
+
+    /// Ends the task's stay in its stage, and gives the turn that it had there.
+    #[inline]
+    pub fn leave(&mut self) -> Option<Turn> {
+        self.extras.as_ref()?;
+        self.drop_stage_extras()
+    }
+
+    fn drop_stage_extras(&mut self) -> Option<Turn> {
+        self.release_key();
+        let extras = self.extras.as_mut()?;
+        let turn = extras.turn;
+        **extras = Extras {
+            completion: mem::take(&mut extras.completion),
+            ..Extras::default()
+        };
+        self.extras.take_if(|it| it.completion.is_empty());
+        turn
+    }
+}
+
+/// What one run works on: a task, or a batch of them.
+pub(crate) struct TaskBatch<T> {
+    pub headers: Vec<Header>,
+    /// One for each header.
+    pub values: Vec<T>,
+}
+
+impl<T> Default for TaskBatch<T> {
+    fn default() -> Self {
+        let (headers, values) = (Vec::new(), Vec::new());
+        Self { headers, values }
+    }
+}
+
+impl<T> TaskBatch<T> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.headers.len()
+    }
+
+    #[inline]
+    pub fn first(&self) -> &Header {
+        &self.headers[0]
+    }
+
+    #[inline]
+    pub fn push(&mut self, task: Task<T>) {
+        self.headers.push(task.header);
+        self.values.push(task.value);
+    }
+
+    pub fn drain(&mut self) -> impl Iterator<Item = Task<T>> {
+        let tasks = self.headers.drain(..).zip(self.values.drain(..));
+        tasks.map(|(header, value)| Task { header, value })
+    }
+
+    pub fn copy(&self, copy: fn(&T) -> T) -> Self {
+        Self {
+            headers: self.headers.clone(),
+            values: self.values.iter().map(copy).collect(),
+        }
+    }
+
+    /// Drops the values one at a time, since the `Drop` of each may panic.
+    #[inline]
+    pub fn clear_values(&mut self) {
+        while let Some(value) = self.values.pop() {
+            discard(value);
+        }
+    }
+
+    /// Drops copies of tasks that another run answers for.
+    pub fn clear(&mut self) {
+        self.headers.clear();
+        self.clear_values();
+    }
+}
+
+impl<T> From<Task<T>> for TaskBatch<T> {
+    fn from(task: Task<T>) -> Self {
+        let (headers, values) = (vec![task.header], vec![task.value]);
+        Self { headers, values }
+    }
+}

@@ -1,0 +1,118 @@
+//! Why a run failed.
+
+use std::any::Any;
+use std::error::Error;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
+type BoxError = Box<dyn Error + Send + Sync>;
+
+/// Why a run of a handler failed.
+///
+/// Any error or string converts into one, so `?` works in a handler. Such a failure is retried,
+/// as far as the stage's `retries` allow. A [`permanent`](Self::permanent) one is not.
+///
+/// `Display` gives the error and then each of its causes, on one line.
+///
+/// ```
+/// use dittoq::pipeline::{ErrorKind, TaskError};
+///
+/// let error = TaskError::permanent("twelve".parse::<u32>().unwrap_err());
+/// assert_eq!(error.kind(), ErrorKind::Permanent);
+/// assert!(error.downcast_ref::<std::num::ParseIntError>().is_some());
+/// assert_eq!(TaskError::from("try later").kind(), ErrorKind::Failed);
+/// ```
+#[derive(Debug)]
+pub struct TaskError {
+    kind: ErrorKind,
+    source: BoxError,
+}
+
+/// The kinds of [`TaskError`]. All but `Permanent` are retried.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The handler returned an error.
+    Failed,
+    /// The handler returned an error that no retry would cure.
+    Permanent,
+    /// The run outlasted the stage's `timeout`.
+    TimedOut,
+    /// The handler panicked.
+    Panicked,
+}
+
+impl TaskError {
+    /// An error that makes the task a dead letter at once, unless another run of it is under way.
+    pub fn permanent(source: impl Into<BoxError>) -> Self {
+        Self::new(ErrorKind::Permanent, source)
+    }
+
+    /// What kind of failure it was.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The handler's own error, or a description of the timeout or the panic.
+    pub fn get_ref(&self) -> &(dyn Error + Send + Sync + 'static) {
+        &*self.source
+    }
+
+    /// The handler's own error, if it is an `E`.
+    pub fn downcast_ref<E: Error + 'static>(&self) -> Option<&E> {
+        self.source.downcast_ref()
+    }
+
+    fn new(kind: ErrorKind, source: impl Into<BoxError>) -> Self {
+        let source = source.into();
+        Self { kind, source }
+    }
+
+    pub(crate) fn timed_out(limit: Duration) -> Self {
+        let limit = humantime::format_duration(limit);
+        Self::new(ErrorKind::TimedOut, format!("timed out after {limit}"))
+    }
+
+    #[cold]
+    pub(crate) fn panicked(payload: Box<dyn Any + Send>) -> Self {
+        let literal = payload.downcast_ref::<&str>().copied();
+        let message = match literal.or(payload.downcast_ref::<String>().map(String::as_str)) {
+            Some(message) => format!("panicked: {message}"),
+            None => "panicked".to_owned(),
+        };
+        // The payload is the user's value too, and so would be that of a second panic.
+        if let Err(again) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
+            std::mem::forget(again);
+        }
+        Self::new(ErrorKind::Panicked, message)
+    }
+}
+
+// This is why `TaskError` cannot implement `Error` itself: it would then convert to itself twice.
+impl<E: Into<BoxError>> From<E> for TaskError {
+    fn from(source: E) -> Self {
+        Self::new(ErrorKind::Failed, source)
+    }
+}
+
+impl fmt::Display for TaskError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = catch_unwind(AssertUnwindSafe(|| with_causes(&*self.source)));
+        f.pad(&text.unwrap_or_else(|panic| format!("its Display {}", Self::panicked(panic))))
+    }
+}
+
+/// The text of `error` and of its causes, but for those that an outer error has quoted already.
+fn with_causes(error: &dyn Error) -> String {
+    /// A chain of causes may be a circle.
+    const MOST_CAUSES: usize = 64;
+    let mut text = error.to_string();
+    let causes = std::iter::successors(error.source(), |&cause| cause.source());
+    for cause in causes.take(MOST_CAUSES).map(|it| it.to_string()) {
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
+}
