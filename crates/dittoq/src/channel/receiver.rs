@@ -62,7 +62,7 @@ impl<T> Receiver<T> {
     }
 
     /// The common receive: from the home array, when there is nothing else to attend to.
-    #[inline]
+    #[inline(always)]
     fn recv_quickly(&mut self, place: &mut Option<T>) -> bool {
         const DIVERTED: u64 =
             Signals::AWAY | Signals::DRAINING | Signals::AUDITED | Signals::RECEIVER_STARVING;
@@ -86,7 +86,32 @@ impl<T> Receiver<T> {
     #[inline]
     pub(crate) fn take_alone(&mut self, place: &mut Option<T>) -> bool {
         // The array shares only plain data. A second try is for a race that was lost.
-        std::mem::needs_drop::<T>() && (self.recv_quickly(place) || self.recv_quickly(place))
+        let took =
+            std::mem::needs_drop::<T>() && (self.recv_quickly(place) || self.recv_quickly(place));
+        self.policy.count(usize::from(took));
+        took
+    }
+
+    /// For the reader of a pipeline's outputs: [`poll_recv`](Self::poll_recv), but it lets others
+    /// run once before it sleeps. Otherwise every output would wake it.
+    #[cfg(feature = "pipeline")]
+    #[inline]
+    pub(crate) fn poll_lingering(
+        &mut self,
+        cx: &mut Context<'_>,
+        has_lingered: &mut bool,
+    ) -> Poll<Option<T>> {
+        ready!(self.policy.poll(cx));
+        let mut task = None;
+        if !self.recv_quickly(&mut task) {
+            if self.is_empty() && !self.is_closed() && !std::mem::replace(has_lingered, true) {
+                super::waiting::step_aside(cx.waker());
+                return Poll::Pending;
+            }
+            task = ready!(self.poll_slowly(cx.waker(), 0));
+        }
+        *has_lingered = false;
+        Poll::Ready(task)
     }
 
     #[cold]

@@ -178,6 +178,7 @@ impl<T> Sender<T> {
 
     /// Sends whatever the capacity.
     #[cfg(feature = "pipeline")]
+    #[inline(always)]
     pub(crate) fn force_send(&self, task: T) -> Result<(), SendError<T>> {
         let mut task = Some(task);
         if self.send_quickly(&mut task).is_ok() {

@@ -2,9 +2,13 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::task::Context;
+use std::task::{Context, Poll};
 
 use super::Sender;
+use super::waiting::step_aside;
+
+/// How often a sender yields before it joins the queue of a full channel.
+const LINGERING_ROUNDS: u32 = 4;
 
 impl<T> Sender<T> {
     /// Whether a send would find room now. Unlike a permit it takes no lock and promises nothing,
@@ -12,6 +16,19 @@ impl<T> Sender<T> {
     #[inline]
     pub(crate) fn has_vacancy(&self) -> bool {
         self.shared.current_lane().has_room()
+    }
+
+    /// Lets others run for a few rounds while the channel is full. A sender that sleeps is woken for
+    /// each free place, under the channel's lock, while one that lingers finds many at once.
+    pub(crate) fn linger(&self) -> impl Future<Output = ()> {
+        let mut rounds = 0..LINGERING_ROUNDS;
+        poll_fn(move |cx| {
+            if self.has_vacancy() || rounds.next().is_none() {
+                return Poll::Ready(());
+            }
+            step_aside(cx.waker());
+            Poll::Pending
+        })
     }
 
     /// Yields to tokio as often as a send does.

@@ -1,4 +1,4 @@
-//! Tasks that end without waiting, which take a shorter path and share readings of the clock.
+//! Tasks that end without waiting, which share readings of the clock.
 
 use std::sync::{Arc, Mutex};
 

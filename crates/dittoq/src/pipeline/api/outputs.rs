@@ -1,6 +1,7 @@
 //! Reading what a pipeline makes.
 
 use std::fmt;
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -16,18 +17,22 @@ use crate::channel::{Receiver, TryRecvError};
 pub struct Outputs<O> {
     /// The only receiver, so nothing is duplicated.
     rx: Receiver<O>,
+    has_lingered: bool,
 }
 
 impl<O: Clone + Send + Sync + 'static> Outputs<O> {
     pub(super) fn new(rx: Receiver<O>) -> Self {
-        Self { rx }
+        Self {
+            rx,
+            has_lingered: false,
+        }
     }
 
     /// The next output, or `None` once the pipeline has ended and all have been read.
     ///
     /// Cancelling it loses nothing.
     pub async fn recv(&mut self) -> Option<O> {
-        self.rx.recv().await
+        poll_fn(|cx| self.rx.poll_lingering(cx, &mut self.has_lingered)).await
     }
 
     /// The next output, if one is ready.
@@ -49,7 +54,8 @@ impl<O: Clone + Send + Sync + 'static> Stream for Outputs<O> {
     type Item = O;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<O>> {
-        self.rx.poll_recv(cx)
+        let Self { rx, has_lingered } = &mut *self;
+        rx.poll_lingering(cx, has_lingered)
     }
 }
 

@@ -93,7 +93,7 @@ impl<T: Send + 'static> Queue<T> {
     }
 
     /// Whether there is room at a glance, so that the default permit will do.
-    #[inline]
+    #[inline(always)]
     pub fn has_room(&self) -> bool {
         self.window().is_none() && !self.backlog.is_full() && self.entrance().has_vacancy()
     }
@@ -111,6 +111,7 @@ impl<T: Send + 'static> Queue<T> {
             None => None,
         };
         self.pace().await;
+        self.entrance().linger().await;
         let channel = match self.entrance().has_vacancy() && !self.backlog.is_full() {
             true => None,
             false => Some(self.entrance().reserve().await.ok()?),
@@ -144,7 +145,7 @@ impl<T: Send + 'static> Queue<T> {
     }
 
     /// Queues a new task for this process's workers.
-    #[inline]
+    #[inline(always)]
     pub fn put(&self, mut task: Task<T>, permit: Permit<'_, T>) {
         self.enter_for_race(&mut task);
         match self.window() {
@@ -191,7 +192,7 @@ impl<T: Send + 'static> Queue<T> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn send<T>(tx: &Sender<Task<T>>, task: Task<T>, permit: Option<channel::Permit<'_, Task<T>>>) {
     if let Some(permit) = permit {
         return permit.send(task);

@@ -26,7 +26,7 @@ impl<T: Send + 'static> Inlet<T> {
     }
 
     /// Puts in a task that is new to the stage, and has been counted.
-    #[inline]
+    #[inline(always)]
     pub fn put(&self, task: Task<T>, permit: Permit<'_, T>) {
         match self.queue.outbox() {
             Some(_) => self.queue.store(task, permit),
@@ -35,7 +35,7 @@ impl<T: Send + 'static> Inlet<T> {
     }
 
     /// The same, for a task that an earlier node has sent.
-    #[inline]
+    #[inline(always)]
     pub(super) fn arrive(&self, task: Task<T>, permit: Permit<'_, T>) {
         self.put(task, permit);
         if self.counts_queued {
@@ -44,7 +44,7 @@ impl<T: Send + 'static> Inlet<T> {
     }
 
     /// Queues a new task for this process's workers, unless its key keeps it out.
-    #[inline]
+    #[inline(always)]
     pub(super) fn admit(&self, mut task: Task<T>, permit: Permit<'_, T>) {
         match &self.keys {
             Some(keys) if !self.take_key(&**keys, &mut task) => self.skip(task),

@@ -19,7 +19,7 @@ pub(crate) enum Route<T> {
 
 impl<T: Send + 'static> Route<T> {
     /// Whether a task can be [put](Self::put) with no wait, and within the capacity.
-    #[inline]
+    #[inline(always)]
     pub(super) fn has_room(&self) -> bool {
         match self {
             Self::Stage(inlet) => inlet.queue.has_room(),
@@ -28,15 +28,30 @@ impl<T: Send + 'static> Route<T> {
     }
 
     /// Passes on a task that has been counted, with no regard to room.
-    #[inline]
     pub(super) fn put(&self, task: Task<T>, backpressure: &mut Backpressure) {
+        self.put_unconfirmed(task, backpressure);
+        self.confirm(1);
+    }
+
+    /// The same, but the pipeline is not idle until the caller has [confirmed](Self::confirm) it.
+    #[inline(always)]
+    pub(super) fn put_unconfirmed(&self, task: Task<T>, backpressure: &mut Backpressure) {
         match self {
             Self::Stage(inlet) => inlet.arrive(task, Permit::default()),
             Self::Outputs(outputs) => outputs.put(task, backpressure),
         }
     }
 
-    /// The same, but it first waits for room in the next stage, until `stop` ends.
+    /// Counts so many outputs as readable. A busy worker does this once for many.
+    pub(super) fn confirm(&self, tasks: usize) {
+        if let Self::Outputs(outputs) = self
+            && outputs.tx.is_some()
+        {
+            outputs.node.count(Event::Passed, tasks);
+        }
+    }
+
+    /// Passes on a task that has been counted. It first waits for room in the next stage, until `stop` ends.
     pub(super) async fn send(
         &self,
         task: Task<T>,
@@ -61,7 +76,7 @@ pub(crate) struct OutputQueue<T> {
 }
 
 impl<T: Send + 'static> OutputQueue<T> {
-    #[inline]
+    #[inline(always)]
     fn put(self: &Arc<Self>, task: Task<T>, backpressure: &mut Backpressure) {
         match task.header.into_completion() {
             None => self.stream(task.value, backpressure),
@@ -72,12 +87,9 @@ impl<T: Send + 'static> OutputQueue<T> {
                 completion.end();
             }
         }
-        if self.tx.is_some() {
-            self.node.count(Event::Passed, 1);
-        }
     }
 
-    #[inline]
+    #[inline(always)]
     fn stream(self: &Arc<Self>, output: T, backpressure: &mut Backpressure) {
         let Some(tx) = &self.tx else {
             return discard(output);

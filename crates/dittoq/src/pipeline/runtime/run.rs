@@ -45,7 +45,7 @@ impl<T> Run<T> {
         (self.role, self.runner, self.race) = (Role::Owner, Runner::OWNER, None);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn begin_as_owner(&mut self, mut task: Task<T>) {
         self.begin_alone();
         self.race = task.header.take_race();
@@ -102,7 +102,7 @@ impl<T> Run<T> {
     }
 
     /// A child of the span that follows the task. The other tasks of a batch are linked to it.
-    #[inline]
+    #[inline(always)]
     pub fn span(&self, stage: &str) -> Option<Span> {
         fn span_of(header: &Header) -> Option<&Span> {
             header.completion()?.span.as_ref()

@@ -61,7 +61,7 @@ impl Header {
     }
 
     /// Gives a task that is new to the pipeline its span, which is a child of the sender's.
-    #[inline]
+    #[inline(always)]
     pub fn with_span(mut self) -> Self {
         let span = tracing::info_span!(target: "dittoq", "task", id = self.id);
         if !span.is_disabled() {
@@ -161,7 +161,7 @@ impl<T> TaskBatch<T> {
         &self.headers[0]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, task: Task<T>) {
         self.headers.push(task.header);
         self.values.push(task.value);

@@ -23,8 +23,10 @@ type BoxError = Box<dyn Error + Send + Sync>;
 /// assert!(error.downcast_ref::<std::num::ParseIntError>().is_some());
 /// assert_eq!(TaskError::from("try later").kind(), ErrorKind::Failed);
 /// ```
-#[derive(Debug)]
-pub struct TaskError {
+pub struct TaskError(Box<Failure>);
+
+/// It is boxed, so that a run's result is little larger than its output.
+struct Failure {
     kind: ErrorKind,
     source: BoxError,
 }
@@ -51,22 +53,22 @@ impl TaskError {
 
     /// What kind of failure it was.
     pub fn kind(&self) -> ErrorKind {
-        self.kind
+        self.0.kind
     }
 
     /// The handler's own error, or a description of the timeout or the panic.
     pub fn get_ref(&self) -> &(dyn Error + Send + Sync + 'static) {
-        &*self.source
+        &*self.0.source
     }
 
     /// The handler's own error, if it is an `E`.
     pub fn downcast_ref<E: Error + 'static>(&self) -> Option<&E> {
-        self.source.downcast_ref()
+        self.0.source.downcast_ref()
     }
 
     fn new(kind: ErrorKind, source: impl Into<BoxError>) -> Self {
         let source = source.into();
-        Self { kind, source }
+        Self(Box::new(Failure { kind, source }))
     }
 
     pub(crate) fn timed_out(limit: Duration) -> Self {
@@ -96,9 +98,18 @@ impl<E: Into<BoxError>> From<E> for TaskError {
     }
 }
 
+impl fmt::Debug for TaskError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TaskError")
+            .field("kind", &self.0.kind)
+            .field("source", &self.0.source)
+            .finish()
+    }
+}
+
 impl fmt::Display for TaskError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let text = catch_unwind(AssertUnwindSafe(|| with_causes(&*self.source)));
+        let text = catch_unwind(AssertUnwindSafe(|| with_causes(&*self.0.source)));
         f.pad(&text.unwrap_or_else(|panic| format!("its Display {}", Self::panicked(panic))))
     }
 }

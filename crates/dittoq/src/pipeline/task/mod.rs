@@ -31,4 +31,4 @@ pub(crate) use pauses::Pauses;
 pub(crate) use progress::Progress;
 pub(crate) use race::{Race, Runner};
 pub use unfinished::Unfinished;
-pub(crate) use wait::{after, unless};
+pub(crate) use wait::{after, poll_inline, unless};

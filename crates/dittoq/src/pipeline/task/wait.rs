@@ -1,8 +1,8 @@
 //! Waiting for one thing or another.
 
-use std::future::{pending, poll_fn};
+use std::future::pending;
 use std::pin::Pin;
-use std::task::Poll;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
@@ -17,10 +17,32 @@ pub(crate) fn unless<W: Future, I: Future>(
     mut work: Pin<&mut W>,
     mut interrupt: Pin<&mut I>,
 ) -> impl Future<Output = Result<W::Output, I::Output>> {
-    poll_fn(move |cx| match work.as_mut().poll(cx) {
-        Poll::Ready(output) => Poll::Ready(Ok(output)),
-        Poll::Pending => interrupt.as_mut().poll(cx).map(Err),
-    })
+    poll_inline(
+        #[inline(always)]
+        move |cx| match work.as_mut().poll(cx) {
+            Poll::Ready(output) => Poll::Ready(Ok(output)),
+            Poll::Pending => interrupt.as_mut().poll(cx).map(Err),
+        },
+    )
+}
+
+/// `poll_fn`, but always inlined. A result that is returned through memory stalls the processor.
+#[inline(always)]
+pub(crate) fn poll_inline<R>(
+    poll: impl FnMut(&mut Context<'_>) -> Poll<R> + Unpin,
+) -> impl Future<Output = R> + Unpin {
+    struct Inline<F>(F);
+
+    impl<R, F: FnMut(&mut Context<'_>) -> Poll<R> + Unpin> Future for Inline<F> {
+        type Output = R;
+
+        #[inline(always)]
+        fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<R> {
+            (self.0)(cx)
+        }
+    }
+
+    Inline(poll)
 }
 
 /// Sleeps until `span` after `start`, or for ever if the clock cannot count that far.

@@ -1,6 +1,6 @@
 //! Running a handler, and all that may cut it short.
 
-use std::future::{pending, poll_fn};
+use std::future::pending;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
@@ -14,7 +14,7 @@ use crate::pipeline::policy::RunTimer;
 use crate::pipeline::runtime::kind::{Call, RunOutput, StageKind};
 use crate::pipeline::runtime::run::{Role, Run};
 use crate::pipeline::runtime::stage::Stage;
-use crate::pipeline::task::{Pauses, Race, TaskError, Time, contain, discard, unless};
+use crate::pipeline::task::{Pauses, Race, TaskError, Time, contain, discard, poll_inline, unless};
 
 pub(super) enum Outcome<T> {
     Succeeded(RunOutput<T>),
@@ -26,7 +26,7 @@ pub(super) enum Outcome<T> {
 
 impl<K: StageKind> Worker<'_, K> {
     /// Runs the handler. Its future has been dropped by the time this returns.
-    #[inline]
+    #[inline(always)]
     pub async fn execute(&mut self) -> Outcome<K::Out> {
         let (kind, started) = (&self.stage.kind, self.begin());
         let span = self.run.span(&self.node.name);
@@ -39,11 +39,14 @@ impl<K: StageKind> Worker<'_, K> {
         let ended = match called {
             Err(panic) => Ok(Err(panic)),
             Ok(()) => {
-                let result = poll_fn(|cx| {
-                    let _entered = span.as_ref().map(Span::enter);
-                    let handler = handler.as_mut().as_pin_mut().expect("it was set");
-                    contain(|| handler.poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panic)))
-                });
+                let result = poll_inline(
+                    #[inline(always)]
+                    |cx| {
+                        let _entered = span.as_ref().map(Span::enter);
+                        let handler = handler.as_mut().as_pin_mut().expect("it was set");
+                        contain(|| handler.poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panic)))
+                    },
+                );
                 unless(pin!(result), pin!(self.interruption(started))).await
             }
         };
@@ -56,7 +59,7 @@ impl<K: StageKind> Worker<'_, K> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn begin(&mut self) -> Time {
         let (stage, settings) = (self.stage, &self.policies.settings);
         let hedges = settings.hedge() != Hedge::Off;
@@ -68,7 +71,7 @@ impl<K: StageKind> Worker<'_, K> {
         let first = self.run.tasks.first();
         (self.cx).begin(first.id, first.attempt(), self.run.role != Role::Owner);
         let is_exact = hedges || settings.timeout().is_some() || stage.batcher.is_some();
-        let started = self.stopwatch.start(is_exact, self.node);
+        let started = self.unrecorded.stopwatch.start(is_exact, self.node);
         self.slot.begin_run(self.run.tasks.len(), started);
         started
     }
@@ -87,7 +90,7 @@ impl<K: StageKind> Worker<'_, K> {
     /// It is first polled when the handler first awaits.
     #[inline]
     async fn interruption(&mut self, started: Time) -> Outcome<K::Out> {
-        self.stopwatch.note_await(self.node);
+        self.unrecorded.stopwatch.note_await(self.node);
         let (pool, pauses) = (self.pool, self.cx.pauses());
         let (hedge, limit) = (
             self.policies.settings.hedge(),
@@ -112,19 +115,23 @@ impl<K: StageKind> Worker<'_, K> {
             tokio::task::yield_now().await;
             TaskError::timed_out(limit)
         }));
-        poll_fn(|cx| {
-            if let Some(Poll::Ready(())) = lost.as_mut().map(|it| it.as_mut().poll(cx)) {
-                return Poll::Ready(Outcome::Lost);
-            }
-            if let Some(Poll::Ready(error)) = timed_out.as_mut().as_pin_mut().map(|it| it.poll(cx))
-            {
-                return Poll::Ready(Outcome::Failed(error));
-            }
-            match pool.is_stopped() {
-                true => Poll::Ready(Outcome::Stopped),
-                false => Poll::Pending,
-            }
-        })
+        poll_inline(
+            #[inline(always)]
+            |cx| {
+                if let Some(Poll::Ready(())) = lost.as_mut().map(|it| it.as_mut().poll(cx)) {
+                    return Poll::Ready(Outcome::Lost);
+                }
+                if let Some(Poll::Ready(error)) =
+                    timed_out.as_mut().as_pin_mut().map(|it| it.poll(cx))
+                {
+                    return Poll::Ready(Outcome::Failed(error));
+                }
+                match pool.is_stopped() {
+                    true => Poll::Ready(Outcome::Stopped),
+                    false => Poll::Pending,
+                }
+            },
+        )
         .await
     }
 }

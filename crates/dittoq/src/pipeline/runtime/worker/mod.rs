@@ -8,17 +8,17 @@ mod settle;
 mod state;
 mod take;
 
-use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
 
 use super::kind::StageKind;
 use super::pool::SlotRef;
 use super::stage::Stage;
+use crate::pipeline::task::poll_inline;
 use state::Worker;
 
 pub(super) async fn work<K: StageKind>(stage: Arc<Stage<K>>, slot: SlotRef) {
-    let waker = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
+    let waker = poll_inline(|cx| Poll::Ready(cx.waker().clone())).await;
     stage.shared.pool.register(&slot, waker);
     let mut worker = Worker::new(&stage, &slot);
     while worker.is_wanted() {
@@ -34,7 +34,7 @@ pub(super) async fn work<K: StageKind>(stage: Arc<Stage<K>>, slot: SlotRef) {
         if worker.has_to_wait() {
             worker.wait_for_room().await;
         }
-        poll_fn(|cx| worker.poll_budget(cx)).await;
+        poll_inline(|cx| worker.poll_budget(cx)).await;
     }
-    worker.rest();
+    worker.unrecorded.flush();
 }

@@ -7,7 +7,7 @@ use std::mem;
 use std::pin::pin;
 
 use super::execute::Outcome;
-use super::state::{Worker, rest, until};
+use super::state::{Unrecorded, Worker, until};
 use crate::pipeline::policy::backoff;
 use crate::pipeline::queue::Permit;
 use crate::pipeline::runtime::kind::{RunOutput, StageKind};
@@ -22,7 +22,7 @@ const UNSENT_KEPT: usize = 64;
 
 impl<K: StageKind> Worker<'_, K> {
     /// Commits a run, or retries its tasks, or lets another run decide.
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self, outcome: Outcome<K::Out>) {
         match outcome {
             Outcome::Succeeded(output) if self.run.wins() => self.commit(output),
@@ -32,7 +32,7 @@ impl<K: StageKind> Worker<'_, K> {
 
     /// Makes this run's result the one result of its tasks, and sends it on. Every commit is made
     /// here.
-    #[inline]
+    #[inline(always)]
     fn commit(&mut self, output: RunOutput<K::Out>) {
         if self.run.role == Role::Hedge {
             self.stage.shared.runs.hedge_wins.add(1);
@@ -48,7 +48,10 @@ impl<K: StageKind> Worker<'_, K> {
             self.feed(K::tasks_in(fed));
         }
         let mut shard = self.node.shard();
-        let now = self.stopwatch.stop(&self.run.tasks.headers, &mut shard);
+        let now = self
+            .unrecorded
+            .stopwatch
+            .stop(&self.run.tasks.headers, &mut shard);
         match &output {
             RunOutput::Many(outputs) => {
                 shard.count(Event::Emitted, outputs.len());
@@ -72,7 +75,7 @@ impl<K: StageKind> Worker<'_, K> {
     }
 
     /// Sends on an output in its task's place, or leaves it to wait for its turn.
-    #[inline]
+    #[inline(always)]
     fn pass(&mut self, mut header: Header, value: K::Out, now: Time) {
         header.queued = now;
         match header.leave() {
@@ -106,12 +109,14 @@ impl<K: StageKind> Worker<'_, K> {
         parent.into_iter().for_each(Completion::end);
     }
 
-    #[inline]
+    #[inline(always)]
     fn send(&mut self, output: Task<K::Out>) {
-        match self.unsent.is_empty() && self.stage.route.has_room() {
-            true => self.stage.route.put(output, &mut self.backpressure),
-            false => self.unsent.push_back(output),
+        let route = &self.stage.route;
+        if !(self.unsent.is_empty() && route.has_room()) {
+            return self.unsent.push_back(output);
         }
+        route.put_unconfirmed(output, &mut self.backpressure);
+        self.unrecorded.outputs += 1;
     }
 
     /// It never waits for room: the workers that would make some may all be here too.
@@ -149,7 +154,7 @@ impl<K: StageKind> Worker<'_, K> {
                 self.run.tasks.clear();
             }
         }
-        self.stopwatch.rest(self.node);
+        self.unrecorded.stopwatch.rest(self.node);
     }
 
     /// Deals with an attempt whose every run has failed.
@@ -172,7 +177,7 @@ impl<K: StageKind> Worker<'_, K> {
 
     fn dead_letter(&mut self, attempts: u32, error: TaskError) {
         let stage = self.stage;
-        (self.stopwatch).stop(&self.run.tasks.headers, &mut self.node.shard());
+        (self.unrecorded.stopwatch).stop(&self.run.tasks.headers, &mut self.node.shard());
         let task = self.run.tasks.drain().next().expect("a run has a task");
         let turn = task.header.turn();
         let failure = stage.inlet.failure(task, attempts, error);
@@ -205,20 +210,17 @@ impl<K: StageKind> Worker<'_, K> {
     /// Sends on what the last commit could not, and waits for any stream that it has overfilled.
     /// After the stop it waits for neither.
     pub async fn wait_for_room(&mut self) {
-        let (node, pool) = (self.node, self.pool);
-        let stopped = async |stopwatch: &mut _| {
-            rest(stopwatch, node);
+        let pool = self.pool;
+        let stopped = async |unrecorded: &mut Unrecorded<'_, K>| {
+            unrecorded.flush();
             until(|| pool.is_stopped()).await;
         };
         while let Some(output) = self.unsent.pop_front() {
-            let stop = stopped(&mut self.stopwatch);
+            let stop = stopped(&mut self.unrecorded);
             (self.stage.route.send(output, stop, &mut self.backpressure)).await;
         }
         self.unsent.shrink_to(UNSENT_KEPT);
-        _ = unless(
-            pin!(self.backpressure.wait()),
-            pin!(stopped(&mut self.stopwatch)),
-        )
-        .await;
+        let stop = pin!(stopped(&mut self.unrecorded));
+        _ = unless(pin!(self.backpressure.wait()), stop).await;
     }
 }

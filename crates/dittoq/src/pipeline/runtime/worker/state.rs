@@ -28,7 +28,7 @@ pub(super) struct Worker<'a, K: StageKind> {
     pub version: Option<u64>,
     pub run: Run<K::In>,
     pub cx: Context<K::Arg>,
-    pub stopwatch: Stopwatch,
+    pub unrecorded: Unrecorded<'a, K>,
     pub timeout_timer: RunTimer,
     pub hedge_timer: RunTimer,
     /// Outputs that have been committed, and wait for room in the next stage.
@@ -49,7 +49,11 @@ impl<'a, K: StageKind> Worker<'a, K> {
             version: None,
             run: Run::new(),
             cx: Context::new(),
-            stopwatch: Stopwatch::new(clock),
+            unrecorded: Unrecorded {
+                stage,
+                stopwatch: Stopwatch::new(clock),
+                outputs: 0,
+            },
             timeout_timer: RunTimer::new(clock),
             hedge_timer: RunTimer::new(clock),
             unsent: VecDeque::new(),
@@ -77,27 +81,36 @@ impl<'a, K: StageKind> Worker<'a, K> {
         !self.pool.is_stopped() && !self.pool.retire(self.slot, wanted)
     }
 
-    /// What a worker does before any wait but a handler's own.
-    pub fn rest(&mut self) {
-        rest(&mut self.stopwatch, self.node);
-    }
-
     /// Spends a unit of the tokio task's budget, so that a worker with no end of work lets others
     /// run.
     #[inline]
     pub fn poll_budget(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
         let spent = tokio::task::coop::poll_proceed(cx).map(|unit| unit.made_progress());
         if spent.is_pending() {
-            self.rest();
+            self.unrecorded.flush();
         }
         spent
     }
 }
 
-/// [`Worker::rest`], for a wait that has borrowed other parts of the worker.
-pub(super) fn rest(stopwatch: &mut Stopwatch, node: &Node) {
-    stopwatch.rest(node);
-    node.pipeline.progress.notify();
+/// What a busy worker leaves out of the counters, since recording it in bulk is cheaper.
+pub(super) struct Unrecorded<'a, K: StageKind> {
+    stage: &'a Stage<K>,
+    pub stopwatch: Stopwatch,
+    /// How many outputs it has put on its route, and not confirmed.
+    pub outputs: usize,
+}
+
+impl<K: StageKind> Unrecorded<'_, K> {
+    /// A worker calls this before any wait but a handler's own.
+    pub fn flush(&mut self) {
+        let node = self.stage.node();
+        self.stopwatch.rest(node);
+        if self.outputs > 0 {
+            self.stage.route.confirm(std::mem::take(&mut self.outputs));
+        }
+        node.pipeline.progress.notify();
+    }
 }
 
 /// Waits until `is_true`, which must depend on nothing but the worker's [`WorkerPool`].

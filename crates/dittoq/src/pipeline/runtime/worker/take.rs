@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::sync::Arc;
 
-use super::state::{Worker, rest, until};
+use super::state::{Worker, until};
 use crate::config::Hedge;
 use crate::pipeline::runtime::batch::{self, Start};
 use crate::pipeline::runtime::kind::StageKind;
@@ -12,7 +12,7 @@ use crate::pipeline::task::{Race, Runner, TaskBatch, unless};
 
 impl<K: StageKind> Worker<'_, K> {
     /// Begins a run if a task is there already, and says whether it has.
-    #[inline]
+    #[inline(always)]
     pub fn take_quickly(&mut self) -> bool {
         let mut place = None;
         if self.stage.batcher.is_none() {
@@ -26,7 +26,7 @@ impl<K: StageKind> Worker<'_, K> {
         let (stage, pool, version) = (self.stage, self.pool, self.version);
         let hedges = self.policies.settings.hedge() != Hedge::Off;
         let mut idle = pin!(async {
-            rest(&mut self.stopwatch, self.node);
+            self.unrecorded.flush();
             let news = pin!(until(|| Some(pool.version()) != version));
             if !hedges {
                 news.await;
@@ -80,7 +80,7 @@ impl<K: StageKind> Worker<'_, K> {
         let (stage, pool) = (self.stage, self.pool);
         let goes_back =
             (self.run.tasks.headers.iter()).all(|it| stage.inlet.gives_back_on_leaving(it));
-        self.rest();
+        self.unrecorded.flush();
         loop {
             let version = pool.version();
             if pool.is_stopped() {
