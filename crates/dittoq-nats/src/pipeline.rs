@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use dittoq::Config;
 use dittoq::config::Transport;
-use dittoq::pipeline::{IntoHandler, Running};
+use dittoq::pipeline::{
+    IntoHandler, IntoStateHandler, IntoStreamHandler, MakeState, Running, StageOptions,
+};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -37,7 +39,7 @@ pub struct Pipeline<I, O = I> {
     links: Vec<Arc<Link>>,
 }
 
-impl<I: Clone + Send + Sync + 'static> Pipeline<I> {
+impl<I: Send + 'static> Pipeline<I> {
     /// A pipeline with no stages yet, which takes their settings from `config`.
     pub fn new(config: &Config) -> Self {
         Self {
@@ -50,13 +52,13 @@ impl<I: Clone + Send + Sync + 'static> Pipeline<I> {
 
 impl<I, O> Pipeline<I, O>
 where
-    I: Clone + Send + Sync + 'static,
+    I: Send + 'static,
     O: Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
 {
     /// Adds a stage that gives one output for each task, as [`dittoq::Pipeline::stage`] does.
     pub fn stage<H, Via>(self, name: impl Into<String>, handler: H) -> Pipeline<I, H::Output>
     where
-        H: IntoHandler<O, Via, Output: Clone + Send + Sync + 'static>,
+        H: IntoHandler<O, Via, Output: Send + 'static>,
         Via: 'static,
     {
         let name = name.into();
@@ -69,7 +71,7 @@ where
     where
         H: IntoHandler<O, Via, Output: IntoIterator<Item = U>>,
         Via: 'static,
-        U: Clone + Send + Sync + 'static,
+        U: Send + 'static,
     {
         let name = name.into();
         (self.link(&name, true)).local(|it| it.stage_many(name, handler))
@@ -87,10 +89,56 @@ where
     where
         H: IntoHandler<Vec<O>, Via, Output = Vec<U>>,
         Via: 'static,
-        U: Clone + Send + Sync + 'static,
+        U: Send + 'static,
     {
         let name = name.into();
         (self.link(&name, true)).local(|it| it.stage_batch(name, size, wait, handler))
+    }
+
+    /// Adds a stage whose outputs go on as they are made, as [`dittoq::Pipeline::stage_stream`]
+    /// does. A message that is delivered again makes its outputs again, and a next stage on the
+    /// server drops those that it has stored within its `duplicate_window`.
+    pub fn stage_stream<H, Via, U>(self, name: impl Into<String>, handler: H) -> Pipeline<I, U>
+    where
+        H: IntoStreamHandler<O, U, Via>,
+        Via: 'static,
+        U: Send + 'static,
+    {
+        let name = name.into();
+        (self.link(&name, true)).local(|it| it.stage_stream(name, handler))
+    }
+
+    /// Adds a stage whose handler takes up to `size` tasks at once for its effects, as
+    /// [`dittoq::Pipeline::sink_batch`] does.
+    pub fn sink_batch<H, Via>(
+        self,
+        name: impl Into<String>,
+        size: usize,
+        wait: Duration,
+        handler: H,
+    ) -> Pipeline<I, ()>
+    where
+        H: IntoHandler<Vec<O>, Via, Output = ()>,
+        Via: 'static,
+    {
+        let name = name.into();
+        (self.link(&name, true)).local(|it| it.sink_batch(name, size, wait, handler))
+    }
+
+    /// Adds a stage in which each worker has a state, as [`dittoq::Pipeline::stage_with`] does.
+    pub fn stage_with<M, H, Via>(
+        self,
+        name: impl Into<String>,
+        make: M,
+        handler: H,
+    ) -> Pipeline<I, H::Output>
+    where
+        M: MakeState,
+        H: IntoStateHandler<M::State, O, Via, Output: Send + 'static>,
+        Via: 'static,
+    {
+        let name = name.into();
+        (self.link(&name, true)).local(|it| it.stage_with(name, make, handler))
     }
 
     /// Ends the pipeline in the channel `name`. If that has `transport = "nats"`, the outputs are
@@ -137,11 +185,12 @@ where
 
 impl<I, O> Pipeline<I, O>
 where
-    I: Clone + Send + Sync + 'static,
-    O: Clone + Send + Sync + 'static,
+    I: Send + 'static,
+    O: Send + 'static,
 {
     /// Goes on with the methods of [`dittoq::Pipeline`]: for a stage whose tasks are not serde
-    /// types, and which therefore stays in this process, or for `key` and `ordered`.
+    /// types, and which therefore stays in this process, or for `fork`, `stage_once`, `key`
+    /// and `ordered`.
     ///
     /// A key then joins tasks within a process. Order cannot be kept across processes, so `start`
     /// refuses it if any stage is on NATS.
@@ -171,6 +220,51 @@ where
         }
     }
 
+    /// Sends each task through one of two sides, as [`dittoq::Pipeline::branch`] does. The stages of
+    /// both may be on NATS.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let config = dittoq::Config::default();
+    /// let pipeline = dittoq_nats::Pipeline::<u32>::new(&config)
+    ///     .branch(
+    ///         |n| *n > 100,
+    ///         |large| large.stage("shrink", |n: u32| async move { Ok(n / 100) }),
+    ///         |small| small,
+    ///     )
+    ///     .start()
+    ///     .await?;
+    /// # pipeline.input().send(700).await?;
+    /// # assert_eq!(pipeline.join().await.outputs, [7]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn branch<U: Send + 'static>(
+        self,
+        condition: impl Fn(&O) -> bool + Send + Sync + 'static,
+        first: impl FnOnce(Pipeline<O>) -> Pipeline<O, U>,
+        second: impl FnOnce(Pipeline<O>) -> Pipeline<O, U>,
+    ) -> Pipeline<I, U>
+    where
+        O: Sync,
+    {
+        let (first, second) = (
+            first(Pipeline::new(&self.config)),
+            second(Pipeline::new(&self.config)),
+        );
+        let mut branched = self.local(|it| it.branch(condition, |_| first.inner, |_| second.inner));
+        branched
+            .links
+            .extend(first.links.into_iter().chain(second.links));
+        branched
+    }
+
+    /// Gives the stage before this call its defaults, as [`dittoq::Pipeline::options`] does.
+    pub fn options(self, options: StageOptions) -> Self {
+        self.local(|it| it.options(options))
+    }
+
     /// Drops the outputs of the last stage, as [`dittoq::Pipeline::discard_outputs`] does.
     pub fn discard_outputs(self) -> Self {
         self.local(dittoq::Pipeline::discard_outputs)
@@ -185,7 +279,10 @@ where
     /// # Errors
     ///
     /// If the config or the pipeline is wrong, or the server cannot be reached or refuses.
-    pub async fn start(self) -> Result<Running<I, O>, Error> {
+    pub async fn start(self) -> Result<Running<I, O>, Error>
+    where
+        O: Clone,
+    {
         if !self.links.is_empty() {
             let names = self.links.iter().map(|it| Name::new(&it.channel));
             let names = names.collect::<Result<Vec<_>, _>>()?;

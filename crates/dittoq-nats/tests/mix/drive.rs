@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use dittoq::TrySendError;
 use dittoq::pipeline::{Control, DeadLetter, DeadLetters, Input, Outputs, SubmitError};
+use dittoq_nats::Pipeline;
 use fastrand::Rng;
 use futures_util::future::join_all;
 use tokio::time::sleep;
 
-use crate::handler::start;
-use crate::plan::{Fate, Place, Plan};
+use crate::builder::Builder;
+use crate::plan::{Fate, Form, Place, Plan, Shape};
 use crate::task::{Id, Task};
 use crate::verify::{Record, check_bounds};
 
@@ -30,10 +31,67 @@ pub async fn drive(plan: &Plan) -> Record {
     record
 }
 
+/// What comes out of a pipeline.
+trait Output: Clone + Send + 'static {
+    /// A sink's output has none.
+    fn id(&self) -> Option<Id>;
+}
+
+impl Output for Task {
+    fn id(&self) -> Option<Id> {
+        Some(self.id.clone())
+    }
+}
+
+impl Output for () {
+    fn id(&self) -> Option<Id> {
+        None
+    }
+}
+
+impl<Other: Output> Output for (Task, Other) {
+    fn id(&self) -> Option<Id> {
+        assert!(self.1.id().is_none_or(|other| other == self.0.id));
+        self.0.id()
+    }
+}
+
 async fn run(plan: &Plan, record: &Record) {
     let mut rng = Rng::with_seed(plan.seed);
-    let pipeline = start(plan, &plan.config(&mut rng), record).await;
-    let (input, outputs, control) = pipeline.split();
+    let (config, builder) = (plan.config(&mut rng), Builder { plan, record });
+    let last = plan.stages.len() - 1;
+    let before = |end| builder.stages(&config, end);
+    let side = |index| {
+        let builder = &builder;
+        move |it| builder.local_stage(it, index)
+    };
+    match (plan.shape, plan.stages[last].form) {
+        (Shape::Fork(first), Form::Sink(_)) => {
+            let sink = |it| builder.local_sink(it, last);
+            operate(
+                plan,
+                before(first).local(|it| it.fork(side(first), sink)),
+                rng,
+                record,
+            )
+            .await
+        }
+        (Shape::Fork(first), _) => {
+            let forked = before(first).local(|it| it.fork(side(first), side(last)));
+            operate(plan, forked, rng, record).await
+        }
+        (_, Form::Sink(_)) => operate(plan, builder.sink(before(last), last), rng, record).await,
+        _ => operate(plan, before(last + 1), rng, record).await,
+    }
+}
+
+async fn operate(
+    plan: &Plan,
+    pipeline: Pipeline<Task, impl Output>,
+    mut rng: Rng,
+    record: &Record,
+) {
+    let (input, outputs, control) = pipeline.start().await.unwrap().split();
     let letters = control.dead_letters();
     let senders = (0..plan.senders).map(|first| send(plan, first, input.clone(), record));
     let senders = join_all(senders);
@@ -60,7 +118,7 @@ async fn run(plan: &Plan, record: &Record) {
     record.notes().stats.push(stats);
 }
 
-async fn send(plan: &Plan, first: u32, input: Input<Task, Task>, record: &Record) {
+async fn send(plan: &Plan, first: u32, input: Input<Task, impl Output>, record: &Record) {
     for number in (first..plan.inputs).step_by(plan.senders as usize) {
         let task = plan.task(vec![number]);
         let is_accepted = match number % 7 {
@@ -79,11 +137,17 @@ async fn send(plan: &Plan, first: u32, input: Input<Task, Task>, record: &Record
     }
 }
 
-async fn submit(plan: &Plan, task: Task, input: &Input<Task, Task>, record: &Record) -> bool {
+async fn submit(
+    plan: &Plan,
+    task: Task,
+    input: &Input<Task, impl Output>,
+    record: &Record,
+) -> bool {
     match input.submit(task).await {
-        Ok(output) => record.notes().answered_outputs.push(output.id.clone()),
+        Ok(output) => record.notes().answered_outputs.extend(output.id()),
         Err(SubmitError::Dead(letter)) => {
-            record.notes().answered_dead.push(whose(plan, &letter));
+            let task = whose(plan, &letter, record);
+            record.notes().answered_dead.push(task);
         }
         Err(SubmitError::Closed(_)) => return false,
         Err(SubmitError::NoOutput) => {}
@@ -94,7 +158,12 @@ async fn submit(plan: &Plan, task: Task, input: &Input<Task, Task>, record: &Rec
     true
 }
 
-async fn read_outputs(plan: &Plan, mut outputs: Outputs<Task>, control: &Control, record: &Record) {
+async fn read_outputs(
+    plan: &Plan,
+    mut outputs: Outputs<impl Output>,
+    control: &Control,
+    record: &Record,
+) {
     for count in 0.. {
         if plan.stalls && count % 64 == 0 {
             sleep(30 * MS).await;
@@ -106,18 +175,20 @@ async fn read_outputs(plan: &Plan, mut outputs: Outputs<Task>, control: &Control
         let Some(output) = outputs.recv().await else {
             return;
         };
-        record.notes().outputs.push(output.id.clone());
+        record.notes().outputs.extend(output.id());
     }
 }
 
 async fn read_letters(plan: &Plan, mut letters: DeadLetters, record: &Record) {
     while let Some(letter) = letters.recv().await {
-        let task = whose(plan, &letter);
+        let task = whose(plan, &letter, record);
         record.notes().dead.push(task.clone());
-        let is_poison = plan.fate(task.0, &task.1) == Fate::IsPoison && letter.attempts() > 0;
+        let is_poison = |stage| plan.fate(stage, &task.1) == Fate::IsPoison;
+        let cure = |stage| record.notes().cured.insert((stage, task.1.clone()));
         if plan.resends
-            && is_poison
-            && record.notes().cured.insert(task.clone())
+            && plan.sides(task.0).any(is_poison)
+            && letter.attempts() > 0
+            && plan.sides(task.0).all(cure)
             && letter.resend().is_ok()
         {
             record.notes().resent.push(task);
@@ -133,25 +204,32 @@ async fn shut_down(plan: &Plan, control: &Control, record: &Record) {
         sleep(MS).await;
     }
     for unfinished in control.shutdown(grace).await {
-        let id = unfinished.task::<Task>().unwrap().id.clone();
-        let task = (stage_named(plan, unfinished.stage()), id);
-        record.notes().unfinished.push(task);
+        let (stage, number) = (stage_named(plan, unfinished.stage()), unfinished.id());
+        let id = match unfinished.into_task::<Task>() {
+            Ok(task) => task.id.clone(),
+            Err(_) => record.notes().moved[&(stage, number)].clone(),
+        };
+        record.notes().unfinished.push((stage, id));
     }
 }
 
+/// A fork and its sides all count as its first side.
 fn stage_named(plan: &Plan, name: &str) -> usize {
-    plan.stages.iter().position(|it| it.name == name).unwrap()
+    let stage = plan.stages.iter().position(|it| it.name == name);
+    assert!(stage.is_some() || name == "fork", "{name} is no stage");
+    plan.sides(stage.unwrap_or(plan.stages.len() - 1)).start
 }
 
 /// The stage and the task of a dead letter.
-fn whose(plan: &Plan, letter: &DeadLetter) -> (usize, Id) {
-    let id = letter.task::<Task>().map_or_else(
-        || {
-            let body = letter.task::<Vec<u8>>().unwrap();
+fn whose(plan: &Plan, letter: &DeadLetter, record: &Record) -> (usize, Id) {
+    let stage = stage_named(plan, letter.stage());
+    let id = match (letter.task::<Task>(), letter.task::<Vec<u8>>()) {
+        (Some(task), _) => task.id.clone(),
+        (_, Some(body)) => {
             let mut envelope: serde_json::Value = serde_json::from_slice(body).unwrap();
             serde_json::from_value(envelope["task"][0].take()).unwrap()
-        },
-        |task| task.id.clone(),
-    );
-    (stage_named(plan, letter.stage()), id)
+        }
+        _ => record.notes().moved[&(stage, letter.id())].clone(),
+    };
+    (stage, id)
 }

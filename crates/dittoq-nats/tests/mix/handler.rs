@@ -1,63 +1,18 @@
-//! The pipeline of a plan, whose handlers do what it says and take notes.
+//! Handlers that do what a plan says, and take notes.
 
 use std::future::pending;
-use std::sync::Arc;
 use std::time::Duration;
 
-use dittoq::Config;
-use dittoq::pipeline::{Context, Running, TaskError, blocking};
-use dittoq_nats::Pipeline;
+use dittoq::pipeline::{Context, Emitter, TaskError};
 
-use crate::plan::{Fate, Form, Plan};
-use crate::task::{Failure, Id, Key, Task, explode};
+use crate::plan::{Fate, Plan};
+use crate::task::{Failure, Id, Task, explode};
 use crate::verify::Record;
 
 const STRAGGLE: Duration = Duration::from_millis(4);
-const BATCH_WAIT: Duration = Duration::from_millis(3);
-
-pub async fn start(plan: &Plan, config: &Config, record: &Record) -> Running<Task, Task> {
-    let mut pipeline = Pipeline::new(config);
-    for (index, stage) in plan.stages.iter().enumerate() {
-        if stage.has_key {
-            pipeline = pipeline.local(|it| it.key(Key::of));
-        }
-        let handler = Arc::new(Handler {
-            plan: plan.clone(),
-            stage: index,
-            record: record.clone(),
-        });
-        // Each form gets an async closure or a blocking one, around the same method.
-        macro_rules! add {
-            ($add:ident($($argument:expr),*), $method:ident, $task:ty) => {
-                match stage.is_blocking {
-                    true => {
-                        let work = move |task: $task, cx| handler.$method(task, &cx);
-                        pipeline.$add(&stage.name, $($argument,)* blocking(work))
-                    }
-                    false => pipeline.$add(&stage.name, $($argument,)* move |task: $task, cx| {
-                        let handler = Arc::clone(&handler);
-                        async move {
-                            handler.delay(task.ids(), &cx).await;
-                            handler.$method(task, &cx)
-                        }
-                    }),
-                }
-            };
-        }
-        pipeline = match stage.form {
-            Form::Single => add!(stage(), single, Task),
-            Form::Many => add!(stage_many(), many, Task),
-            Form::Batch(size) => add!(stage_batch(size, BATCH_WAIT), batch, Vec<Task>),
-        };
-    }
-    if let Some(window) = plan.window {
-        pipeline = pipeline.local(|it| it.ordered(window));
-    }
-    pipeline.start().await.unwrap()
-}
 
 /// What a handler is called with.
-trait Argument {
+pub trait Argument {
     fn ids(&self) -> Vec<Id>;
     fn of(task: Task) -> Self;
 }
@@ -82,14 +37,14 @@ impl Argument for Vec<Task> {
     }
 }
 
-struct Handler {
-    plan: Plan,
-    stage: usize,
-    record: Record,
+pub struct Handler {
+    pub plan: Plan,
+    pub stage: usize,
+    pub record: Record,
 }
 
 impl Handler {
-    async fn delay<A>(&self, ids: Vec<Id>, cx: &Context<A>) {
+    pub async fn delay<A>(&self, ids: Vec<Id>, cx: &Context<A>) {
         for id in ids {
             match self.plan.fate(self.stage, &id) {
                 Fate::Straggles if !cx.is_extra() => tokio::time::sleep(STRAGGLE).await,
@@ -100,16 +55,46 @@ impl Handler {
         }
     }
 
-    fn single(&self, task: Task, cx: &Context<Task>) -> Result<Task, TaskError> {
+    pub fn single(&self, task: Task, cx: &Context<Task>) -> Result<Task, TaskError> {
         self.run(task.ids(), cx).map(|()| task)
     }
 
-    fn batch(&self, tasks: Vec<Task>, cx: &Context<Vec<Task>>) -> Result<Vec<Task>, TaskError> {
+    pub fn batch(&self, tasks: Vec<Task>, cx: &Context<Vec<Task>>) -> Result<Vec<Task>, TaskError> {
         self.run(tasks.ids(), cx).map(|()| tasks)
     }
 
+    pub fn sink(&self, tasks: Vec<Task>, cx: &Context<Vec<Task>>) -> Result<(), TaskError> {
+        self.run(tasks.ids(), cx)
+    }
+
+    /// Notes which task has this number, for a dead letter or a shutdown that cannot show it.
+    pub fn note_moved(&self, task: &Task, cx: &Context<Task>) {
+        (self.record.notes().moved).insert((self.stage, cx.id()), task.id.clone());
+    }
+
+    /// The first output goes on before the run meets its fate.
+    pub async fn stream(
+        &self,
+        task: Task,
+        mut out: Emitter<Task>,
+        cx: Context<Task>,
+    ) -> Result<(), TaskError> {
+        let mut outputs = self.plan.outputs(self.stage, &task.id).into_iter();
+        if let Some(id) = outputs.next() {
+            out.send(self.plan.task(id)).await?;
+        }
+        if !self.plan.stages[self.stage].is_blocking {
+            self.delay(task.ids(), &cx).await;
+        }
+        self.run(task.ids(), &cx)?;
+        for id in outputs {
+            out.send(self.plan.task(id)).await?;
+        }
+        Ok(())
+    }
+
     /// The iterator makes its tasks late, and may panic midway.
-    fn many(
+    pub fn many(
         &self,
         task: Task,
         cx: &Context<Task>,

@@ -2,11 +2,12 @@
 //!
 //! A seed chooses a [`Plan`]: the stages, their forms and settings, and what the user does to the
 //! pipeline meanwhile. Every plan must end, keep its buffers within their bounds, and end each task
-//! exactly once. To add a feature, choose it in `plan`, use it in `drive` or `handler`, and account
-//! for it in `verify`.
+//! exactly once. To add a feature, choose it in `plan`, use it in `builder`, `handler` or `drive`,
+//! and account for it in `verify`.
 //!
 //! `DITTOQ_MIX_SEEDS=7..8` repeats one seed, and a wider range searches further.
 
+mod builder;
 mod drive;
 mod handler;
 mod plan;
@@ -19,7 +20,7 @@ use std::time::Duration;
 use dittoq_testkit::server::Server;
 use tokio::runtime::{Builder, Runtime};
 
-use plan::{Place, Plan};
+use plan::{Form, Place, Plan};
 
 fn seeds(usual: Range<u64>) -> Range<u64> {
     let Ok(range) = std::env::var("DITTOQ_MIX_SEEDS") else {
@@ -48,17 +49,20 @@ fn threads() -> Runtime {
 
 #[test]
 fn on_a_paused_clock() {
-    for seed in seeds(0..300) {
+    for seed in seeds(0..500) {
         let mut builder = Builder::new_current_thread();
         let runtime = builder.enable_time().start_paused(true).build().unwrap();
-        let plan = Plan::new(seed, Place::Local);
+        let mut plan = Plan::new(seed, Place::Local);
+        // tokio's paused clock stands still while a blocking thread waits for room.
+        let streams = plan.stages.iter_mut().filter(|it| it.form == Form::Stream);
+        streams.for_each(|it| it.is_blocking = false);
         check(&runtime, plan, Duration::from_secs(3600));
     }
 }
 
 #[test]
 fn on_several_threads() {
-    for seed in seeds(1000..1040) {
+    for seed in seeds(1000..1060) {
         let plan = Plan::new(seed, Place::Local);
         check(&threads(), plan, Duration::from_secs(120));
     }
@@ -67,7 +71,7 @@ fn on_several_threads() {
 #[test]
 fn on_a_server() {
     let server = Server::start();
-    for seed in seeds(2000..2020) {
+    for seed in seeds(2000..2030) {
         let plan = Plan::new(seed, Place::Server(server.url()));
         check(&threads(), plan, Duration::from_secs(120));
     }

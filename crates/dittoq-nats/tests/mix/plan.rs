@@ -1,6 +1,7 @@
 //! What a seed chooses.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::Range;
 use std::time::Duration;
 
 use dittoq::{Config, Strategy};
@@ -25,6 +26,19 @@ pub enum Form {
     Single,
     Many,
     Batch(usize),
+    Stream,
+    WithState,
+    Once,
+    Sink(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    Chain,
+    /// This stage and the next are the sides of a branch.
+    Branch(usize),
+    /// This stage and the next, which are the last, are the sides of a fork.
+    Fork(usize),
 }
 
 #[derive(Clone, Debug)]
@@ -36,6 +50,8 @@ pub struct Stage {
     pub has_key: bool,
     pub feeds: bool,
     pub has_timeout: bool,
+    /// Its options set this many workers, for the configs that do not.
+    pub default_workers: usize,
 }
 
 /// What a handler does with one task.
@@ -56,6 +72,7 @@ pub struct Plan {
     pub seed: u64,
     pub place: Place,
     pub stages: Vec<Stage>,
+    pub shape: Shape,
     pub window: Option<usize>,
     pub inputs: u32,
     pub senders: u32,
@@ -64,6 +81,8 @@ pub struct Plan {
     pub submits: bool,
     pub resends: bool,
     pub reloads: bool,
+    /// Whether the first stage has an `on_completion`.
+    pub hears_completions: bool,
     /// Whether the outputs are left unread for spells.
     pub stalls: bool,
     /// After how many inputs a shutdown begins, and its grace.
@@ -74,28 +93,58 @@ impl Plan {
     pub fn new(seed: u64, place: Place) -> Self {
         let rng = &mut Rng::with_seed(seed);
         let is_local = matches!(place, Place::Local);
-        let (count, inputs) = (rng.usize(1..=3), rng.u32(50..200));
+        let (count, inputs) = (rng.usize(1..=4), rng.u32(50..200));
+        let shape = match rng.u8(..4) {
+            0 if count >= 2 => Shape::Branch(rng.usize(..count - 1)),
+            1 if count >= 2 + usize::from(!is_local) => Shape::Fork(count - 2),
+            _ => Shape::Chain,
+        };
+        let before_fork = match shape {
+            Shape::Fork(first) => first,
+            _ => count,
+        };
         let grace = Duration::from_millis(rng.u64(0..3) * 5);
         let shutdown = (rng.u8(..3) == 0).then_some((u64::from(rng.u32(..inputs)), grace));
         // What a shutdown gives back to a server runs again, and a key would then hide its end.
         let may_have_keys = is_local || shutdown.is_none();
-        let surely_on_server = rng.usize(..count);
+        let surely_on_server = rng.usize(..before_fork.max(1));
+        let mut is_after_stream = false;
         let stage = |index| {
-            let forms = [Form::Single, Form::Many, Form::Batch(rng.usize(1..8))];
+            let is_forked = index >= before_fork;
+            let is_on_server = !is_local && !is_forked && (index == surely_on_server || rng.bool());
+            let size = rng.usize(1..8);
+            let mut forms = vec![Form::Single, Form::Batch(size), Form::WithState];
+            forms.extend(
+                [Form::Many, Form::Stream]
+                    .into_iter()
+                    .filter(|_| !is_forked),
+            );
+            forms.extend((!is_on_server).then_some(Form::Once));
+            let is_whole_end = index + 1 == count && (shape == Shape::Chain || is_forked);
+            forms.extend(is_whole_end.then_some(Form::Sink(size)));
+            let form = rng.choice(forms).unwrap();
+            // A key would hide which outputs of an unfinished stream have gone on.
+            is_after_stream |= form == Form::Stream;
             Stage {
                 name: format!("mix-{seed}-{index}"),
-                form: rng.choice(forms).unwrap(),
-                is_blocking: rng.u8(..4) == 0,
-                is_on_server: !is_local && (index == surely_on_server || rng.bool()),
-                has_key: may_have_keys && rng.u8(..4) == 0,
-                feeds: rng.u8(..3) == 0,
+                form,
+                // Nothing would tell which task was moved to a thread that never started.
+                is_blocking: form != Form::Once && rng.u8(..4) == 0,
+                is_on_server,
+                has_key: may_have_keys && !is_forked && !is_after_stream && rng.u8(..4) == 0,
+                feeds: !is_forked && rng.u8(..3) == 0,
                 has_timeout: rng.bool(),
+                default_workers: rng.usize(1..=MOST_WORKERS),
             }
         };
+        let starts_with_stage = !matches!(shape, Shape::Branch(0) | Shape::Fork(0));
         Self {
             seed,
             stages: (0..count).map(stage).collect(),
-            window: (is_local && rng.u8(..3) == 0).then_some(rng.usize(1..12)),
+            shape,
+            window: (is_local && shape == Shape::Chain && rng.u8(..3) == 0)
+                .then_some(rng.usize(1..12)),
+            hears_completions: is_local && starts_with_stage && rng.bool(),
             inputs,
             senders: rng.choice([1, 2, 20]).unwrap(),
             is_volatile: rng.bool(),
@@ -124,10 +173,17 @@ impl Plan {
             let hedge = rng.choice(["off", "off", "1ms", "p90"]).unwrap();
             let rate = rng.choice(["off", "off", "off", "5000/s"]).unwrap();
             let retries = rng.u8(..3);
+            let (hedge, retries) = match stage.form {
+                Form::Once => ("off", 0),
+                _ => (hedge, retries),
+            };
+            let workers = rng
+                .choice([format!("workers = {workers}"), String::new()])
+                .unwrap();
             let timeout = if stage.has_timeout { "10ms" } else { "off" };
             let transport = if stage.is_on_server { "nats" } else { "local" };
             text += &format!(
-                "[channels.{}]\nstrategy = '{strategy}'\nworkers = {workers}\n\
+                "[channels.{}]\nstrategy = '{strategy}'\n{workers}\n\
                  capacity = {capacity}\nduplicates = '{duplicates}'\nhedge = '{hedge}'\n\
                  rate = '{rate}'\nretries = {retries}\ntimeout = '{timeout}'\n\
                  transport = '{transport}'\n",
@@ -140,6 +196,31 @@ impl Plan {
     pub fn task(&self, id: Id) -> Task {
         let is_volatile = self.is_volatile;
         Task { id, is_volatile }
+    }
+
+    /// The stage that a task enters after `stage`, or as an input. Past the last are the outputs.
+    /// The first side of a fork stands for both.
+    pub fn next(&self, stage: Option<usize>, id: &Id) -> usize {
+        let next = stage.map_or(0, |it| it + 1);
+        match self.shape {
+            Shape::Branch(first) if next == first && !takes_first(id) => first + 1,
+            Shape::Branch(first) | Shape::Fork(first) if next == first + 1 => first + 2,
+            _ => next,
+        }
+    }
+
+    /// Whether the outputs are discarded.
+    pub fn ends_in_sink(&self) -> bool {
+        let last = self.stages.last().unwrap();
+        self.shape == Shape::Chain && matches!(last.form, Form::Sink(_))
+    }
+
+    /// The stages that a task is in while it is in `stage`.
+    pub fn sides(&self, stage: usize) -> Range<usize> {
+        match self.shape {
+            Shape::Fork(first) if stage >= first => first..first + 2,
+            _ => stage..stage + 1,
+        }
     }
 
     /// A number that depends on nothing but the seed and the arguments.
@@ -161,7 +242,7 @@ impl Plan {
     }
 
     pub fn outputs(&self, stage: usize, id: &Id) -> Vec<Id> {
-        if self.stages[stage].form != Form::Many {
+        if !matches!(self.stages[stage].form, Form::Many | Form::Stream) {
             return vec![id.clone()];
         }
         let count = self.roll("outputs", stage, id) % (MOST_OUTPUTS as u32 + 1);
@@ -180,10 +261,14 @@ impl Plan {
 impl Stage {
     pub fn batch_size(&self) -> usize {
         match self.form {
-            Form::Batch(size) => size,
-            Form::Single | Form::Many => 1,
+            Form::Batch(size) | Form::Sink(size) => size,
+            _ => 1,
         }
     }
+}
+
+pub fn takes_first(id: &Id) -> bool {
+    id.iter().sum::<u32>() % 3 == 0
 }
 
 fn child(id: &Id, step: u32) -> Id {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use dittoq::pipeline::Stats;
 
-use crate::plan::{MOST_CAPACITY, MOST_OUTPUTS, MOST_WORKERS, Place, Plan};
+use crate::plan::{Form, MOST_CAPACITY, MOST_OUTPUTS, MOST_WORKERS, Place, Plan, Shape, Stage};
 use crate::task::{FED, Id};
 
 /// A task in the stage with this index.
@@ -27,6 +27,10 @@ pub struct Notes {
     pub cured: HashSet<Visit>,
     pub resent: Vec<Visit>,
     pub unfinished: Vec<Visit>,
+    /// The tasks that were moved into a handler, by its stage and their number.
+    pub moved: HashMap<(usize, u64), Id>,
+    /// The tasks of the first stage for which `on_completion` was called.
+    pub completed: Vec<Id>,
     /// The final counts of each pipeline that ran.
     pub stats: Vec<Stats>,
 }
@@ -59,12 +63,17 @@ pub fn check_bounds(plan: &Plan, stats: &Stats, notes: &Notes) {
         let bound = upstream_results + capacity + taken as u64 + regardless;
         assert!(counts.pending <= bound, "over {bound}: {counts:?}");
         let finished = (plan.window).unwrap_or(MOST_WORKERS * stage.batch_size());
-        upstream_results = (finished * MOST_OUTPUTS) as u64;
+        // In a graph, a stage may have several before it.
+        upstream_results *= u64::from(plan.shape != Shape::Chain);
+        upstream_results += (finished * MOST_OUTPUTS) as u64;
     }
     // Each sender may have an answer that it has yet to note.
     let read = notes.outputs.len() + notes.answered_outputs.len() + plan.senders as usize;
     let bound = read as u64 + capacity + upstream_results;
-    assert!(stats.outputs <= bound, "over {bound}: {stats:?}");
+    assert!(
+        stats.outputs <= bound || plan.ends_in_sink(),
+        "over {bound}: {stats:?}"
+    );
 }
 
 /// Follows every accepted task through the plan, and finds its end and those of all its children.
@@ -79,13 +88,18 @@ pub fn verify(plan: &Plan, notes: &Notes) {
 
     // For each stage: entered, completed, dead, skipped and handed back.
     let mut counts = vec![[0; 5]; plan.stages.len()];
-    let mut visits = Vec::from_iter(notes.accepted.iter().map(|id| (0, id.clone())));
+    let mut visits = Vec::from_iter(
+        notes
+            .accepted
+            .iter()
+            .map(|id| (plan.next(None, id), id.clone())),
+    );
     while let Some(visit) = visits.pop() {
         let (stage, id) = (visit.0, &visit.1);
         if stage == plan.stages.len() {
             let count = outputs.remove(id).unwrap_or(0);
             assert!(
-                count == 1 || count > 1 && may_repeat,
+                count == u64::from(!plan.ends_in_sink()) || count > 1 && may_repeat,
                 "{id:?} came out {count} times"
             );
             continue;
@@ -97,17 +111,28 @@ pub fn verify(plan: &Plan, notes: &Notes) {
             died + handed_back <= entered || may_repeat,
             "{visit:?} ended twice"
         );
-        let has_succeeded = succeeded.remove(&visit);
+        let sides = plan
+            .sides(stage)
+            .map(|side| succeeded.remove(&(side, id.clone())));
+        let has_succeeded = sides.filter(|it| *it).count() == plan.sides(stage).len();
         let is_open = died + handed_back < entered;
         let (completed, skipped) = (is_open && has_succeeded, is_open && !has_succeeded);
         assert!(!skipped || plan.stages[stage].has_key, "{visit:?} was lost");
+        let children = plan.outputs(stage, id).into_iter();
+        let children = children.map(|it| (plan.next(Some(stage), &it), it));
         if completed {
-            visits.extend(
-                plan.outputs(stage, id)
-                    .into_iter()
-                    .map(|it| (stage + 1, it)),
-            );
+            visits.extend(children);
             visits.extend(plan.fed(stage, id).into_iter().map(|it| (stage, it)));
+        } else if plan.stages[stage].form == Form::Stream {
+            // Some of its outputs may have gone on, and then there is a trace of them.
+            let has_gone = |child: &Visit| {
+                let sides = plan.sides(child.0).map(|side| (side, child.1.clone()));
+                (child.0 == plan.stages.len() && outputs.contains_key(&child.1))
+                    || sides.into_iter().any(|it| succeeded.contains(&it))
+                    || dead.contains_key(child)
+                    || unfinished.contains_key(child)
+            };
+            visits.extend(children.filter(has_gone));
         }
         let ends = [entered, completed.into(), died, skipped.into(), handed_back];
         (counts[stage].iter_mut().zip(ends)).for_each(|(count, more)| *count += more);
@@ -120,7 +145,14 @@ pub fn verify(plan: &Plan, notes: &Notes) {
     let strays = (&outputs, &dead, &unfinished, &succeeded);
     let stray_count = outputs.len() + dead.len() + unfinished.len() + succeeded.len();
     assert_eq!(stray_count, 0, "these came of no committed run: {strays:?}");
-    for (it, expected) in notes.stats[0].stages.iter().zip(counts) {
+    // Which side of a fork ends an unfinished task is a matter of chance.
+    let unforked = (0..plan.stages.len()).filter(|stage| plan.sides(*stage).len() == 1);
+    for (it, expected) in notes.stats[0]
+        .stages
+        .iter()
+        .zip(counts)
+        .take(unforked.count())
+    {
         let counted = [
             it.entered,
             it.completed,
@@ -136,6 +168,34 @@ pub fn verify(plan: &Plan, notes: &Notes) {
     }
     if plan.window.is_some() {
         verify_order(plan, notes);
+    }
+    if plan.hears_completions {
+        verify_completions(plan, notes);
+    }
+}
+
+/// An input is reported once, unless something that came of it is dead or was handed back.
+fn verify_completions(plan: &Plan, notes: &Notes) {
+    let mut dead = tally(&[&notes.dead[..], &notes.answered_dead].concat());
+    notes
+        .resent
+        .iter()
+        .for_each(|it| *dead.get_mut(it).unwrap() -= 1);
+    let dead = dead.iter().filter(|it| *it.1 > 0).map(|it| it.0);
+    let left = HashSet::<_>::from_iter(dead.chain(&notes.unfinished).map(|it| it.1[0]));
+    // Keys, and batches that feed, make an input wait for what came of others.
+    let shares = |it: &Stage| it.has_key || it.feeds && it.batch_size() > 1;
+    let is_exact = !plan.is_volatile && !plan.stages.iter().any(shares);
+    let completed = tally(&notes.completed);
+    for input in &notes.accepted {
+        let calls = completed.get(input).copied().unwrap_or(0);
+        let expected = u64::from(!left.contains(&input[0]));
+        let has_keys = plan.stages.iter().any(|it| it.has_key);
+        let most = expected.max(has_keys.into());
+        assert!(
+            calls <= most && (calls == expected || !is_exact),
+            "{input:?} completed {calls} times"
+        );
     }
 }
 

@@ -21,6 +21,8 @@ pub(super) struct Document {
     pub nats: Layer<NatsSettings>,
     pub run: Layer<RunSettings>,
     defaults: Layer<Settings>,
+    /// What the program has given its stages. Every section wins over these.
+    stage_defaults: BTreeMap<String, Layer<Settings>>,
     /// By [`fold`]ed name, each list in the order in which it was read.
     channels: BTreeMap<String, Vec<Section>>,
 }
@@ -103,8 +105,40 @@ impl Document {
 
     /// Takes over the channel keys that were set in code on `earlier`, but for those set so here.
     pub fn keep_code_settings(&mut self, earlier: &Self) -> Result<(), ConfigError> {
+        self.stage_defaults.clone_from(&earlier.stage_defaults);
         // They are read in one go, since two keys may be valid only together.
         self.read([earlier.made_in_code(), self.made_in_code()].concat())
+    }
+
+    /// Gives `stage` defaults of its own.
+    #[cfg(feature = "pipeline")]
+    pub fn set_stage_defaults(
+        &mut self,
+        stage: &str,
+        keys: &[(&str, String)],
+    ) -> Result<(), ConfigError> {
+        let entry = |key: &str, value| Entry {
+            key: key.to_owned(),
+            value,
+            place: Place::Code,
+        };
+        let entries = keys
+            .iter()
+            .map(|(key, value)| entry(key, Value::Untyped(value.clone())));
+        let (mut layer, mut problems) = (Layer::<Settings>::default(), Vec::new());
+        let header = format!("the options of stage {stage:?}");
+        layer.read(
+            &header,
+            entry(stage, Value::Table(entries.collect())),
+            &mut problems,
+        );
+        self.stage_defaults.insert(stage.to_owned(), layer);
+        problems.extend(crossed_backoff(
+            &self.settings(stage),
+            &Place::Code,
+            &header,
+        ));
+        ConfigError::check(problems)
     }
 
     fn made_in_code(&self) -> Vec<Entry> {
@@ -166,12 +200,7 @@ impl Document {
                 (self.defaults.resolve(), place, "[defaults]".to_owned())
             }
         };
-        let (least, most) = (settings.backoff_min(), settings.backoff_max());
-        (least > most).then(|| {
-            place.problem(format!(
-                "backoff_min ({least:?}) is above backoff_max ({most:?}) in {header}"
-            ))
-        })
+        crossed_backoff(&settings, place, &header)
     }
 
     fn sections(&self, channel: &str) -> impl Iterator<Item = &Section> {
@@ -195,7 +224,9 @@ impl Document {
     }
 
     pub fn settings(&self, channel: &str) -> Settings {
-        let mut settings = self.defaults.resolve();
+        let in_code = self.stage_defaults.get(channel);
+        let mut settings = in_code.map(Layer::resolve).unwrap_or_default();
+        self.defaults.apply(&mut settings);
         for section in self.sections(channel) {
             section.layer.apply(&mut settings);
         }
@@ -212,6 +243,15 @@ impl Document {
         let unused = self.distinct().filter(|it| !it.used.load(Relaxed));
         unused.map(|section| section.name.clone()).collect()
     }
+}
+
+fn crossed_backoff(settings: &Settings, place: &Place, header: &str) -> Option<Problem> {
+    let (least, most) = (settings.backoff_min(), settings.backoff_max());
+    (least > most).then(|| {
+        place.problem(format!(
+            "backoff_min ({least:?}) is above backoff_max ({most:?}) in {header}"
+        ))
+    })
 }
 
 fn is_channel_key(entry: &Entry) -> bool {

@@ -151,6 +151,19 @@ impl Config {
         self.document.run.resolve().stages
     }
 
+    /// This config, over the defaults that the program gives `stage`. Reloads keep them.
+    #[cfg(feature = "pipeline")]
+    pub(crate) fn with_stage_defaults(
+        mut self,
+        stage: &str,
+        keys: &[(&str, String)],
+    ) -> Result<Self, ConfigError> {
+        if !keys.is_empty() {
+            Arc::make_mut(&mut self.document).set_stage_defaults(stage, keys)?;
+        }
+        Ok(self)
+    }
+
     #[cfg(feature = "prometheus")]
     pub(crate) fn metrics(&self) -> settings::MetricsSettings {
         self.document.metrics.resolve()

@@ -169,7 +169,7 @@ pub enum Duplicates {
 }
 
 impl Duplicates {
-    pub(super) fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Run => "run",
             Self::Skip => "skip",

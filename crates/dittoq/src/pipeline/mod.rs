@@ -39,8 +39,9 @@ pub mod backend;
 mod task;
 
 pub use api::{
-    Blocking, Control, DeadLetters, FlushError, Handler, Input, IntoHandler, Outputs, Pipeline,
-    Report, Running, Service, StageStats, StartError, Stats, StoreError, SubmitError, blocking,
+    Blocking, Control, DeadLetters, Emitter, Fallible, FlushError, Handler, Input, IntoHandler,
+    IntoStateHandler, IntoStreamHandler, MakeState, Outputs, Pipeline, Report, Running, Service,
+    StageOptions, StageStats, StartError, Stats, StoreError, SubmitError, blocking, fallible,
     service,
 };
 /// The attribute for an `impl` of [`Handler`].

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
 use dittoq::pipeline::{Report, Running, TaskError};
-use dittoq::{Config, Strategy};
+use dittoq::{Config, Pipeline, Strategy};
 
 pub const MS: Duration = Duration::from_millis(1);
 pub const HOUR: Duration = Duration::from_secs(3600);
@@ -59,6 +59,11 @@ pub async fn fill<O: Clone + Send + Sync + 'static>(pipeline: &Running<u64, O>) 
         }
     }
     panic!("the pipeline never pushes back");
+}
+
+/// The message with which `pipeline` refuses to start.
+pub fn refusal<I: Send + 'static, O: Clone + Send + 'static>(pipeline: Pipeline<I, O>) -> String {
+    pipeline.start().unwrap_err().to_string()
 }
 
 pub fn sorted<T: Ord>(values: impl IntoIterator<Item = T>) -> Vec<T> {

@@ -2,179 +2,81 @@
 
 use std::fmt;
 use std::hash::Hash;
-use std::panic::catch_unwind;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::control::Control;
 use super::error::StartError;
-use super::handler::IntoHandler;
-use super::input::Input;
-use super::kinds::{Batch, Kind, Many, Single};
-use super::outputs::Outputs;
+use super::options::StageOptions;
+use super::plan::{self, Form, Plan, StagePlan, Step};
 use super::running::Running;
+use super::wiring::{self, Wiring};
 use crate::Config;
 use crate::pipeline::backend::Transport;
 use crate::pipeline::policy::{KeyTable, Keys};
-use crate::pipeline::runtime::{
-    AnyStage, BatchLimits, Node, OutputQueue, PipelineShared, Route, Stage, StageKind, StageSpec,
-    TaskType, supervise,
-};
-use crate::pipeline::task::{Edge, Topology};
+use crate::pipeline::runtime::{BatchLimits, MakeCallback, StageKind, StageSpec, TaskType};
 
-/// A pipeline while it is being wired up, from its last stage to its first.
-struct BuildContext {
-    config: Config,
-    pipeline: Arc<PipelineShared>,
-    window: Option<usize>,
-    stages: Vec<Arc<dyn AnyStage>>,
-}
-
-/// Builds the stages so far ahead of a route, and gives the way into the first.
-type Wiring<I, O> =
-    Box<dyn FnOnce(&mut BuildContext, Route<O>) -> Result<Route<I>, StartError> + Send>;
-
-/// A chain of stages that takes tasks of type `I` and gives outputs of type `O`.
+/// Stages that take tasks of type `I` and give outputs of type `O`.
 ///
-/// Nothing runs until [`start`](Self::start). The [module](super) has an example.
+/// Nothing runs until [`start`](Self::start). The [module](crate::pipeline) has an example.
 #[must_use = "a pipeline does nothing until it is started"]
 pub struct Pipeline<I, O = I> {
-    plan: Plan,
-    wiring: Wiring<I, O>,
-    /// For the next stage.
-    keys: Option<Box<dyn Keys<O>>>,
-    transport: Option<Arc<dyn Transport<O>>>,
+    pub(super) plan: Plan,
+    pub(super) wiring: Wiring<I, O>,
+    pub(super) next: NextStage<O>,
 }
 
-/// What does not depend on the types.
-#[derive(Debug)]
-struct Plan {
-    config: Config,
-    names: Vec<Arc<str>>,
-    /// The first stage that is on a server.
-    first_remote: Option<usize>,
-    window: Option<usize>,
-    discards_outputs: bool,
-    /// The first one, which `start` reports.
-    mistake: Option<StartError>,
+/// What has been said about a stage that is yet to be added.
+pub(super) struct NextStage<T> {
+    keys: Option<Box<dyn Keys<T>>>,
+    on_completion: Option<MakeCallback<T>>,
+    transport: Option<Arc<dyn Transport<T>>>,
 }
 
-impl Plan {
-    fn check(&mut self, holds: bool, mistake: impl FnOnce() -> StartError) {
-        if !holds {
-            self.mistake.get_or_insert_with(mistake);
-        }
-    }
-}
-
-impl<I: Clone + Send + Sync + 'static> Pipeline<I> {
-    /// A pipeline with no stages yet, which takes their settings from `config`.
-    pub fn new(config: &Config) -> Self {
+impl<T> NextStage<T> {
+    fn new() -> Self {
         Self {
-            plan: Plan {
-                config: config.clone(),
-                names: Vec::new(),
-                first_remote: None,
-                window: None,
-                discards_outputs: false,
-                mistake: None,
-            },
-            wiring: Box::new(|_, route| Ok(route)),
             keys: None,
+            on_completion: None,
             transport: None,
         }
     }
+
+    /// Notes a mistake if anything has been said, since no stage comes next.
+    pub fn check_unused(&self, plan: &mut Plan) {
+        plan.check(self.keys.is_none(), || StartError::Misplaced("key"));
+        plan.check(self.on_completion.is_none(), || {
+            StartError::Misplaced("on_completion")
+        });
+    }
 }
 
-impl<I, O> Pipeline<I, O>
-where
-    I: Clone + Send + Sync + 'static,
-    O: Clone + Send + Sync + 'static,
-{
-    /// Adds a stage that gives one output for each task. Its settings are `[channels.NAME]`.
-    ///
-    /// [`IntoHandler`] lists what `handler` can be. Each run gets a clone of the task, since the
-    /// original is kept for a retry or a dead letter: put a large task in an `Arc`.
-    pub fn stage<H, Via>(self, name: impl Into<String>, handler: H) -> Pipeline<I, H::Output>
-    where
-        H: IntoHandler<O, Via, Output: Clone + Send + Sync + 'static>,
-        Via: 'static,
-    {
-        self.then(name.into(), Kind::new(Single, handler), None)
+impl<I: Send + 'static> Pipeline<I> {
+    /// A pipeline with no stages yet, which takes their settings from `config`.
+    pub fn new(config: &Config) -> Self {
+        Self {
+            plan: Plan::new(config),
+            wiring: Box::new(|_, route| Ok(route)),
+            next: NextStage::new(),
+        }
     }
+}
 
-    /// Adds a stage that gives any number of outputs for each task. With an `Option`, it filters.
-    ///
-    /// The outputs of a run are held in memory until it commits, and go on only if it does.
-    ///
-    /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// let pipeline = dittoq::Pipeline::new(&dittoq::Config::default())
-    ///     .stage_many("count", |n: u32| async move { Ok(1..=n) })
-    ///     .start()?;
-    /// pipeline.input().send(3).await?;
-    /// assert_eq!(pipeline.join().await.outputs, [1, 2, 3]);
-    /// # Ok(())
-    /// # }
-    /// ```
-    pub fn stage_many<H, Via, U>(self, name: impl Into<String>, handler: H) -> Pipeline<I, U>
-    where
-        H: IntoHandler<O, Via, Output: IntoIterator<Item = U>>,
-        Via: 'static,
-        U: Clone + Send + Sync + 'static,
-    {
-        self.then(name.into(), Kind::new(Many, handler), None)
-    }
-
-    /// Adds a stage whose handler takes up to `size` tasks at once, and gives an output for each,
-    /// in order.
-    ///
-    /// A batch runs when it is full, when its first task has been queued for `wait`, or when no
-    /// more can come. If a batch of several fails, each of its tasks is retried alone, at least
-    /// once, so that a poison task takes no others with it.
-    ///
-    /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// let wait = std::time::Duration::from_secs(60);
-    /// let pipeline = dittoq::Pipeline::new(&dittoq::Config::default())
-    ///     .stage_batch("insert", 100, wait, |rows: Vec<char>| async move {
-    ///         Ok(vec![rows.len(); rows.len()])
-    ///     })
-    ///     .start()?;
-    /// pipeline.input().send('a').await?;
-    /// pipeline.input().send('b').await?;
-    /// assert_eq!(pipeline.join().await.outputs, [2, 2]);
-    /// # Ok(())
-    /// # }
-    /// ```
-    pub fn stage_batch<H, Via, U>(
-        mut self,
-        name: impl Into<String>,
-        size: usize,
-        wait: Duration,
-        handler: H,
-    ) -> Pipeline<I, U>
-    where
-        H: IntoHandler<Vec<O>, Via, Output = Vec<U>>,
-        Via: 'static,
-        U: Clone + Send + Sync + 'static,
-    {
-        let name = name.into();
-        (self.plan).check(size > 0, || StartError::EmptyBatch(name.clone()));
-        self.then(
-            name,
-            Kind::new(Batch, handler),
-            Some(BatchLimits { size, wait }),
-        )
+impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
+    /// Gives the stage **before** this call its defaults. A config that names a key wins, now and
+    /// in any reload. [`StageOptions`] has an example.
+    pub fn options(mut self, options: StageOptions) -> Self {
+        match self.plan.steps.last_mut() {
+            Some(Step::Stage(stage)) => stage.options.keys.extend(options.keys),
+            _ => self.plan.check(false, || StartError::MisplacedOptions),
+        }
+        self
     }
 
     /// Gives the tasks of the **next** stage a key. While a task is queued, running or waiting for
     /// a retry there, another with the same key is accepted but not queued.
     ///
-    /// The two then share one result: every caller of [`submit`](Input::submit) gets it, and
-    /// [`Outputs`] has it once if either came by `send`. A key is free again once its task has left
+    /// The two then share one result: every caller of [`submit`](crate::pipeline::Input::submit) gets it, and
+    /// [`Outputs`](crate::pipeline::Outputs) has it once if either came by `send`.
+    /// A key is free again once its task has left
     /// the stage. A task for which `key_of` panics has no key.
     ///
     /// ```
@@ -194,15 +96,57 @@ where
     where
         K: Hash + Eq + Send + Sync + 'static,
     {
-        let earlier = self.keys.replace(Box::new(KeyTable::new(key_of)));
+        let earlier = self.next.keys.replace(Box::new(KeyTable::new(key_of)));
         (self.plan).check(earlier.is_none(), || StartError::Misplaced("key"));
+        self
+    }
+
+    /// Calls `completed` with a clone of each task of the **next** stage, once that task and all that
+    /// came of it have completed. This is the moment to acknowledge a message, or to note progress.
+    ///
+    /// - An output has completed when the reader of [`Outputs`](crate::pipeline::Outputs) asks for
+    ///   the next one, or a caller of `submit` has it, or it is dropped by
+    ///   [`discard_outputs`](Self::discard_outputs). One that is never read has not.
+    /// - A task that is stored on a server has completed.
+    /// - A dead letter has not, until it is sent again and completes. Nor has a task that a shutdown
+    ///   hands back.
+    ///
+    /// It is called at most once for a task, by whoever ends the last of them, and should be quick.
+    /// For a task, it comes after the calls for those that came of it.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let (finished, done) = std::sync::mpsc::channel();
+    /// let pipeline = dittoq::Pipeline::<&str>::new(&dittoq::Config::default())
+    ///     .on_completion(move |list| _ = finished.send(list))
+    ///     .stage_many("split", |list: &'static str| async move { Ok(list.split(',')) })
+    ///     .stage("parse", |text: &'static str| async move { Ok(text.parse::<u8>()?) })
+    ///     .start()?;
+    /// pipeline.input().send("1,2").await?;
+    /// pipeline.input().send("3,four").await?;
+    /// pipeline.join().await;
+    /// assert_eq!(Vec::from_iter(done.try_iter()), ["1,2"]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn on_completion(mut self, completed: impl Fn(O) + Send + Sync + 'static) -> Self
+    where
+        O: Clone,
+    {
+        let completed = Arc::new(completed);
+        let earlier = self.next.on_completion.replace(Box::new(move |task| {
+            let (completed, task) = (Arc::clone(&completed), task.clone());
+            Box::new(move || completed(task))
+        }));
+        (self.plan).check(earlier.is_none(), || StartError::Misplaced("on_completion"));
         self
     }
 
     /// Keeps the channel of the **next** stage on a server. It is for `dittoq-nats` alone.
     #[doc(hidden)]
     pub fn transport(mut self, transport: Arc<dyn Transport<O>>) -> Self {
-        self.transport = Some(transport);
+        self.next.transport = Some(transport);
         self
     }
 
@@ -212,6 +156,9 @@ where
     /// A stage takes in at most `window` tasks from its oldest unfinished one on, which bounds the
     /// outputs that wait behind a straggler. Make it several times the number of workers. A task
     /// that is fed or sent again takes its place in line at that moment.
+    ///
+    /// A stage that [streams](Self::stage_stream) takes in one task at a time, since the outputs of
+    /// a later one could not go on. Order cannot be kept across a branch, a fork or a server.
     pub fn ordered(mut self, window: usize) -> Self {
         self.plan.check(window > 0, || StartError::EmptyWindow);
         self.plan.window = Some(window);
@@ -219,7 +166,7 @@ where
     }
 
     /// Drops the outputs of the last stage, for a pipeline that is run for its effects. Otherwise
-    /// outputs that nobody reads bring it to a halt. [`submit`](Input::submit) is still answered.
+    /// outputs that nobody reads bring it to a halt. `submit` is still answered.
     pub fn discard_outputs(mut self) -> Self {
         self.plan.discards_outputs = true;
         self
@@ -230,124 +177,96 @@ where
     /// It logs, through `tracing`, each section of the config that nothing has used so far. That is
     /// a warning if the name looks like a misspelling of one of the stages.
     ///
+    /// Callers of `submit` may share an output, so the outputs must be `Clone`. For any others,
+    /// there is [`start_exact`](Self::start_exact).
+    ///
     /// # Errors
     ///
     /// If there is no runtime with timers, or no stage, or the pipeline was described wrongly.
-    pub fn start(self) -> Result<Running<I, O>, StartError> {
-        let Self { mut plan, keys, .. } = self;
-        plan.check(keys.is_none(), || StartError::Misplaced("key"));
-        let has_runtime = tokio::runtime::Handle::try_current().is_ok();
-        plan.check(has_runtime, || StartError::NoRuntime);
-        // tokio tells only by a panic, which in a worker would come when it held a task.
-        let has_timers = || catch_unwind(|| drop(tokio::time::sleep(Duration::ZERO))).is_ok();
-        plan.check(!has_runtime || has_timers(), || StartError::NoTimers);
-        if let Some(mistake) = plan.mistake {
-            return Err(mistake);
-        }
-        if let (Some(remote), Some(_)) = (plan.first_remote, plan.window) {
-            return Err(StartError::OrderedRemote(plan.names[remote].to_string()));
-        }
-        let last = plan.names.last().ok_or(StartError::NoStage)?;
-
-        let outputs = crate::channel("outputs");
-        let capacity = plan.config.settings(last).capacity();
-        let (tx, rx) = outputs.with_capacity(capacity).build_unlisted()?;
-        if plan.discards_outputs {
-            rx.close();
-        }
-        let edges = (0..plan.names.len()).map(Edge::From);
-        let pipeline = PipelineShared::new(Topology {
-            inputs: [Edge::Input]
-                .into_iter()
-                .chain(edges)
-                .map(|it| vec![it])
-                .collect(),
-            discards_outputs: plan.discards_outputs,
-        })?;
-        let route = Route::Outputs(Arc::new(OutputQueue {
-            node: Node {
-                pipeline: Arc::clone(&pipeline),
-                index: plan.names.len(),
-                name: "outputs".into(),
-            },
-            tx: (!plan.discards_outputs).then(|| tx.clone()),
-            copy: O::clone,
-        }));
-        let mut context = BuildContext {
-            config: plan.config.clone(),
-            pipeline: Arc::clone(&pipeline),
-            window: plan.window,
-            stages: Vec::new(),
-        };
-        let Route::Stage(inlet) = (self.wiring)(&mut context, route)? else {
-            return Err(StartError::NoStage);
-        };
-        let stages = context
-            .stages
-            .iter()
-            .map(|it| Arc::clone(it.shared()))
-            .collect();
-        supervise(Arc::clone(&pipeline), context.stages, move || tx.close());
-        Ok(Running {
-            input: Input::new(&pipeline, inlet),
-            outputs: Outputs::new(rx),
-            control: Control::new(pipeline, stages, plan.config),
-        })
+    pub fn start(mut self) -> Result<Running<I, O>, StartError>
+    where
+        O: Clone,
+    {
+        self.next.check_unused(&mut self.plan);
+        wiring::start(self.plan, self.wiring, Some(O::clone))
     }
 
-    fn then<K: StageKind<In = O>>(
-        self,
+    /// [`start`](Self::start), for a pipeline whose last outputs are not `Clone`.
+    ///
+    /// ```
+    /// use std::fs::File;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let pipeline = dittoq::Pipeline::new(&dittoq::Config::default())
+    ///     .stage("open", dittoq::pipeline::blocking(|path: &'static str| Ok(File::open(path)?)))
+    ///     .start_exact()?;
+    /// let file: File = pipeline.input().submit("Cargo.toml").await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for `start`, and if any stage has a [`key`](Self::key).
+    pub fn start_exact(mut self) -> Result<Running<I, O>, StartError> {
+        self.next.check_unused(&mut self.plan);
+        wiring::start(self.plan, self.wiring, None)
+    }
+
+    pub(super) fn then_stage<K: StageKind<In = O>>(
+        mut self,
         name: String,
-        kind: K,
+        (form, kind): (Form, K),
+        task_type: TaskType<O>,
         batch: Option<BatchLimits>,
     ) -> Pipeline<I, K::Out> {
-        let Self {
-            mut plan,
-            wiring,
+        let is_empty = batch.is_some_and(|it| it.size == 0);
+        (self.plan).check(!is_empty, || StartError::EmptyBatch(name.clone()));
+        let name = Arc::<str>::from(name);
+        let NextStage {
             keys,
+            on_completion,
             transport,
-        } = self;
-        let (index, name) = (plan.names.len(), Arc::<str>::from(name));
-        let is_new = !plan.names.contains(&name);
-        plan.check(is_new, || StartError::SameName(name.to_string()));
-        if transport.is_some() {
-            plan.first_remote.get_or_insert(index);
-        } else {
-            let is_local =
-                plan.config.settings(&name).transport() == crate::config::Transport::Local;
-            plan.check(is_local, || StartError::NoTransport(name.to_string()));
-        }
-        plan.names.push(Arc::clone(&name));
+        } = std::mem::replace(&mut self.next, NextStage::new());
+        self.plan.steps.push(Step::Stage(StagePlan {
+            name: Arc::clone(&name),
+            form,
+            options: StageOptions::new(),
+            has_key: keys.is_some(),
+            has_callback: on_completion.is_some(),
+            has_transport: transport.is_some(),
+        }));
+        let spec = StageSpec {
+            task_type,
+            batch,
+            keys,
+            on_completion,
+            transport,
+        };
+        self.then_wire(Box::new(move |context, route| {
+            context.stage(name, kind, spec, route)
+        }))
+    }
+
+    pub(super) fn then_wire<U: 'static>(self, last: Wiring<O, U>) -> Pipeline<I, U> {
+        let earlier = self.wiring;
         Pipeline {
-            plan,
+            plan: self.plan,
             wiring: Box::new(move |context, route| {
-                let node = Node {
-                    pipeline: Arc::clone(&context.pipeline),
-                    index,
-                    name,
-                };
-                let spec = StageSpec {
-                    task_type: TaskType::shared(),
-                    batch,
-                    keys,
-                    transport,
-                    window: context.window,
-                };
-                let stage = Stage::new(node, &context.config, kind, spec, route)?;
-                let route = Route::Stage(Arc::clone(&stage.inlet));
-                context.stages.insert(0, Arc::new(stage));
-                wiring(context, route)
+                let route = last(context, route)?;
+                earlier(context, route)
             }),
-            keys: None,
-            transport: None,
+            next: NextStage::new(),
         }
     }
 }
 
 impl<I, O> fmt::Debug for Pipeline<I, O> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let stages = plan::stages(&self.plan.steps);
         f.debug_struct("Pipeline")
-            .field("stages", &self.plan.names)
+            .field("stages", &Vec::from_iter(stages.iter().map(|it| &it.name)))
             .finish_non_exhaustive()
     }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::channel::BuildError;
+use crate::config::ConfigError;
 use crate::pipeline::task::{DeadLetter, TaskError};
 
 /// Why a [`Pipeline`](super::Pipeline) could not start.
@@ -43,6 +44,31 @@ pub enum StartError {
     /// A stage's channel could not be built.
     #[error(transparent)]
     Channel(#[from] BuildError),
+    /// This stage cannot work as it was described.
+    #[error("stage {stage:?} {problem}")]
+    #[non_exhaustive]
+    Unworkable {
+        /// Its name.
+        stage: String,
+        /// What is wrong, and the cure.
+        problem: String,
+    },
+    /// A stage's [`StageOptions`](crate::pipeline::StageOptions) have a value that is not valid.
+    #[error(transparent)]
+    Options(#[from] ConfigError),
+    /// `options` was called with no stage just before it.
+    #[error(
+        "`options` applies to the stage before it; call it just after that stage, within its side of any branch or fork"
+    )]
+    MisplacedOptions,
+    /// Neither side of this, a `branch` or a `fork`, has a stage.
+    #[error("neither side of a `{0}` has a stage; add one, or leave out the `{0}`")]
+    EmptySides(&'static str),
+    /// `discard_outputs` was called on a side of a branch or a fork.
+    #[error(
+        "`discard_outputs` applies to the whole pipeline; call it outside the sides of a branch or fork"
+    )]
+    DiscardsOnASide,
 }
 
 /// Why [`Input::submit`](super::Input::submit) has no output to give.

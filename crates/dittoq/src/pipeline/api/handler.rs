@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use futures_util::TryFutureExt;
+use futures_util::FutureExt;
 
+use super::function::{Finish, Returns, Shape, Strict, via};
 use crate::pipeline::task::{Context, TaskError};
 
 /// What a stage does with a task of type `T`.
@@ -60,103 +61,62 @@ impl<T: Send + 'static, H: Handler<T> + ?Sized> Handler<T> for Arc<H> {
 /// - a [`Handler`];
 /// - an async function or closure of a task, or of a task and its [`Context`], that gives a
 ///   `Result<_, TaskError>`;
-/// - what [`blocking`](super::blocking) or [`service`](super::service) returns.
+/// - what [`blocking`](crate::pipeline::blocking), [`fallible`](crate::pipeline::fallible) or
+///   [`service`](crate::pipeline::service) returns.
 ///
 /// The compiler infers a closure's argument from the stage before. It does so only after it has
 /// checked the body, so name the type if the body uses a method or a field of the argument.
 ///
 /// `Via` tells these cases apart, and is always inferred. The trait is sealed.
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` cannot handle tasks of type `{T}`",
-    note = "a stage takes a `Handler<{T}>`, or a closure such as `|task| async move {{ Ok(..) }}`",
-    note = "a closure must be `Fn + Send + Sync + 'static`, and its future `Send`, giving `Result<_, TaskError>`"
-)]
-pub trait IntoHandler<T, Via>: via::Sealed<T, Via> + Send + Sync + 'static {
+pub trait IntoHandler<T, Via>: Shape<(T,), T, Via> {
     /// What a run gives when it succeeds.
     type Output;
 
+    /// Calls the handler, and passes its output through `then` in the place where it ran.
     #[doc(hidden)]
-    fn call<'a>(
+    fn run<'a, R: Send + 'static, Then: FnOnce(Self::Output) -> R + Send + 'static>(
         &'a self,
         task: T,
         cx: &Context<T>,
-    ) -> impl Future<Output = Result<Self::Output, TaskError>> + Send + use<'a, Self, T, Via>;
-
-    /// Calls the handler, and runs the iterator that it gives where the handler itself ran.
-    #[doc(hidden)]
-    fn call_and_collect<'a, U: Send + 'static>(
-        &'a self,
-        task: T,
-        cx: &Context<T>,
-    ) -> impl Future<Output = Result<Vec<U>, TaskError>> + Send + use<'a, Self, T, Via, U>
-    where
-        Self::Output: IntoIterator<Item = U>,
-    {
-        (self.call(task, cx)).map_ok(|outputs| outputs.into_iter().collect())
-    }
+        then: Then,
+    ) -> impl Future<Output = Result<R, TaskError>> + Send + use<'a, Self, T, Via, R, Then>;
 }
 
-/// The values of `Via`.
-pub(super) mod via {
-    pub trait Sealed<T, Via> {}
-
-    impl<H, T> Sealed<T, Trait> for H {}
-    impl<H, T> Sealed<T, Function> for H {}
-    impl<H, T> Sealed<T, FunctionWithContext> for H {}
-
-    #[derive(Debug)]
-    pub enum Trait {}
-
-    #[derive(Debug)]
-    pub enum Function {}
-
-    #[derive(Debug)]
-    pub enum FunctionWithContext {}
-}
-
-impl<T: 'static, H: Handler<T>> IntoHandler<T, via::Trait> for H {
-    type Output = H::Output;
-
-    #[inline]
-    fn call<'a>(
-        &'a self,
-        task: T,
-        cx: &Context<T>,
-    ) -> impl Future<Output = Result<H::Output, TaskError>> + Send + use<'a, T, H> {
-        self.handle(task, cx.clone())
-    }
-}
-
-impl<T, U, F, Fut> IntoHandler<T, via::Function> for F
+impl<H, T, Via, U> IntoHandler<T, Via> for H
 where
-    F: Fn(T) -> Fut + Send + Sync + 'static,
-    Fut: Future<Output = Result<U, TaskError>> + Send,
+    T: 'static,
+    Via: 'static,
+    U: 'static,
+    H: Shape<(T,), T, Via>,
+    H::Rule: Returns<H::Returned, Value = U>,
 {
     type Output = U;
 
-    #[inline]
-    fn call<'a>(
-        &'a self,
-        task: T,
-        _: &Context<T>,
-    ) -> impl Future<Output = Result<U, TaskError>> + Send + use<'a, T, U, F, Fut> {
-        self(task)
-    }
-}
-
-impl<T, U, F, Fut> IntoHandler<T, via::FunctionWithContext> for F
-where
-    F: Fn(T, Context<T>) -> Fut + Send + Sync + 'static,
-    Fut: Future<Output = Result<U, TaskError>> + Send,
-{
-    type Output = U;
-
-    #[inline]
-    fn call<'a>(
+    #[inline(always)]
+    fn run<'a, R: Send + 'static, Then: FnOnce(U) -> R + Send + 'static>(
         &'a self,
         task: T,
         cx: &Context<T>,
-    ) -> impl Future<Output = Result<U, TaskError>> + Send + use<'a, T, U, F, Fut> {
-        self(task, cx.clone())
+        then: Then,
+    ) -> impl Future<Output = Result<R, TaskError>> + Send + use<'a, H, T, Via, U, R, Then> {
+        self.call((task,), cx, move |returned| {
+            H::Rule::into_result(returned).map(then)
+        })
+    }
+}
+
+impl<T: 'static, H: Handler<T>> Shape<(T,), T, via::Trait> for H {
+    type Returned = Result<H::Output, TaskError>;
+    type Rule = Strict;
+    const IS_BLOCKING: bool = false;
+
+    #[inline]
+    fn call<'a, R: Send + 'static, Fin: Finish<Self::Returned, R>>(
+        &'a self,
+        (task,): (T,),
+        cx: &Context<T>,
+        finish: Fin,
+    ) -> impl Future<Output = Result<R, TaskError>> + Send + use<'a, T, H, R, Fin> {
+        self.handle(task, cx.clone()).map(finish)
     }
 }

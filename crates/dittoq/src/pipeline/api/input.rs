@@ -3,10 +3,11 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::pin::pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
 use futures_util::FutureExt;
+use futures_util::future::join_all;
 use tokio::sync::oneshot;
 use tokio::task::coop::unconstrained;
 
@@ -14,8 +15,8 @@ use super::error::{FlushError, StoreError, SubmitError};
 use crate::channel::{SendError, TrySendError};
 use crate::pipeline::backend::Waiter;
 use crate::pipeline::queue::Permit;
-use crate::pipeline::runtime::{Inlet, PipelineShared};
-use crate::pipeline::task::{Answer, Header, Task, unless};
+use crate::pipeline::runtime::{Backpressure, Path, PipelineShared, Route};
+use crate::pipeline::task::{Answer, Header, Task, lock, unless};
 
 /// Sends tasks of type `I` to a pipeline whose outputs are of type `O`.
 ///
@@ -30,7 +31,9 @@ pub struct Input<I, O> {
 
 struct Open<I> {
     pipeline: Arc<PipelineShared>,
-    inlet: Arc<Inlet<I>>,
+    route: Route<I>,
+    /// What inputs have overfilled, having gone through a branch or a fork and no stage.
+    backpressure: Mutex<Backpressure>,
     /// Some stage is on a server.
     has_remotes: bool,
 }
@@ -44,20 +47,27 @@ enum Watcher {
     Submitter(oneshot::Sender<Answer>),
 }
 
+impl<I> Open<I> {
+    fn starts_with_junction(&self) -> bool {
+        !matches!(self.route, Route::Stage(_))
+    }
+}
+
 impl<I> Drop for Open<I> {
     fn drop(&mut self) {
         self.pipeline.close();
     }
 }
 
-impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
-    pub(super) fn new(pipeline: &Arc<PipelineShared>, inlet: Arc<Inlet<I>>) -> Self {
+impl<I: Send + 'static, O: 'static> Input<I, O> {
+    pub(super) fn new(pipeline: &Arc<PipelineShared>, route: Route<I>) -> Self {
         let has_remotes = pipeline.has_remotes();
         let pipeline = Arc::clone(pipeline);
         Self {
             open: Arc::new(Open {
                 pipeline,
-                inlet,
+                route,
+                backpressure: Mutex::default(),
                 has_remotes,
             }),
             refused: AtomicU64::new(0),
@@ -78,34 +88,30 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
     /// hold the task; the reason is then logged, and [`store`](Self::store) would return it. The
     /// error has the task.
     pub async fn send(&self, task: I) -> Result<(), SendError<I>> {
-        if self.open.inlet.queue.outbox().is_some() {
-            return Box::pin(self.store(task)).await.map_err(|error| {
-                if let StoreError::Refused(_, error) = &error {
-                    tracing::error!(target: "dittoq", %error, "a task goes back to its sender");
-                }
-                SendError(error.into_inner())
-            });
+        if let Route::Stage(inlet) = &self.open.route
+            && inlet.queue.outbox().is_none()
+        {
+            inlet.queue.pace().await;
+            if inlet.queue.has_room() {
+                let Some(header) = self.accept() else {
+                    return Err(SendError(task));
+                };
+                inlet.put(
+                    Task {
+                        header,
+                        value: task,
+                    },
+                    Permit::default(),
+                );
+                return Ok(());
+            }
         }
-        let Open {
-            pipeline, inlet, ..
-        } = &*self.open;
-        inlet.queue.pace().await;
-        if inlet.queue.has_room() {
-            let Some(id) = pipeline.inputs.accept() else {
-                return Err(SendError(task));
-            };
-            let header = Header::new(id, pipeline.clock.now(), None).with_span();
-            inlet.put(
-                Task {
-                    header,
-                    value: task,
-                },
-                Permit::default(),
-            );
-            return Ok(());
-        }
-        let room = self.room().await;
-        self.put(room, task, Watcher::Nobody).map_err(SendError)
+        Box::pin(self.store(task)).await.map_err(|error| {
+            if let StoreError::Refused(_, error) = &error {
+                tracing::error!(target: "dittoq", %error, "a task goes back to its sender");
+            }
+            SendError(error.into_inner())
+        })
     }
 
     /// Does what [`send`](Self::send) does, with an error that says why a server did not store the
@@ -132,12 +138,14 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
     ///
     /// If the input is closed, the pipeline stops first, or the server can never hold the task.
     pub async fn store(&self, task: I) -> Result<(), StoreError<I>> {
-        if self.open.inlet.queue.outbox().is_none() {
-            let sent = self.put(self.room().await, task, Watcher::Nobody);
+        let path = self.open.route.path(&task);
+        let durable = path.inlet().filter(|it| it.queue.outbox().is_some());
+        let Some(copy) = durable.and_then(|it| it.task_type.copy) else {
+            let sent = self.put(self.reserve(path).await, task, Watcher::Nobody);
             return sent.map_err(StoreError::Closed);
-        }
-        let ((waiter, outcome), copy) = (oneshot::channel(), task.clone());
-        let sent = self.put(self.room().await, copy, Watcher::Sender(waiter));
+        };
+        let ((waiter, outcome), copy) = (oneshot::channel(), copy(&task));
+        let sent = self.put(self.reserve(path).await, copy, Watcher::Sender(waiter));
         sent.map_err(StoreError::Closed)?;
         match self.unless_ended(outcome).await {
             Some(Ok(Ok(()))) => Ok(()),
@@ -170,12 +178,14 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
     /// If the pipeline stops first, or if accepted tasks have become dead letters instead of being
     /// stored, since this handle last flushed.
     pub async fn flush(&self) -> Result<(), FlushError> {
-        let Some(outbox) = self.open.inlet.queue.outbox() else {
-            return Ok(());
-        };
         let known = self.refused.load(Ordering::Relaxed);
-        let refused = self.unless_ended(outbox.unstored.flushed()).await;
-        let refused = refused.ok_or(FlushError::Stopped)?;
+        let outboxes = self.open.route.outboxes().into_iter();
+        let flushed = join_all(outboxes.map(|it| it.unstored.flushed()));
+        let refused = self
+            .unless_ended(flushed)
+            .await
+            .ok_or(FlushError::Stopped)?;
+        let refused = refused.iter().sum();
         self.refused.fetch_max(refused, Ordering::Relaxed);
         match refused.saturating_sub(known) {
             0 => Ok(()),
@@ -193,10 +203,12 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
     ///
     /// If there is none, or the input is closed. The error has the task.
     pub fn try_send(&self, task: I) -> Result<(), TrySendError<I>> {
-        let inlet = &self.open.inlet;
-        let can_store = inlet.queue.outbox().is_none_or(|it| it.can_store());
-        let room = can_store.then(|| inlet.queue.try_reserve()).flatten();
-        let sent = self.put(room, task, Watcher::Nobody);
+        let mut path = self.open.route.path(&task);
+        let outbox = path.inlet().and_then(|it| it.queue.outbox());
+        let has_room = outbox.is_none_or(|it| it.can_store())
+            && unconstrained(self.relieved()).now_or_never().is_some()
+            && path.try_reserve();
+        let sent = self.put(has_room.then_some(path), task, Watcher::Nobody);
         sent.map_err(|task| match self.is_closed() {
             true => TrySendError::Closed(task),
             false => TrySendError::Full(task),
@@ -253,8 +265,9 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
 
     async fn answer(&self, task: I) -> Result<O, SubmitError<I>> {
         let (reply, answer) = oneshot::channel();
-        let room = self.room().await;
-        (self.put(room, task, Watcher::Submitter(reply))).map_err(SubmitError::Closed)?;
+        let path = self.open.route.path(&task);
+        (self.put(self.reserve(path).await, task, Watcher::Submitter(reply)))
+            .map_err(SubmitError::Closed)?;
         let answer = self.unless_ended(answer).await.and_then(Result::ok);
         match answer.ok_or(SubmitError::Stopped)? {
             Answer::Output(output) => Ok(*output.downcast().expect("the last stage gives an `O`")),
@@ -264,39 +277,54 @@ impl<I: Clone + Send + Sync + 'static, O: 'static> Input<I, O> {
         }
     }
 
-    #[inline]
-    async fn room(&self) -> Option<Permit<'_, I>> {
-        let Open {
-            pipeline, inlet, ..
-        } = &*self.open;
-        let closed = pin!(async { pipeline.closed.cancelled().await });
-        unless(pin!(inlet.queue.reserve()), closed)
-            .await
-            .ok()
-            .flatten()
+    /// Gives `path` once it has room, unless the input is closed first.
+    async fn reserve<'a>(&self, mut path: Path<'a, I>) -> Option<Path<'a, I>> {
+        let reserving = async {
+            self.relieved().await;
+            path.reserve().await
+        };
+        let closed = pin!(async { self.open.pipeline.closed.cancelled().await });
+        let has_room = unless(pin!(reserving), closed).await == Ok(true);
+        has_room.then_some(path)
     }
 
-    #[inline]
-    fn put(&self, room: Option<Permit<'_, I>>, task: I, watcher: Watcher) -> Result<(), I> {
-        let Some((room, id)) =
-            room.and_then(|room| Some((room, self.open.pipeline.inputs.accept()?)))
-        else {
-            return Err(task);
+    /// Waits for room in whatever earlier inputs have overfilled.
+    async fn relieved(&self) {
+        if self.open.starts_with_junction() {
+            let mut backpressure = lock(&self.open.backpressure).clone();
+            if !backpressure.is_empty() {
+                backpressure.wait().await;
+                *lock(&self.open.backpressure) = backpressure;
+            }
+        }
+    }
+
+    /// Counts a task and gives its header, unless the input is closed.
+    #[inline(always)]
+    fn accept(&self) -> Option<Header> {
+        let pipeline = &self.open.pipeline;
+        Some(Header::new(pipeline.inputs.accept()?, pipeline.clock.now(), None).with_span())
+    }
+
+    fn put(&self, path: Option<Path<'_, I>>, value: I, watcher: Watcher) -> Result<(), I> {
+        let Some((path, mut header)) = path.and_then(|path| Some((path, self.accept()?))) else {
+            return Err(value);
         };
-        let mut header = Header::new(id, self.open.pipeline.clock.now(), None).with_span();
-        match (watcher, self.open.inlet.queue.outbox()) {
+        match (watcher, path.inlet().and_then(|it| it.queue.outbox())) {
             (Watcher::Submitter(reply), _) => header.extras_mut().completion.add_caller(reply),
-            (Watcher::Sender(waiter), Some(outbox)) => outbox.unstored.add(id, Some(waiter)),
-            (Watcher::Nobody, Some(outbox)) => outbox.unstored.add(id, None),
+            (Watcher::Sender(waiter), Some(outbox)) => outbox.unstored.add(header.id, Some(waiter)),
+            (Watcher::Nobody, Some(outbox)) => outbox.unstored.add(header.id, None),
             (_, None) => {}
         }
-        self.open.inlet.put(
-            Task {
-                header,
-                value: task,
-            },
-            room,
-        );
+        let mut backpressure = Backpressure::default();
+        path.put(Task { header, value }, &mut backpressure);
+        if self.open.starts_with_junction() {
+            if !backpressure.is_empty() {
+                lock(&self.open.backpressure).extend(backpressure);
+            }
+            // The task may have ended already, with no worker to say so.
+            self.open.pipeline.progress.notify();
+        }
         Ok(())
     }
 }

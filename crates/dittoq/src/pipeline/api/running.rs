@@ -61,7 +61,7 @@ pub struct Report<O> {
     pub stats: Stats,
 }
 
-impl<I, O: Clone + Send + Sync + 'static> Running<I, O> {
+impl<I, O: Send + 'static> Running<I, O> {
     /// Where tasks go in. Clone it to send from elsewhere.
     pub fn input(&self) -> &Input<I, O> {
         &self.input

@@ -12,7 +12,7 @@ use crate::{Strategy, channel};
 pub struct Stats {
     /// Tasks that the input accepted. It may include some accepted during the reading.
     pub accepted: u64,
-    /// Outputs that the last stage committed.
+    /// Outputs that have reached the end of the pipeline.
     pub outputs: u64,
     /// Dead letters, of all stages.
     pub dead: u64,
@@ -22,7 +22,7 @@ pub struct Stats {
     pub pending: u64,
     /// Dead letters that were dropped since [nobody read them](super::DeadLetters).
     pub dropped_dead_letters: u64,
-    /// Each stage, in order.
+    /// Each stage, in the order in which they were added.
     pub stages: Vec<StageStats>,
 }
 
@@ -63,7 +63,8 @@ pub struct StageStats {
     pub completed: u64,
     /// Tasks that became dead letters.
     pub dead: u64,
-    /// Tasks that were not queued, since their key was in flight.
+    /// Tasks that another stands for: their key was in flight, or the other half of their fork has
+    /// ended unfinished.
     pub skipped: u64,
     /// Tasks that a shutdown handed back.
     pub handed_back: u64,
@@ -85,7 +86,7 @@ impl StageStats {
     fn of(stage: &StageShared, counts: &NodeCounts) -> Self {
         Self {
             name: stage.node.name.to_string(),
-            strategy: stage.policies().settings.strategy(),
+            strategy: stage.strategy(),
             channel: stage.queue.stats(),
             entered: counts.entered(),
             completed: counts.completed(),

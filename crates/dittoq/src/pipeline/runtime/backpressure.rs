@@ -2,7 +2,7 @@
 //!
 //! An output or a dead letter goes into its stream first, and whoever put it there waits for room
 //! afterwards. Memory is the same either way, and so `idle` can promise that every result is
-//! readable without waiting for the reader itself.
+//! readable without waiting for the reader itself. The stage after a join is treated likewise.
 
 use std::sync::Arc;
 
@@ -25,9 +25,16 @@ impl Backpressure {
     }
 
     pub fn add<B: Buffer>(&mut self, buffer: &Arc<B>) {
-        let is_same = |it: &Arc<dyn Buffer>| std::ptr::addr_eq(&**it, &**buffer);
-        if !self.0.iter().any(is_same) {
-            self.0.push(Arc::clone(buffer) as _);
+        self.insert(Arc::clone(buffer) as _);
+    }
+
+    pub fn extend(&mut self, other: Self) {
+        other.0.into_iter().for_each(|buffer| self.insert(buffer));
+    }
+
+    fn insert(&mut self, buffer: Arc<dyn Buffer>) {
+        if !self.0.iter().any(|it| Arc::ptr_eq(it, &buffer)) {
+            self.0.push(buffer);
         }
     }
 

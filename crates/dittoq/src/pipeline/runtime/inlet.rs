@@ -3,18 +3,31 @@
 use std::any::Any;
 use std::sync::{Arc, Weak};
 
-use super::kind::TaskType;
-use super::node::{Failure, Node, Resend};
+use futures_util::future::BoxFuture;
+
+use super::backpressure::Buffer;
+use super::node::Node;
+use super::pair::AnyTask;
+use super::resend::Resend;
 use super::stage_shared::StageShared;
+use super::task_type::TaskType;
 use crate::pipeline::policy::{Keyed, Keys};
 use crate::pipeline::queue::{Permit, Queue};
-use crate::pipeline::task::{Event, Header, ResendError, Task, TaskError, discard};
+use crate::pipeline::task::{
+    Body, Callback, Event, Header, ResendError, Task, Time, contain, discard,
+};
+
+/// Makes what is called when a task and all that came of it have completed.
+pub(crate) type MakeCallback<T> = Box<dyn Fn(&T) -> Callback + Send + Sync>;
 
 pub(crate) struct Inlet<T> {
     pub(super) stage: Arc<StageShared>,
     pub queue: Arc<Queue<T>>,
     pub task_type: TaskType<T>,
     pub(super) keys: Option<Box<dyn Keys<T>>>,
+    pub(super) on_completion: Option<MakeCallback<T>>,
+    /// The runs of a task must share a count of its outputs.
+    pub(super) streams: bool,
     /// A stage of batches must know whether a task is still on its way in.
     pub(super) counts_queued: bool,
 }
@@ -46,8 +59,25 @@ impl<T: Send + 'static> Inlet<T> {
     /// Queues a new task for this process's workers, unless its key keeps it out.
     #[inline(always)]
     pub(super) fn admit(&self, mut task: Task<T>, permit: Permit<'_, T>) {
+        // If the task's `Clone` panics, the task is never reported as completed.
+        if let Some(make) = &self.on_completion
+            && let Ok(callback) = contain(|| make(&task.value))
+        {
+            task.header.extras_mut().completion.add_callback(callback);
+        }
+        self.enqueue(task, permit);
+    }
+
+    #[inline(always)]
+    fn enqueue(&self, mut task: Task<T>, permit: Permit<'_, T>) {
+        if self.streams {
+            task.header.extras_mut().emitted.get_or_insert_default();
+        }
         match &self.keys {
-            Some(keys) if !self.take_key(&**keys, &mut task) => self.skip(task),
+            Some(keys) if !self.take_key(&**keys, &mut task) => {
+                self.node().skip();
+                discard(task);
+            }
             _ => self.queue.put(task, permit),
         }
     }
@@ -69,57 +99,53 @@ impl<T: Send + 'static> Inlet<T> {
         true
     }
 
-    fn skip(&self, task: Task<T>) {
-        self.node().count(Event::Skipped, 1);
-        self.node().pipeline.progress.notify();
-        discard(task);
-    }
-
     /// Whether a shutdown gives a task back to this stage's server, instead of starting it.
     pub(super) fn gives_back_on_leaving(&self, header: &Header) -> bool {
         self.queue.outbox().is_some() && header.is_on_server()
     }
 
-    pub(super) fn hand_back(&self, task: Task<T>) {
-        let body = (self.task_type.into_body)(task.value);
-        self.node().hand_back(task.header, body);
-    }
-
-    /// A task of this stage as one that has failed for good, and can be sent here again.
-    pub(super) fn failure(
-        self: &Arc<Self>,
-        task: Task<T>,
-        attempts: u32,
-        error: TaskError,
-    ) -> Failure {
-        Failure {
-            header: task.header,
-            body: (self.task_type.into_body)(task.value),
-            attempts,
-            error,
+    /// A task of this stage as the user may get it. It has no value if its handler has taken that.
+    pub(super) fn erase(self: &Arc<Self>, header: Header, value: Option<T>) -> AnyTask {
+        AnyTask {
+            header,
+            body: value.map_or(Body::Gone, self.task_type.into_body),
             resend_to: Some(Arc::downgrade(self) as Weak<Self>),
         }
+    }
+
+    pub(super) fn hand_back(self: &Arc<Self>, task: Task<T>) {
+        self.node()
+            .hand_back(self.erase(task.header, Some(task.value)));
     }
 
     /// A counted copy of the task of one of this stage's dead letters.
     pub(super) fn readmit(
         &self,
         task: &dyn Any,
-        header: &dyn Fn(&Node) -> Header,
+        header: &dyn Fn(Time) -> Header,
     ) -> Result<Task<T>, ResendError> {
-        let value = task
-            .downcast_ref()
-            .expect("the letter came from this stage");
-        let value = (self.task_type.copy)(value);
-        let header = header(self.node());
-        self.node().readmit()?;
-        Ok(Task { header, value })
+        let copy = self
+            .task_type
+            .copy
+            .expect("a letter shows only a task that is `Clone`");
+        self.node().readmit(task, copy, header)
     }
 }
 
 impl<T: Send + 'static> Resend for Inlet<T> {
-    fn resend(&self, task: &dyn Any, header: &dyn Fn(&Node) -> Header) -> Result<(), ResendError> {
-        self.admit(self.readmit(task, header)?, Permit::default());
+    fn resend(
+        self: Arc<Self>,
+        task: &dyn Any,
+        header: &dyn Fn(Time) -> Header,
+    ) -> Result<(), ResendError> {
+        // The header has brought back the task's callback.
+        self.enqueue(self.readmit(task, header)?, Permit::default());
         Ok(())
+    }
+}
+
+impl<T: Send + 'static> Buffer for Inlet<T> {
+    fn room(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async { drop(self.queue.reserve().await) })
     }
 }

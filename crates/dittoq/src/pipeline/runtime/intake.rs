@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 use super::backpressure::Backpressure;
 use super::batch;
 use super::kind::StageKind;
-use super::node::Failure;
+use super::pair::AnyTask;
 use super::run::Run;
 use super::stage::Stage;
 use crate::pipeline::backend::{Counts, Intake, Receipt};
@@ -62,9 +62,10 @@ impl<K: StageKind> Stage<K> {
         .with_span()
     }
 
-    fn fail_unstarted(&self, failure: Failure) -> BoxFuture<'_, ()> {
+    fn fail_unstarted(&self, task: AnyTask, attempts: u32, error: TaskError) -> BoxFuture<'_, ()> {
         let mut backpressure = Backpressure::default();
-        self.node().dead_letter(failure, &mut backpressure);
+        self.node()
+            .dead_letter(task, attempts, error, &mut backpressure);
         let stop = &self.node().pipeline.stop;
         Box::pin(async move { _ = stop.run_until_cancelled(backpressure.wait()).await })
     }
@@ -122,13 +123,12 @@ impl<K: StageKind> Intake<K::In> for Stage<K> {
         error: TaskError,
         receipt: Box<dyn Receipt>,
     ) -> BoxFuture<'_, ()> {
-        self.fail_unstarted(Failure {
+        let task = AnyTask {
             header: self.header_of(receipt),
             body: Body::shared(body),
-            attempts: 0,
-            error,
             resend_to: None,
-        })
+        };
+        self.fail_unstarted(task, 0, error)
     }
 
     fn refuse(
@@ -139,6 +139,6 @@ impl<K: StageKind> Intake<K::In> for Stage<K> {
         receipt: Box<dyn Receipt>,
     ) -> BoxFuture<'_, ()> {
         let header = self.header_of(receipt);
-        self.fail_unstarted((self.inlet).failure(Task { header, value }, attempts, error))
+        self.fail_unstarted(self.inlet.erase(header, Some(value)), attempts, error)
     }
 }

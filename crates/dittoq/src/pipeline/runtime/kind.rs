@@ -1,7 +1,8 @@
 //! What the runtime needs from a form of stage: how to start a run, and what its result means.
 
-use crate::channel::{BuildError, ChannelBuilder, Receiver, Sender};
-use crate::pipeline::task::{Body, Context, Task, TaskBatch, TaskError};
+use super::node::Node;
+use super::route::Route;
+use crate::pipeline::task::{Context, TaskBatch, TaskError, discard, discard_each};
 
 pub(crate) trait StageKind: Send + Sync + 'static {
     type In: Send + 'static;
@@ -10,11 +11,19 @@ pub(crate) trait StageKind: Send + Sync + 'static {
     /// What the handler gives.
     type Given: Send;
     type Out: Send + 'static;
+    /// What each worker keeps from run to run.
+    type State: Default + Send;
+
+    /// Whether outputs go on while the handler runs.
+    const STREAMS: bool = false;
+    /// Whether a batch that fails keeps together for as long as it has retries left.
+    const RETRIES_WHOLE: bool = false;
 
     /// Calls the handler. The user's code may begin in this call.
     fn start<'a>(
         &'a self,
         call: Call<'_, Self>,
+        state: &'a mut Self::State,
     ) -> impl Future<Output = Result<Self::Given, TaskError>> + Send + use<'a, Self>;
 
     /// The outputs of a run on so many tasks. An error fails the run.
@@ -26,9 +35,11 @@ pub(crate) trait StageKind: Send + Sync + 'static {
 
 /// What a run starts from.
 pub(crate) struct Call<'a, K: StageKind + ?Sized> {
-    /// The handler gets a copy, since these are kept for a retry or a dead letter.
+    /// The values that are left here are kept for a retry or a dead letter.
     pub tasks: &'a mut TaskBatch<K::In>,
     pub cx: &'a Context<K::Arg>,
+    pub node: &'a Node,
+    pub route: &'a Route<K::Out>,
 }
 
 /// The result of a run that succeeded.
@@ -41,21 +52,12 @@ pub(crate) enum RunOutput<T> {
     Each(Vec<T>),
 }
 
-type Ends<T> = (Sender<Task<T>>, Receiver<Task<T>>);
-
-/// What can be done with a stage's tasks, which the runtime itself knows only to be `Send`.
-pub(crate) struct TaskType<T> {
-    pub(super) build_channel: fn(ChannelBuilder) -> Result<Ends<T>, BuildError>,
-    pub copy: fn(&T) -> T,
-    pub(super) into_body: fn(T) -> Body,
-}
-
-impl<T: Clone + Send + Sync + 'static> TaskType<T> {
-    pub fn shared() -> Self {
-        Self {
-            build_channel: ChannelBuilder::build,
-            copy: T::clone,
-            into_body: Body::shared,
+impl<T> RunOutput<T> {
+    /// Drops the outputs of a run that does not commit.
+    pub(super) fn discard(self) {
+        match self {
+            Self::One(output) => discard(output),
+            Self::Many(outputs) | Self::Each(outputs) => discard_each(outputs),
         }
     }
 }

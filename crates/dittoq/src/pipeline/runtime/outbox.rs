@@ -15,12 +15,13 @@ use tokio::time::sleep;
 
 use super::backpressure::Backpressure;
 use super::inlet::Inlet;
-use super::node::{Failure, Node, Resend};
+use super::pair::AnyTask;
+use super::resend::Resend;
 use crate::channel::Receiver;
 use crate::pipeline::backend::Transport;
 use crate::pipeline::queue::{Outbox, Permit};
 use crate::pipeline::task::{
-    Completion, Event, Header, ResendError, Task, TaskError, contain, discard,
+    Completion, Event, Header, ResendError, Task, TaskError, Time, contain, discard,
 };
 
 /// How many tasks may await the server's word that they are stored.
@@ -96,11 +97,11 @@ impl<T: Send + 'static> Storer<T> {
             Err(_) => Event::HandedBack,
         };
         if let Some(error) = self.outbox().unstored.end(task.header.id, outcome) {
-            let failure = Failure {
+            let task = AnyTask {
                 resend_to: Some(Arc::downgrade(self) as Weak<Self>),
-                ..self.inlet.failure(task, 0, error)
+                ..self.inlet.erase(task.header, Some(task.value))
             };
-            node.dead_letter(failure, &mut backpressure);
+            node.dead_letter(task, 0, error, &mut backpressure);
         } else {
             node.count(event, 1);
             discard(task.value);
@@ -121,7 +122,11 @@ impl<T: Send + 'static> Storer<T> {
 
 /// A task that could not be stored is sent to the outbox again.
 impl<T: Send + 'static> Resend for Storer<T> {
-    fn resend(&self, task: &dyn Any, header: &dyn Fn(&Node) -> Header) -> Result<(), ResendError> {
+    fn resend(
+        self: Arc<Self>,
+        task: &dyn Any,
+        header: &dyn Fn(Time) -> Header,
+    ) -> Result<(), ResendError> {
         (self.inlet).put(self.inlet.readmit(task, header)?, Permit::default());
         Ok(())
     }

@@ -1,116 +1,89 @@
-//! The way out of a stage: into the next one, or to the pipeline's user.
+//! What comes after a node: a stage, the outputs, or a junction that leads to several of those.
+//!
+//! A junction has no queue and no workers. Whoever sends a task carries it through.
 
-use std::pin::pin;
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
-
-use super::backpressure::{Backpressure, Buffer};
+use super::backpressure::Backpressure;
 use super::inlet::Inlet;
 use super::node::Node;
-use crate::channel::{Sender, TrySendError};
-use crate::pipeline::queue::Permit;
-use crate::pipeline::task::{Event, Task, discard, unless};
+use super::outputs::OutputQueue;
+use crate::pipeline::queue::Outbox;
+use crate::pipeline::task::{Body, Task};
 
 pub(crate) enum Route<T> {
     Stage(Arc<Inlet<T>>),
     Outputs(Arc<OutputQueue<T>>),
+    Branch(Arc<Branch<T>>),
+    Fork(Arc<Fork<T>>),
+    /// The end of a fork's side.
+    Join(Arc<dyn JoinSide<T>>),
+}
+
+pub(crate) struct Branch<T> {
+    pub(super) node: Node,
+    pub(super) takes_first: Box<dyn Fn(&T) -> bool + Send + Sync>,
+    pub(super) into_body: fn(T) -> Body,
+    pub(super) sides: [Route<T>; 2],
+}
+
+pub(crate) struct Fork<T> {
+    pub(super) node: Node,
+    pub(super) copy: fn(&T) -> T,
+    pub(super) into_body: fn(T) -> Body,
+    pub(super) sides: [Route<T>; 2],
+}
+
+pub(crate) trait JoinSide<T>: Send + Sync {
+    fn put(&self, half: Task<T>, backpressure: &mut Backpressure);
+}
+
+impl<T: Send + Sync + 'static> Route<T> {
+    pub fn branch(
+        node: Node,
+        takes_first: impl Fn(&T) -> bool + Send + Sync + 'static,
+        sides: [Self; 2],
+    ) -> Self {
+        Self::Branch(Arc::new(Branch {
+            node,
+            takes_first: Box::new(takes_first),
+            into_body: Body::shared,
+            sides,
+        }))
+    }
+
+    pub fn fork(node: Node, sides: [Self; 2]) -> Self
+    where
+        T: Clone,
+    {
+        Self::Fork(Arc::new(Fork {
+            node,
+            copy: T::clone,
+            into_body: Body::shared,
+            sides,
+        }))
+    }
 }
 
 impl<T: Send + 'static> Route<T> {
-    /// Whether a task can be [put](Self::put) with no wait, and within the capacity.
-    #[inline(always)]
-    pub(super) fn has_room(&self) -> bool {
+    /// The outboxes of the stages on a server that a task may enter first.
+    pub fn outboxes(&self) -> Vec<&Outbox<T>> {
         match self {
-            Self::Stage(inlet) => inlet.queue.has_room(),
-            Self::Outputs(_) => true,
+            Self::Stage(inlet) => Vec::from_iter(inlet.queue.outbox()),
+            Self::Branch(branch) => branch.sides.iter().flat_map(Self::outboxes).collect(),
+            Self::Outputs(_) | Self::Fork(_) | Self::Join(_) => Vec::new(),
         }
     }
+}
 
-    /// Passes on a task that has been counted, with no regard to room.
-    pub(super) fn put(&self, task: Task<T>, backpressure: &mut Backpressure) {
-        self.put_unconfirmed(task, backpressure);
-        self.confirm(1);
-    }
-
-    /// The same, but the pipeline is not idle until the caller has [confirmed](Self::confirm) it.
-    #[inline(always)]
-    pub(super) fn put_unconfirmed(&self, task: Task<T>, backpressure: &mut Backpressure) {
+impl<T> Clone for Route<T> {
+    fn clone(&self) -> Self {
         match self {
-            Self::Stage(inlet) => inlet.arrive(task, Permit::default()),
-            Self::Outputs(outputs) => outputs.put(task, backpressure),
+            Self::Stage(it) => Self::Stage(Arc::clone(it)),
+            Self::Outputs(it) => Self::Outputs(Arc::clone(it)),
+            Self::Branch(it) => Self::Branch(Arc::clone(it)),
+            Self::Fork(it) => Self::Fork(Arc::clone(it)),
+            Self::Join(it) => Self::Join(Arc::clone(it)),
         }
-    }
-
-    /// Counts so many outputs as readable. A busy worker does this once for many.
-    pub(super) fn confirm(&self, tasks: usize) {
-        if let Self::Outputs(outputs) = self
-            && outputs.tx.is_some()
-        {
-            outputs.node.count(Event::Passed, tasks);
-        }
-    }
-
-    /// Passes on a task that has been counted. It first waits for room in the next stage, until `stop` ends.
-    pub(super) async fn send(
-        &self,
-        task: Task<T>,
-        stop: impl Future<Output = ()>,
-        backpressure: &mut Backpressure,
-    ) {
-        let Self::Stage(inlet) = self else {
-            return self.put(task, backpressure);
-        };
-        let permit = unless(pin!(inlet.queue.reserve()), pin!(stop)).await;
-        inlet.arrive(task, permit.ok().flatten().unwrap_or_default());
-    }
-}
-
-/// The last node of a pipeline.
-pub(crate) struct OutputQueue<T> {
-    pub node: Node,
-    /// Without it outputs are dropped, but for those that a caller awaits.
-    pub tx: Option<Sender<T>>,
-    /// Tasks with one key share their output.
-    pub copy: fn(&T) -> T,
-}
-
-impl<T: Send + 'static> OutputQueue<T> {
-    #[inline(always)]
-    fn put(self: &Arc<Self>, task: Task<T>, backpressure: &mut Backpressure) {
-        match task.header.into_completion() {
-            None => self.stream(task.value, backpressure),
-            Some(completion) => {
-                if let Some(output) = completion.offer_output(task.value, self.copy) {
-                    self.stream(output, backpressure);
-                }
-                completion.end();
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn stream(self: &Arc<Self>, output: T, backpressure: &mut Backpressure) {
-        let Some(tx) = &self.tx else {
-            return discard(output);
-        };
-        match tx.try_send(output) {
-            Ok(()) => {}
-            Err(TrySendError::Full(output)) => {
-                discard(tx.force_send(output));
-                backpressure.add(self);
-            }
-            Err(unwanted) => discard(unwanted),
-        }
-    }
-}
-
-impl<T: Send + 'static> Buffer for OutputQueue<T> {
-    fn room(&self) -> BoxFuture<'_, ()> {
-        Box::pin(async {
-            if let Some(tx) = &self.tx {
-                drop(tx.reserve().await);
-            }
-        })
     }
 }

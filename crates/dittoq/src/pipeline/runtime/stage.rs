@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::batch::{BatchLimits, Batcher};
-use super::inlet::Inlet;
-use super::kind::{StageKind, TaskType};
+use super::inlet::{Inlet, MakeCallback};
+use super::kind::StageKind;
 use super::node::Node;
 use super::outbox::Storer;
 use super::route::Route;
 use super::stage_shared::StageShared;
+use super::task_type::TaskType;
 use crate::Config;
 use crate::channel::BuildError;
 use crate::pipeline::backend::Transport;
@@ -23,8 +24,7 @@ pub(crate) struct StageSpec<T> {
     pub batch: Option<BatchLimits>,
     pub keys: Option<Box<dyn Keys<T>>>,
     pub transport: Option<Arc<dyn Transport<T>>>,
-    /// The window of a stage that keeps order.
-    pub window: Option<usize>,
+    pub on_completion: Option<MakeCallback<T>>,
 }
 
 pub(crate) struct Stage<K: StageKind> {
@@ -41,9 +41,11 @@ pub(crate) struct Stage<K: StageKind> {
 }
 
 impl<K: StageKind> Stage<K> {
+    /// With a `window`, the stage keeps order.
     pub fn new(
         node: Node,
         config: &Config,
+        window: Option<usize>,
         kind: K,
         spec: StageSpec<K::In>,
         route: Route<K::Out>,
@@ -51,23 +53,28 @@ impl<K: StageKind> Stage<K> {
         let settings = config.settings(&node.name);
         let channel = (spec.task_type.build_channel)(config.local_channel(&*node.name))?;
         let mut outgoing = None;
-        let queue_kind = match (&spec.transport, spec.window) {
+        let queue_kind = match (&spec.transport, window) {
             (Some(transport), _) => {
                 let (outbox, receiver) = Outbox::new(&node.name, &settings, transport)?;
                 node.pipeline.add_remote(node.index, transport.remote());
                 outgoing = Some(receiver);
                 QueueKind::Durable(outbox)
             }
+            // The outputs of a later turn could not go on, and would take every worker to wait.
+            (None, Some(_)) if K::STREAMS => QueueKind::Ordered(ReorderWindow::new(1)),
             (None, Some(window)) => QueueKind::Ordered(ReorderWindow::new(window)),
             (None, None) => QueueKind::Channel,
         };
         let (queue, reader) = Queue::new(channel, queue_kind, &settings);
-        let shared = StageShared::new(node, Arc::clone(&queue) as _, settings);
+        let runs_once = spec.task_type.copy.is_none();
+        let shared = StageShared::new(node, Arc::clone(&queue) as _, settings, runs_once);
         let inlet = Arc::new(Inlet {
             stage: Arc::clone(&shared),
             queue,
             task_type: spec.task_type,
             keys: spec.keys,
+            on_completion: spec.on_completion,
+            streams: K::STREAMS,
             counts_queued: spec.batch.is_some(),
         });
         let storer = spec.transport.zip(outgoing).map(|(transport, outgoing)| {

@@ -7,12 +7,12 @@ use crossbeam_utils::CachePadded;
 
 use super::node::Node;
 use super::pool::WorkerPool;
-use crate::Config;
-use crate::config::Settings;
+use crate::config::{Hedge, Settings};
 use crate::metrics::{self, Registration, Report, StageReading};
 use crate::pipeline::policy::Limiter;
 use crate::pipeline::queue::AnyQueue;
 use crate::pipeline::task::{Event, lock};
+use crate::{Config, Strategy};
 
 /// A stage's settings, and the state that lasts only as long as they do.
 pub(crate) struct Policies {
@@ -28,6 +28,19 @@ impl Policies {
         };
         Arc::new(Self { settings, limiter })
     }
+}
+
+/// What is wrong with `settings` for a stage whose tasks run at most once, and the cure.
+pub(crate) fn repeats_runs(settings: &Settings) -> Option<String> {
+    let (key, cure) = match (settings.retries(), settings.hedge()) {
+        (1.., _) => ("retries", "0"),
+        (0, Hedge::Off) => return None,
+        (0, _) => ("hedge", "\"off\""),
+    };
+    Some(format!(
+        "was added with `stage_once`, so it cannot have `{key}`; set {key} = {cure} in its own \
+         section of the config, or use `stage`"
+    ))
 }
 
 /// A count of something that is rare beside tasks, so that all workers can share it.
@@ -58,18 +71,26 @@ pub(crate) struct StageShared {
     pub runs: CachePadded<RunCounters>,
     pub(super) pool: WorkerPool,
     policies: Mutex<Arc<Policies>>,
+    /// Its tasks cannot be copied.
+    runs_once: bool,
     /// Present until the stage ends. Its lock also keeps reloads apart.
     registration: Mutex<Option<Registration>>,
 }
 
 impl StageShared {
-    pub(super) fn new(node: Node, queue: Arc<dyn AnyQueue>, settings: Settings) -> Arc<Self> {
+    pub(super) fn new(
+        node: Node,
+        queue: Arc<dyn AnyQueue>,
+        settings: Settings,
+        runs_once: bool,
+    ) -> Arc<Self> {
         let stage = Arc::new(Self {
             node,
             queue,
             runs: CachePadded::default(),
             pool: WorkerPool::default(),
             policies: Mutex::new(Policies::new(settings, None)),
+            runs_once,
             registration: Mutex::default(),
         });
         let source: Weak<Self> = Arc::downgrade(&stage);
@@ -80,6 +101,15 @@ impl StageShared {
 
     pub fn policies(&self) -> Arc<Policies> {
         Arc::clone(&lock(&self.policies))
+    }
+
+    /// The strategy that new tasks go to.
+    pub fn strategy(&self) -> Strategy {
+        let strategy = self.policies().settings.strategy();
+        match self.runs_once {
+            true => strategy.exact_twin(),
+            false => strategy,
+        }
     }
 
     /// Tasks that handlers are working on, once for each run.
@@ -96,6 +126,10 @@ impl StageShared {
         let Some(registration) = registration.as_ref().filter(|_| is_changed) else {
             return;
         };
+        if let Some(problem) = repeats_runs(&settings).filter(|_| self.runs_once) {
+            let error = format!("stage {stage:?} {problem}");
+            return tracing::error!(target: "dittoq", %error, "keeping the stage's old settings");
+        }
         let fixed = |it: &Settings| (it.transport(), it.ack_wait());
         if fixed(&earlier.settings) != fixed(&settings) {
             tracing::warn!(target: "dittoq", stage, "a change of transport or ack_wait needs a restart");
@@ -125,7 +159,7 @@ impl Report<StageReading> for StageShared {
         let elsewhere = self.queue.depth() + in_flight + retrying;
         let oldest_run = self.pool.oldest_run();
         let mut reading = StageReading {
-            strategy: self.policies().settings.strategy(),
+            strategy: self.strategy(),
             completed: counts.completed(),
             dead: counts.total(Event::Dead),
             retries: self.runs.retries.get(),

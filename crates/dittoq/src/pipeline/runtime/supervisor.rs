@@ -51,6 +51,8 @@ impl Supervisor {
         for stage in &self.stages {
             stage.sweep().await;
         }
+        // An input may still be on its way through a branch to the outputs.
+        pipeline.idle().await;
         pipeline.close_remotes().await;
     }
 

@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use tokio::sync::oneshot;
 use tracing::Span;
 
-use super::contain::{contain, lock};
+use super::contain::{contain, discard, lock};
 use super::dead_letter::DeadLetter;
 use super::error::TaskError;
 
@@ -74,6 +74,19 @@ enum WaiterKind {
     /// A call of `submit`, which takes the first answer.
     Caller(Mutex<Option<oneshot::Sender<Answer>>>),
     Message(Message),
+    Callback(Pending),
+}
+
+/// The user's code, for when a task and all that came of it have completed.
+pub(crate) type Callback = Box<dyn FnOnce() + Send>;
+
+/// A callback that has not been called. It holds a task, whose `Drop` may panic.
+struct Pending(Mutex<Option<Callback>>);
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        discard(lock(&self.0).take());
+    }
 }
 
 struct Message {
@@ -115,6 +128,10 @@ impl Waiter {
         matches!(self.kind, WaiterKind::Caller(_))
     }
 
+    fn is_callback(&self) -> bool {
+        matches!(self.kind, WaiterKind::Callback(_))
+    }
+
     fn take_reply(&self) -> Option<oneshot::Sender<Answer>> {
         match &self.kind {
             WaiterKind::Caller(reply) => lock(reply).take(),
@@ -137,6 +154,10 @@ impl Waiter {
         match &self.kind {
             WaiterKind::Caller(_) => _ = self.take_reply().map(|it| tell(it, Answer::NoOutput)),
             WaiterKind::Message(message) => message.receipt.settle(),
+            WaiterKind::Callback(Pending(callback)) => {
+                let callback = lock(callback).take();
+                discard(callback.map(contain));
+            }
         }
     }
 }
@@ -166,6 +187,22 @@ impl Completion {
 
     pub fn add_message(&mut self, receipt: Box<dyn Receipt>) {
         self.waiters.push(Waiter::of_message(receipt, false));
+    }
+
+    pub fn add_callback(&mut self, callback: Callback) {
+        let callback = WaiterKind::Callback(Pending(Mutex::new(Some(callback))));
+        self.waiters.push(Waiter::new(callback));
+    }
+
+    /// Moves the callbacks to a token of their own, if there are any.
+    pub fn split_off_callbacks(&mut self) -> Option<Box<Self>> {
+        let waiters = Vec::from_iter(self.waiters.extract_if(.., |it| it.is_callback()));
+        (!waiters.is_empty()).then(|| {
+            Box::new(Self {
+                waiters,
+                ..Self::default()
+            })
+        })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -251,18 +288,23 @@ impl Completion {
         }
     }
 
-    /// Ends the task, after its children were made.
+    /// Ends the task, after its children were made. Those who wait for its ancestors hear last.
     pub fn end(self) {
-        self.waiters.iter().for_each(|it| it.end_one());
+        self.waiters.iter().rev().for_each(|it| it.end_one());
     }
 
     /// Gives an output to the callers that have had no answer, and returns it if the stream of
     /// outputs should have it. The output for a caller that has left is dropped.
-    pub fn offer_output<T: Send + 'static>(&self, output: T, copy: fn(&T) -> T) -> Option<T> {
+    pub fn offer_output<T: Send + 'static>(
+        &self,
+        output: T,
+        copy: Option<fn(&T) -> T>,
+    ) -> Option<T> {
         let mut replies = self.waiters.iter().filter_map(|it| it.take_reply());
         // The stream has the original if it is owed the output, since it cannot carry an error.
         let owner = self.is_private.then(|| replies.next()).flatten();
         for reply in replies {
+            let copy = copy.expect("only a key makes tasks share an output");
             let copy = contain(|| Answer::Output(Box::new(copy(&output))));
             tell(reply, copy.unwrap_or_else(Answer::NoCopy));
         }
@@ -274,10 +316,13 @@ impl Completion {
     }
 
     /// Has the servers keep `letter`, and gives the token that its task has if it is sent again.
+    /// That token keeps the callbacks waiting.
     pub fn fail(&self, letter: &DeadLetter) -> Self {
         let kept = self.messages().map(|it| it.receipt.fail(letter));
+        let kept = kept.map(|it| Waiter::of_message(it, true));
+        let callbacks = self.waiters.iter().filter(|it| it.is_callback());
         Self {
-            waiters: kept.map(|it| Waiter::of_message(it, true)).collect(),
+            waiters: kept.chain(callbacks.map(Waiter::reopen)).collect(),
             path: self.path.clone(),
             ..Self::default()
         }

@@ -91,6 +91,43 @@ impl<T> Context<T> {
         self.shared.is_used.store(true, Ordering::Relaxed);
     }
 
+    /// A context for a handler that is called alone: attempt 1 of task 0, which is never cancelled.
+    ///
+    /// ```
+    /// use dittoq::pipeline::{Context, TaskError};
+    ///
+    /// async fn countdown(n: u32, cx: Context<u32>) -> Result<u32, TaskError> {
+    ///     cx.feed(n - 1);
+    ///     Ok(cx.attempt())
+    /// }
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> anyhow::Result<()> {
+    /// let cx = Context::for_test().with_attempt(2);
+    /// assert_eq!(countdown(5, cx.clone()).await?, 2);
+    /// assert_eq!(cx.take_fed(), [4]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn for_test() -> Self {
+        Self::new()
+    }
+
+    /// For a [test](Self::for_test): this context, with another number for its attempt.
+    #[must_use]
+    pub fn with_attempt(self, attempt: u32) -> Self {
+        Self { attempt, ..self }
+    }
+
+    /// For a [test](Self::for_test): takes back the tasks that have been fed so far.
+    pub fn take_fed(&self) -> Vec<T> {
+        mem::take(&mut *lock(&self.shared.fed))
+    }
+
+    pub(crate) fn has_fed(&self) -> bool {
+        !lock(&self.shared.fed).is_empty()
+    }
+
     pub(crate) fn new() -> Self {
         Self {
             id: 0,
@@ -148,7 +185,7 @@ impl<T> Context<T> {
     #[cold]
     fn renew(&mut self) -> Option<Vec<T>> {
         let ended = mem::replace(self, Self::new());
-        let fed = mem::take(&mut *lock(&ended.shared.fed));
+        let fed = ended.take_fed();
         discard(ended);
         Some(fed).filter(|fed| !fed.is_empty())
     }
@@ -157,7 +194,7 @@ impl<T> Context<T> {
     pub(crate) fn cancel(&mut self) {
         let ended = mem::replace(self, Self::new());
         ended.shared.cancelled.cancel();
-        let fed = mem::take(&mut *lock(&ended.shared.fed));
+        let fed = ended.take_fed();
         discard_each(fed);
         discard(ended);
     }

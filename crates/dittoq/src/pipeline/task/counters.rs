@@ -29,6 +29,8 @@ const MOST_SHARDS: usize = 32;
 pub(crate) enum Event {
     /// A task completed, and its one output went on in its place.
     Passed,
+    /// A task took the second side of a branch. The first side's are `Passed`.
+    Diverted,
     /// A task completed, and its outputs were counted as `Emitted`.
     Split,
     /// An output of a task that splits.
@@ -54,6 +56,8 @@ const EVENTS: usize = Event::HandedBack as usize + 1;
 pub(crate) enum Edge {
     Input,
     From(usize),
+    /// The second side of a branch.
+    DivertedFrom(usize),
 }
 
 /// How the nodes of a pipeline are joined.
@@ -61,8 +65,8 @@ pub(crate) struct Topology {
     /// For each node, the edges that lead to it, all from earlier nodes. The last node is the
     /// pipeline's outputs.
     pub inputs: Vec<Vec<Edge>>,
-    /// If so, the last node counts nothing, and is done with each output as it arrives.
-    pub discards_outputs: bool,
+    /// If not, nobody can tell when an output has been dealt with, so the last node counts nothing.
+    pub counts_outputs: bool,
 }
 
 /// The totals of one node.
@@ -82,7 +86,7 @@ impl NodeCounts {
     }
 
     pub fn completed(&self) -> u64 {
-        self.total(Event::Passed) + self.total(Event::Split)
+        self.total(Event::Passed) + self.total(Event::Diverted) + self.total(Event::Split)
     }
 
     /// How many tasks have yet to end.
@@ -115,7 +119,9 @@ impl Snapshot<'_> {
         for edges in &self.topology.inputs[..=node] {
             has_work_before.push(edges.iter().any(|edge| match *edge {
                 Edge::Input => false,
-                Edge::From(from) => has_work_before[from] || self.nodes[from].pending() > 0,
+                Edge::From(from) | Edge::DivertedFrom(from) => {
+                    has_work_before[from] || self.nodes[from].pending() > 0
+                }
             }));
         }
         has_work_before[node]
@@ -201,11 +207,12 @@ impl Counters {
         for (node, edges) in topology.inputs.iter().enumerate() {
             let sent = |edge: &Edge| match *edge {
                 Edge::Input => accepted,
+                Edge::DivertedFrom(it) => nodes[it].total(Event::Diverted),
                 Edge::From(it) => nodes[it].total(Event::Passed) + nodes[it].total(Event::Emitted),
             };
             nodes[node].arrived = edges.iter().map(sent).sum();
         }
-        if let Some(outputs) = nodes.last_mut().filter(|_| topology.discards_outputs) {
+        if let Some(outputs) = nodes.last_mut().filter(|_| !topology.counts_outputs) {
             outputs.events[Event::Passed as usize] = outputs.arrived;
         }
         Snapshot {

@@ -79,6 +79,8 @@ impl DeadLetter {
 
     /// The task as that stage received it, if `T` is the stage's task type. For a message from
     /// NATS that could not be decoded, it is the body, a `Vec<u8>`, and cannot be sent again.
+    ///
+    /// From within a fork, it is the task as the fork received it. `stage_once` keeps none.
     pub fn task<T: 'static>(&self) -> Option<&T> {
         self.0.body.get()?.downcast_ref()
     }

@@ -1,7 +1,8 @@
 //! A task as it travels between stages.
 
+use std::any::Any;
 use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::clock::Time;
 use super::completion::Completion;
@@ -25,14 +26,20 @@ pub(crate) struct Header {
 
 #[derive(Clone, Default)]
 pub(crate) struct Extras {
-    /// This goes on to later stages. The rest concerns the present one.
     pub completion: Completion,
+    /// What it shares with its other half, between a fork and its join. This and the token go on to
+    /// later stages. The rest concerns the present one.
+    pub pair: Option<Arc<dyn Any + Send + Sync>>,
     pub failed_attempts: u32,
     pub turn: Option<Turn>,
     pub key: Option<Arc<dyn HeldKey>>,
     /// Where the holders of this task meet, should the channel duplicate it.
     pub race: Option<Arc<Race>>,
+    pub emitted: Option<Emitted>,
 }
+
+/// How many outputs of a task have gone on, from all its runs in a stage that streams.
+pub(crate) type Emitted = Arc<Mutex<usize>>;
 
 /// A task's place in a stage that keeps order.
 #[derive(Clone, Copy)]
@@ -84,6 +91,15 @@ impl Header {
         Some(self.extras?.completion)
     }
 
+    #[inline]
+    pub fn pair(&self) -> Option<&(dyn Any + Send + Sync)> {
+        self.extras.as_ref()?.pair.as_deref()
+    }
+
+    pub fn emitted(&self) -> Option<Emitted> {
+        self.extras.as_ref()?.emitted.clone()
+    }
+
     /// See [`Completion::is_on_server`].
     pub fn is_on_server(&self) -> bool {
         self.completion().is_some_and(Completion::is_on_server)
@@ -129,9 +145,11 @@ impl Header {
         let turn = extras.turn;
         **extras = Extras {
             completion: mem::take(&mut extras.completion),
+            pair: extras.pair.take(),
             ..Extras::default()
         };
-        self.extras.take_if(|it| it.completion.is_empty());
+        self.extras
+            .take_if(|it| it.completion.is_empty() && it.pair.is_none());
         turn
     }
 }
@@ -139,7 +157,7 @@ impl Header {
 /// What one run works on: a task, or a batch of them.
 pub(crate) struct TaskBatch<T> {
     pub headers: Vec<Header>,
-    /// One for each header.
+    /// One for each header, unless the handler has taken it.
     pub values: Vec<T>,
 }
 

@@ -13,7 +13,8 @@ type BoxError = Box<dyn Error + Send + Sync>;
 /// Any error or string converts into one, so `?` works in a handler. Such a failure is retried,
 /// as far as the stage's `retries` allow. A [`permanent`](Self::permanent) one is not.
 ///
-/// `Display` gives the error and then each of its causes, on one line.
+/// It goes into `anyhow::Error` and `Box<dyn Error>` with `?` too. `Display` gives the error and then each
+/// of its causes, on one line.
 ///
 /// ```
 /// use dittoq::pipeline::{ErrorKind, TaskError};
@@ -26,6 +27,7 @@ type BoxError = Box<dyn Error + Send + Sync>;
 pub struct TaskError(Box<Failure>);
 
 /// It is boxed, so that a run's result is little larger than its output.
+#[derive(Debug)]
 struct Failure {
     kind: ErrorKind,
     source: BoxError,
@@ -71,6 +73,15 @@ impl TaskError {
         Self(Box::new(Failure { kind, source }))
     }
 
+    /// Converts `error`, with the kind of any `TaskError` that had been turned into it.
+    pub(crate) fn keeping_kind(error: impl Into<Self> + 'static) -> Self {
+        let anyhow = (&error as &dyn Any).downcast_ref::<anyhow::Error>();
+        let kind = anyhow.and_then(|it| Some(it.downcast_ref::<Failure>()?.kind));
+        let mut error = error.into();
+        error.0.kind = kind.unwrap_or(error.0.kind);
+        error
+    }
+
     pub(crate) fn timed_out(limit: Duration) -> Self {
         let limit = humantime::format_duration(limit);
         Self::new(ErrorKind::TimedOut, format!("timed out after {limit}"))
@@ -95,6 +106,30 @@ impl TaskError {
 impl<E: Into<BoxError>> From<E> for TaskError {
     fn from(source: E) -> Self {
         Self::new(ErrorKind::Failed, source)
+    }
+}
+
+impl From<TaskError> for anyhow::Error {
+    fn from(error: TaskError) -> Self {
+        Self::new(*error.0)
+    }
+}
+
+impl From<TaskError> for Box<dyn Error> {
+    fn from(error: TaskError) -> Self {
+        error.0.source
+    }
+}
+
+impl Error for Failure {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        self.source.source()
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.source, f)
     }
 }
 

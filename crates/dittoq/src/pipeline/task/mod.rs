@@ -18,13 +18,13 @@ mod wait;
 
 pub(crate) use body::Body;
 pub(crate) use clock::{Clock, Time};
-pub(crate) use completion::{Answer, Completion, Step};
+pub(crate) use completion::{Answer, Callback, Completion, Step};
 pub use completion::{Origin, Receipt};
 pub(crate) use contain::{contain, discard, discard_each, lock};
 pub use context::Context;
 pub(crate) use counters::{Counters, Edge, Event, NodeCounts, Shard, Snapshot, Topology};
 pub use dead_letter::{DeadLetter, ResendError};
-pub(crate) use envelope::{Header, HeldKey, Task, TaskBatch, Turn};
+pub(crate) use envelope::{Emitted, Header, HeldKey, Task, TaskBatch, Turn};
 pub use error::{ErrorKind, TaskError};
 pub(crate) use input_count::InputCount;
 pub(crate) use pauses::Pauses;

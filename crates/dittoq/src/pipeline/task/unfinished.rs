@@ -28,9 +28,20 @@ impl Unfinished {
         self.id
     }
 
-    /// The task as that stage received it, if `T` is the stage's task type.
+    /// The task as that stage received it, if `T` is the stage's task type. From within a fork, it
+    /// is the task as the fork received it. For `stage_once` there is only
+    /// [`into_task`](Self::into_task), since its tasks need not be `Sync`.
     pub fn task<T: 'static>(&self) -> Option<&T> {
         self.body.get()?.downcast_ref()
+    }
+
+    /// Takes the task out.
+    ///
+    /// # Errors
+    ///
+    /// If it is no `T`, or a handler of `stage_once` had taken it.
+    pub fn into_task<T: 'static>(self) -> Result<T, Self> {
+        self.body.take().map_err(|body| Self { body, ..self })
     }
 }
 

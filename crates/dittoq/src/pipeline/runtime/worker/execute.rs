@@ -27,14 +27,23 @@ pub(super) enum Outcome<T> {
 impl<K: StageKind> Worker<'_, K> {
     /// Runs the handler. Its future has been dropped by the time this returns.
     #[inline(always)]
-    pub async fn execute(&mut self) -> Outcome<K::Out> {
+    pub async fn execute(&mut self, state: &mut K::State) -> Outcome<K::Out> {
         let (kind, started) = (&self.stage.kind, self.begin());
         let span = self.run.span(&self.node.name);
         let mut handler = pin!(None);
         let called = contain(|| {
             let _entered = span.as_ref().map(Span::enter);
             let (tasks, cx) = (&mut self.run.tasks, &self.cx);
-            handler.set(Some(kind.start(Call { tasks, cx })));
+            let (node, route) = (self.node, &self.stage.route);
+            handler.set(Some(kind.start(
+                Call {
+                    tasks,
+                    cx,
+                    node,
+                    route,
+                },
+                state,
+            )));
         });
         let ended = match called {
             Err(panic) => Ok(Err(panic)),
@@ -52,11 +61,25 @@ impl<K: StageKind> Worker<'_, K> {
         };
         discard(contain(|| handler.set(None)));
         self.end(started);
-        match ended.map(|result| K::outputs(result?, self.run.tasks.len())) {
+        match ended.map(|result| self.check(result?)) {
             Ok(Ok(output)) => Outcome::Succeeded(output),
             Ok(Err(error)) => Outcome::Failed(error),
             Err(interruption) => interruption,
         }
+    }
+
+    /// The outputs of a handler that succeeded, unless it has broken a rule of its stage.
+    #[inline(always)]
+    fn check(&self, given: K::Given) -> Result<RunOutput<K::Out>, TaskError> {
+        let output = K::outputs(given, self.run.tasks.len())?;
+        if self.run.tasks.first().pair().is_some() && self.cx.has_fed() {
+            output.discard();
+            return Err(TaskError::permanent(
+                "a stage on a side of a fork cannot feed itself, since a fed task would have no \
+                 other half; move the stage out of the fork",
+            ));
+        }
+        Ok(output)
     }
 
     #[inline(always)]
@@ -149,7 +172,8 @@ async fn lost_to_a_hedge<K: StageKind>(
         _ => return pending().await,
     };
     timer.lasted(started, patience, pauses).await;
-    let Ok(copy) = contain(|| run.tasks.copy(stage.inlet.task_type.copy)) else {
+    let copy = stage.inlet.task_type.copy;
+    let Some(Ok(copy)) = copy.map(|copy| contain(|| run.tasks.copy(copy))) else {
         return pending().await;
     };
     let race = run.race.get_or_insert_with(|| Arc::new(Race::new()));

@@ -14,13 +14,14 @@ use std::task::Poll;
 use super::kind::StageKind;
 use super::pool::SlotRef;
 use super::stage::Stage;
-use crate::pipeline::task::poll_inline;
+use crate::pipeline::task::{discard, poll_inline};
 use state::Worker;
 
 pub(super) async fn work<K: StageKind>(stage: Arc<Stage<K>>, slot: SlotRef) {
     let waker = poll_inline(|cx| Poll::Ready(cx.waker().clone())).await;
     stage.shared.pool.register(&slot, waker);
     let mut worker = Worker::new(&stage, &slot);
+    let mut state = K::State::default();
     while worker.is_wanted() {
         if !worker.take_quickly() && !worker.take().await {
             continue;
@@ -29,7 +30,7 @@ pub(super) async fn work<K: StageKind>(stage: Arc<Stage<K>>, slot: SlotRef) {
             worker.put_back();
             continue;
         }
-        let outcome = worker.execute().await;
+        let outcome = worker.execute(&mut state).await;
         worker.settle(outcome);
         if worker.has_to_wait() {
             worker.wait_for_room().await;
@@ -37,4 +38,5 @@ pub(super) async fn work<K: StageKind>(stage: Arc<Stage<K>>, slot: SlotRef) {
         poll_inline(|cx| worker.poll_budget(cx)).await;
     }
     worker.unrecorded.flush();
+    discard(state);
 }

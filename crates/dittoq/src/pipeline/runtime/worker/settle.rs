@@ -11,10 +11,10 @@ use super::state::{Unrecorded, Worker, until};
 use crate::pipeline::policy::backoff;
 use crate::pipeline::queue::Permit;
 use crate::pipeline::runtime::kind::{RunOutput, StageKind};
+use crate::pipeline::runtime::pair::AnyTask;
 use crate::pipeline::runtime::run::Role;
 use crate::pipeline::task::{
-    Completion, ErrorKind, Event, Header, Step, Task, TaskError, Time, discard, discard_each,
-    unless,
+    Completion, ErrorKind, Event, Header, Step, Task, TaskBatch, TaskError, Time, discard, unless,
 };
 
 /// A worker keeps room for this many unsent outputs between runs.
@@ -115,7 +115,7 @@ impl<K: StageKind> Worker<'_, K> {
         if !(self.unsent.is_empty() && route.has_room()) {
             return self.unsent.push_back(output);
         }
-        route.put_unconfirmed(output, &mut self.backpressure);
+        route.put_quickly(output, &mut self.backpressure);
         self.unrecorded.outputs += 1;
     }
 
@@ -146,9 +146,7 @@ impl<K: StageKind> Worker<'_, K> {
             outcome => {
                 self.stage.shared.runs.discarded_runs.add(1);
                 match outcome {
-                    Outcome::Succeeded(RunOutput::Many(all) | RunOutput::Each(all)) => {
-                        discard_each(all)
-                    }
+                    Outcome::Succeeded(output) => output.discard(),
                     other => discard(other),
                 }
                 self.run.tasks.clear();
@@ -166,25 +164,32 @@ impl<K: StageKind> Worker<'_, K> {
         if is_last && self.run.tasks.len() == 1 {
             return self.dead_letter(attempt, error);
         }
-        for task in self.run.tasks.drain() {
+        let retry = |tasks: TaskBatch<K::In>| {
             let delay = backoff(attempt, settings.backoff_min(), settings.backoff_max());
-            let (name, id) = (&*self.node.name, task.header.id);
+            let (name, id) = (&*stage.node().name, tasks.first().id);
             tracing::debug!(target: "dittoq", stage = name, id, attempt, %error, ?delay, "retry");
-            stage.retry(task.into(), delay);
+            stage.retry(tasks, delay);
+        };
+        match K::RETRIES_WHOLE && !is_last {
+            true => retry(mem::take(&mut self.run.tasks)),
+            false => self.run.tasks.drain().map(TaskBatch::from).for_each(retry),
         }
         discard(error);
     }
 
     fn dead_letter(&mut self, attempts: u32, error: TaskError) {
-        let stage = self.stage;
         (self.unrecorded.stopwatch).stop(&self.run.tasks.headers, &mut self.node.shard());
-        let task = self.run.tasks.drain().next().expect("a run has a task");
-        let turn = task.header.turn();
-        let failure = stage.inlet.failure(task, attempts, error);
-        self.node.dead_letter(failure, &mut self.backpressure);
+        let turn = self.run.tasks.first().turn();
+        let task = self.take_only_task();
+        (self.node).dead_letter(task, attempts, error, &mut self.backpressure);
         if let Some(turn) = turn {
-            stage.sequencer.fill(turn, Vec::new());
+            self.stage.sequencer.fill(turn, Vec::new());
         }
+    }
+
+    fn take_only_task(&mut self) -> AnyTask {
+        let header = self.run.tasks.headers.pop().expect("a run has a task");
+        self.stage.inlet.erase(header, self.run.tasks.values.pop())
     }
 
     /// Leaves a run that is not wanted. If no other run has its tasks, they go back to the queue,
@@ -192,6 +197,10 @@ impl<K: StageKind> Worker<'_, K> {
     pub fn put_back(&mut self) {
         if !self.run.is_last_to_leave() {
             return self.run.tasks.clear();
+        }
+        if self.run.tasks.values.is_empty() {
+            // The handler has taken the task, so there is nothing to queue.
+            return self.node.hand_back(self.take_only_task());
         }
         let (inlet, is_leaving) = (&self.stage.inlet, self.node.pipeline.leaving.is_cancelled());
         for task in self.run.tasks.drain() {

@@ -1,0 +1,228 @@
+//! The shape of a pipeline, apart from its types: whether it can work, and how its nodes are joined.
+
+use std::sync::Arc;
+
+use super::error::StartError;
+use super::options::StageOptions;
+use crate::Config;
+use crate::config::Transport;
+use crate::pipeline::runtime::repeats_runs;
+use crate::pipeline::task::{Edge, Topology};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Form {
+    /// Each task gives one output, alone or in a batch.
+    Single,
+    Many,
+    Stream,
+    Sink,
+    Once,
+}
+
+#[derive(Debug)]
+pub(super) struct StagePlan {
+    pub name: Arc<str>,
+    pub form: Form,
+    pub options: StageOptions,
+    pub has_key: bool,
+    pub has_callback: bool,
+    pub has_transport: bool,
+}
+
+#[derive(Debug)]
+pub(super) enum Step {
+    Stage(StagePlan),
+    Branch([Vec<Step>; 2]),
+    Fork([Vec<Step>; 2]),
+}
+
+#[derive(Debug)]
+pub(super) struct Plan {
+    pub config: Config,
+    pub steps: Vec<Step>,
+    pub window: Option<usize>,
+    pub discards_outputs: bool,
+    /// The first one, which `start` reports.
+    pub mistake: Option<StartError>,
+}
+
+/// The stages of `steps`, in the order in which they were written.
+pub(super) fn stages(steps: &[Step]) -> Vec<&StagePlan> {
+    let of_step = |step| match step {
+        &Step::Stage(ref stage) => vec![stage],
+        Step::Branch([first, second]) | Step::Fork([first, second]) => {
+            [stages(first), stages(second)].concat()
+        }
+    };
+    steps.iter().flat_map(of_step).collect()
+}
+
+impl Plan {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            config: config.clone(),
+            steps: Vec::new(),
+            window: None,
+            discards_outputs: false,
+            mistake: None,
+        }
+    }
+
+    pub fn check(&mut self, holds: bool, mistake: impl FnOnce() -> StartError) {
+        if !holds {
+            self.mistake.get_or_insert_with(mistake);
+        }
+    }
+
+    /// Lays the config over the stages' options, and refuses a pipeline that cannot work.
+    pub fn finish(mut self, copies_outputs: bool) -> Result<Self, StartError> {
+        if let Some(mistake) = self.mistake.take() {
+            return Err(mistake);
+        }
+        let stages = stages(&self.steps);
+        for (index, stage) in stages.iter().enumerate() {
+            if stages[..index].iter().any(|it| it.name == stage.name) {
+                return Err(StartError::SameName(stage.name.to_string()));
+            }
+            self.config = (self.config).with_stage_defaults(&stage.name, &stage.options.keys)?;
+            if stage.has_key && !copies_outputs {
+                return Err(stage.refusal(
+                    "has a key, so callers may share an output, which `start_exact` cannot copy; \
+                     put the output in an `Arc`, and use `start`",
+                ));
+            }
+        }
+        self.check_steps(&self.steps, false)?;
+        self.discards_outputs |= ends_in_sinks(&self.steps);
+        Ok(self)
+    }
+
+    fn check_steps(&self, steps: &[Step], is_in_fork: bool) -> Result<(), StartError> {
+        for step in steps {
+            let (method, sides) = match step {
+                Step::Stage(stage) => {
+                    self.check_stage(stage, is_in_fork)?;
+                    continue;
+                }
+                Step::Branch(sides) => ("branch", sides),
+                Step::Fork(sides) => ("fork", sides),
+            };
+            let first = stages(std::slice::from_ref(step)).into_iter().next();
+            let first = first.ok_or(StartError::EmptySides(method))?;
+            if self.window.is_some() {
+                return Err(first.refusal(&format!(
+                    "is on a side of a `{method}`, and `ordered` cannot keep order across its two \
+                     sides; do the work of both in one stage, or leave out `ordered`"
+                )));
+            }
+            for side in sides {
+                self.check_steps(side, is_in_fork || matches!(step, Step::Fork(_)))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_stage(&self, stage: &StagePlan, is_in_fork: bool) -> Result<(), StartError> {
+        let settings = self.config.settings(&stage.name);
+        let is_remote = stage.has_transport || settings.transport() != Transport::Local;
+        if let Some((fault, cure)) = stage.unjoinable(is_remote).filter(|_| is_in_fork) {
+            let problem = format!("{fault}, so the `fork` around it cannot be joined; {cure}");
+            return Err(stage.refusal(&problem));
+        }
+        let name = || stage.name.to_string();
+        match (stage.form, repeats_runs(&settings)) {
+            (Form::Once, Some(problem)) => Err(stage.refusal(&problem)),
+            (Form::Once, None) if is_remote => Err(stage.refusal(
+                "was added with `stage_once`, and a server may deliver a task twice; \
+                 set its transport to \"local\"",
+            )),
+            (Form::Stream, _) if stage.has_key => Err(stage.refusal(
+                "streams its outputs, so a task that its key joins to another would miss some; \
+                 use `stage_many`, or give the key to an earlier stage",
+            )),
+            _ if is_remote && !stage.has_transport => Err(StartError::NoTransport(name())),
+            _ if is_remote && self.window.is_some() => Err(StartError::OrderedRemote(name())),
+            _ => Ok(()),
+        }
+    }
+
+    /// Nodes are numbered in the order in which they were written: a branch or a fork before its
+    /// sides, and a fork's join after them. The ids of stored messages depend on these numbers.
+    pub fn topology(&self) -> Topology {
+        let mut inputs = Vec::new();
+        let ends = connect(&self.steps, vec![Edge::Input], &mut inputs);
+        inputs.push(ends);
+        let has_callbacks = stages(&self.steps).iter().any(|it| it.has_callback);
+        Topology {
+            inputs,
+            counts_outputs: !self.discards_outputs || has_callbacks,
+        }
+    }
+}
+
+impl StagePlan {
+    fn refusal(&self, problem: &str) -> StartError {
+        StartError::Unworkable {
+            stage: self.name.to_string(),
+            problem: problem.to_owned(),
+        }
+    }
+
+    /// Why this stage cannot be on a side of a fork, and the cure.
+    fn unjoinable(&self, is_remote: bool) -> Option<(&'static str, &'static str)> {
+        match self.form {
+            Form::Many | Form::Stream => Some((
+                "may give no output or many for a task",
+                "use `stage` and give a `Vec`, or move the stage after the fork",
+            )),
+            _ if self.has_key => Some((
+                "has a key, which keeps tasks out",
+                "give the key to a stage before the fork",
+            )),
+            _ if self.has_callback => Some((
+                "has an `on_completion`, and its tasks are only halves",
+                "give that to a stage before the fork",
+            )),
+            _ if is_remote => Some((
+                "is on a server, where its tasks may end in another process",
+                "set its transport to \"local\"",
+            )),
+            _ => None,
+        }
+    }
+}
+
+/// Adds the nodes of `steps`, of which the first takes `edges`, and gives the edges that leave them.
+fn connect(steps: &[Step], mut edges: Vec<Edge>, inputs: &mut Vec<Vec<Edge>>) -> Vec<Edge> {
+    for step in steps {
+        let node = inputs.len();
+        inputs.push(edges);
+        let mut side = |steps, edge| connect(steps, vec![edge], inputs);
+        edges = match step {
+            Step::Stage(_) => vec![Edge::From(node)],
+            Step::Branch([first, second]) => [
+                side(first, Edge::From(node)),
+                side(second, Edge::DivertedFrom(node)),
+            ]
+            .concat(),
+            Step::Fork([first, second]) => {
+                let halves = [
+                    side(first, Edge::From(node)),
+                    side(second, Edge::From(node)),
+                ];
+                inputs.push(halves.concat());
+                vec![Edge::From(inputs.len() - 1)]
+            }
+        };
+    }
+    edges
+}
+
+/// Whether every way through `steps` ends in a stage that is run only for its effects.
+fn ends_in_sinks(steps: &[Step]) -> bool {
+    match steps.last() {
+        Some(Step::Stage(stage)) => stage.form == Form::Sink,
+        Some(Step::Branch(sides) | Step::Fork(sides)) => sides.iter().all(|it| ends_in_sinks(it)),
+        None => false,
+    }
+}

@@ -1,0 +1,112 @@
+//! Turning a plan into nodes that run.
+//!
+//! A node needs the route after it, so nodes are built from the last to the first: in the reverse of
+//! the order in which [`Plan::topology`] numbers them.
+
+use std::panic::catch_unwind;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::control::Control;
+use super::error::StartError;
+use super::input::Input;
+use super::outputs::Outputs;
+use super::plan::{self, Plan};
+use super::running::Running;
+use crate::Config;
+use crate::pipeline::runtime::{
+    AnyStage, Node, OutputQueue, PipelineShared, Route, Stage, StageKind, StageSpec, supervise,
+};
+
+/// Builds some nodes ahead of a route, and gives the way into the first.
+pub(super) type Wiring<I, O> =
+    Box<dyn FnOnce(&mut BuildContext, Route<O>) -> Result<Route<I>, StartError> + Send>;
+
+pub(super) struct BuildContext {
+    config: Config,
+    pipeline: Arc<PipelineShared>,
+    window: Option<usize>,
+    /// How many nodes have yet to be built.
+    unbuilt: usize,
+    /// The last comes first.
+    stages: Vec<Arc<dyn AnyStage>>,
+}
+
+impl BuildContext {
+    /// The node before those that have been built.
+    pub fn node(&mut self, name: impl Into<Arc<str>>) -> Node {
+        self.unbuilt -= 1;
+        Node {
+            pipeline: Arc::clone(&self.pipeline),
+            index: self.unbuilt,
+            name: name.into(),
+        }
+    }
+
+    pub fn stage<K: StageKind>(
+        &mut self,
+        name: Arc<str>,
+        kind: K,
+        spec: StageSpec<K::In>,
+        route: Route<K::Out>,
+    ) -> Result<Route<K::In>, StartError> {
+        let node = self.node(name);
+        let stage = Stage::new(node, &self.config, self.window, kind, spec, route)?;
+        let route = Route::Stage(Arc::clone(&stage.inlet));
+        self.stages.push(Arc::new(stage));
+        Ok(route)
+    }
+}
+
+/// `copy` is how callers share an output, if they can.
+pub(super) fn start<I: Send + 'static, O: Send + 'static>(
+    plan: Plan,
+    wiring: Wiring<I, O>,
+    copy: Option<fn(&O) -> O>,
+) -> Result<Running<I, O>, StartError> {
+    let plan = plan.finish(copy.is_some())?;
+    check_runtime()?;
+    let last = plan::stages(&plan.steps).pop().ok_or(StartError::NoStage)?;
+    let capacity = plan.config.settings(&last.name).capacity();
+    let (tx, rx) = (crate::channel("outputs").with_capacity(capacity)).build_exact_unlisted()?;
+    if plan.discards_outputs {
+        rx.close();
+    }
+
+    let topology = plan.topology();
+    let (nodes, is_counted) = (topology.inputs.len(), topology.counts_outputs);
+    let pipeline = PipelineShared::new(topology)?;
+    let mut context = BuildContext {
+        config: plan.config.clone(),
+        pipeline: Arc::clone(&pipeline),
+        window: plan.window,
+        unbuilt: nodes,
+        stages: Vec::new(),
+    };
+    let outputs = Route::Outputs(Arc::new(OutputQueue {
+        node: context.node("outputs"),
+        tx: (!plan.discards_outputs).then(|| tx.clone()),
+        copy,
+        is_counted,
+    }));
+    let first = wiring(&mut context, outputs)?;
+
+    context.stages.reverse();
+    let stages = context
+        .stages
+        .iter()
+        .map(|it| Arc::clone(it.shared()))
+        .collect();
+    supervise(Arc::clone(&pipeline), context.stages, move || tx.close());
+    Ok(Running {
+        input: Input::new(&pipeline, first),
+        outputs: Outputs::new(rx),
+        control: Control::new(pipeline, stages, plan.config),
+    })
+}
+
+fn check_runtime() -> Result<(), StartError> {
+    tokio::runtime::Handle::try_current().map_err(|_| StartError::NoRuntime)?;
+    // tokio tells only by a panic, which in a worker would come when it held a task.
+    catch_unwind(|| drop(tokio::time::sleep(Duration::ZERO))).map_err(|_| StartError::NoTimers)
+}
