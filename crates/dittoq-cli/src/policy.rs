@@ -141,3 +141,30 @@ pub fn set_option(
         }
     })
 }
+
+/// `config` with these keys over the section of `channel`.
+pub fn set(mut config: Config, channel: &str, keys: &[(&str, &str)]) -> anyhow::Result<Config> {
+    anyhow::ensure!(!channel.is_empty(), "a channel needs a name");
+    for (key, value) in keys {
+        config = config.with_setting(&format!("channels.{channel}.{key}"), value)?;
+    }
+    Ok(config)
+}
+
+/// The name of the stage that passes on the output of the jobs of `stage`.
+pub fn output_stage(stage: &str) -> String {
+    format!("{stage}.output")
+}
+
+/// `config` with `stage` set up to pass outputs on: one at a time, in order, and never twice.
+pub fn one_at_a_time(config: Config, stage: &str) -> anyhow::Result<Config> {
+    let keys = [
+        ("strategy", "set-array"),
+        ("workers", "1"),
+        ("retries", "0"),
+        ("timeout", "off"),
+        ("hedge", "off"),
+        ("rate", "off"),
+    ];
+    set(config, stage, &keys)
+}

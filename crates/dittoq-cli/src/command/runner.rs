@@ -1,4 +1,4 @@
-//! One run of a command under its limits. The handlers of `run` and `worker` both call this.
+//! One run of a command under its limits.
 
 use std::future::pending;
 use std::os::unix::process::ExitStatusExt;

@@ -13,10 +13,9 @@ pub mod worker;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Context;
 use dittoq::Config;
 
-use crate::policy::set_option;
+use crate::policy::{set, set_option};
 
 /// A channel, and the server that has it.
 #[derive(Debug, clap::Args)]
@@ -59,21 +58,10 @@ impl Target {
     }
 }
 
-/// `config` with these keys over the section of `channel`.
-fn set(mut config: Config, channel: &str, keys: &[(&str, &str)]) -> anyhow::Result<Config> {
-    anyhow::ensure!(!channel.is_empty(), "a channel needs a name");
-    for (key, value) in keys {
-        config = config.with_setting(&format!("channels.{channel}.{key}"), value)?;
-    }
-    Ok(config)
-}
-
 /// Runs a subcommand, and does not wait for the reads and writes that it leaves blocked.
 fn block_on(work: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
     log::install();
-    let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
-    let outcome = runtime.block_on(work);
-    runtime.shutdown_background();
+    let outcome = crate::threads::block_on(work);
     outcome.or_else(|error| match crate::run::is_closed_pipe(&error) {
         true => Ok(crate::run::CLOSED_PIPE.into()),
         false => Err(error),

@@ -9,9 +9,10 @@ use dittoq_nats::{Pipeline, Stored, WorkQueue};
 use futures::{Stream, TryStreamExt};
 
 use super::log::say;
-use super::serve::{Printer, Service};
+use super::serve::Service;
 use super::task::Task;
 use super::{Target, count};
+use crate::policy::one_at_a_time;
 
 const CANNOT_WRITE: &str = "cannot write to standard output";
 const EXAMPLES: &str = "Examples:
@@ -123,7 +124,7 @@ fn failure(letter: &Stored) -> Vec<u8> {
 
 /// A task is acknowledged once its line is written.
 async fn take(config: dittoq::Config, channel: &str, null: bool) -> anyhow::Result<ExitCode> {
-    let (config, service) = (Printer::prepare(config, channel)?, Service::new(true)?);
+    let (config, service) = (one_at_a_time(config, channel)?, Service::new(true)?);
     let printer = service.printer.clone();
     let pipeline = Pipeline::new(&config).stage(channel, move |task: Task| {
         printer.clone().write(move |_| {

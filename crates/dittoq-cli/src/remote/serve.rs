@@ -6,15 +6,14 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dittoq::Config;
 use dittoq::pipeline::{DeadLetter, TaskError};
 use dittoq_nats::Pipeline;
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 use tokio_util::sync::CancellationToken;
 
+use super::count;
 use super::task::Task;
-use super::{count, set};
 use crate::command::{Children, Environment, FailedRun};
 use crate::run::{Console, is_closed_pipe};
 use crate::shutdown::{Phase, Shutdown};
@@ -28,19 +27,6 @@ pub struct Printer {
 }
 
 impl Printer {
-    /// `config` with `stage` set up to print: a task at a time, in order, and never twice.
-    pub fn prepare(config: Config, stage: &str) -> anyhow::Result<Config> {
-        let keys = [
-            ("strategy", "set-array"),
-            ("workers", "1"),
-            ("retries", "0"),
-            ("timeout", "off"),
-            ("hedge", "off"),
-            ("rate", "off"),
-        ];
-        set(config, stage, &keys)
-    }
-
     /// A failed write is no fault of the task, so this then never returns: the process stops, and
     /// gives the task back.
     pub async fn write<T: Send + 'static>(

@@ -11,6 +11,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::value::RawValue;
 
+use crate::command::{AsInvocation, Invocation};
+
 const SHOWN_BYTES: usize = 200;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,6 +29,16 @@ impl Task {
     pub fn ended(mut self, with_nul: bool) -> Vec<u8> {
         self.0.push(if with_nul { 0 } else { b'\n' });
         self.0
+    }
+}
+
+impl AsInvocation for Task {
+    fn invocation(&self) -> Invocation<'_> {
+        Invocation {
+            line: &self.0,
+            number: 0,
+            turn: None,
+        }
     }
 }
 

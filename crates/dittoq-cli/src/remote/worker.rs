@@ -7,24 +7,18 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::{Context as _, ensure};
+use anyhow::{Context, ensure};
 use dittoq::Config;
-use dittoq::pipeline::{Context, Handler, TaskError, async_trait};
 use dittoq_nats::Pipeline;
-use tokio_util::sync::CancellationToken;
 
-use super::serve::{Printer, Service};
+use super::serve::Service;
 use super::task::Task;
-use super::{Place, log, set};
+use super::{Place, log};
 use crate::command::{
-    self, Children, Command, FailedRun, Failure, Invocation, Limits, Output, Runner,
+    self, Children, Command, CommandHandler, Destination, GiveBack, Limits, Runner, Success,
 };
-use crate::lines::Lines;
-use crate::policy::Policy;
-use crate::run::separator_of;
+use crate::policy::{self, Policy, set};
 
-/// With `--output-to`, the lines of a job's output are in memory until they are stored.
-const MOST_OUTPUT_BYTES: u64 = 16 << 20;
 /// The most retries that a config allows.
 const MOST_RETRIES: u32 = 1_000_000;
 
@@ -64,12 +58,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let channel = args.place.channel.as_str();
-    let printing = format!("{channel}.output");
+    let printing = policy::output_stage(channel);
     let (config, limits) = configure(&args, &printing)?;
     let command = command(&args, &config)?;
     command::allow_runs(limits.jobs)?;
     args.policy.confirm_text([&command.template], true)?;
-    // The handler counts the retries itself, and keeps a spare one: see `Job::handle`.
+    // The handler counts the retries itself, and keeps a spare one: see `GiveBack`.
     let retries = config.settings(channel).retries();
     let with_spare = (retries + 1).min(MOST_RETRIES).to_string();
     let config = set(config, channel, &[("retries", &with_spare)])?;
@@ -81,16 +75,25 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         }
         let service = Service::new(args.until_empty)?;
         let (printer, is_stored) = (service.printer.clone(), args.output_to.is_some());
-        let job = Job {
+        let job = CommandHandler {
             runner: Runner::new(command, limits, service.environment(children)),
-            retries,
-            leaving: service.leaving.clone(),
-            is_stored,
+            destination: match is_stored {
+                true => Destination::Server,
+                false => Destination::Printed,
+            },
+            give_back: Some(GiveBack {
+                leaving: service.leaving.clone(),
+                retries,
+            }),
         };
-        let pass_on = move |output: Arc<Output>| {
-            printer.clone().write(move |console| match is_stored {
-                true => (console.print_stderr(&output.stderr)).and_then(|()| lines_of(&output)),
-                false => console.print(&output).map(|()| Vec::new()),
+        let pass_on = move |success: Arc<Success<Task>>| {
+            printer.clone().write(move |console| {
+                match is_stored {
+                    true => console.print_stderr(&success.output.stderr)?,
+                    false => console.print(&success.output)?,
+                }
+                let tasks = success.lines().map(|line| Ok(Task(line?.bytes)));
+                tasks.collect::<anyhow::Result<Vec<_>>>()
             })
         };
         let mut pipeline = Pipeline::new(&config)
@@ -110,7 +113,7 @@ fn configure(args: &Args, printing: &str) -> anyhow::Result<(Config, Limits)> {
     let channel = &args.place.channel;
     let config = args.place.apply(args.policy.load()?)?;
     let (config, limits) = args.policy.apply(config, channel)?;
-    let config = Printer::prepare(config, printing)?;
+    let config = policy::one_at_a_time(config, printing)?;
     // Jobs do not run far ahead of a slow reader, since their tasks are held meanwhile.
     let config = set(
         config,
@@ -152,61 +155,4 @@ fn command(args: &Args, config: &Config) -> anyhow::Result<Command> {
          numbers; put a number in each line that you submit"
     );
     Ok(command)
-}
-
-struct Job {
-    runner: Runner,
-    retries: u32,
-    leaving: CancellationToken,
-    is_stored: bool,
-}
-
-#[async_trait]
-impl Handler<Task> for Job {
-    type Output = Arc<Output>;
-
-    async fn handle(&self, task: Task, cx: Context<Task>) -> Result<Arc<Output>, TaskError> {
-        let invocation = Invocation {
-            line: &task.0,
-            number: 0,
-            turn: None,
-        };
-        let outcome = match self.runner.run(invocation).await {
-            Ok(output) if self.is_stored => storable(output),
-            outcome => outcome,
-        };
-        match outcome {
-            Ok(output) => Ok(Arc::new(output)),
-            Err(run) if run.is_interrupted() => {
-                // A pipeline that is leaving gives back a task that has a retry left. The spare
-                // retry is for this, so that a task on its last attempt is no dead letter.
-                self.leaving.cancelled().await;
-                Err(run.into_error(false))
-            }
-            Err(run) => Err(run.into_error(cx.attempt() > self.retries)),
-        }
-    }
-}
-
-/// `output`, if `--output-to` can store its lines.
-fn storable(output: Output) -> Result<Output, Box<FailedRun>> {
-    let checked = match output.stdout.len() {
-        ..=MOST_OUTPUT_BYTES => separator_of(&output.stdout),
-        bytes => Err(Failure::BadOutput(format!(
-            "its output takes {bytes} bytes, and --output-to stores {MOST_OUTPUT_BYTES}"
-        ))),
-    };
-    let Err(failure) = checked else {
-        return Ok(output);
-    };
-    // The whole of such an output would bury the message.
-    let output = Output::default();
-    Err(Box::new(FailedRun { failure, output }))
-}
-
-/// The job has checked that its output splits, so only the disk can fail this.
-fn lines_of(output: &Output) -> anyhow::Result<Vec<Task>> {
-    let separator = separator_of(&output.stdout)?;
-    let lines = Lines::new(output.stdout.reader(), separator);
-    lines.map(|line| Ok(Task(line?.bytes))).collect()
 }

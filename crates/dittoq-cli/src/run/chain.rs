@@ -1,19 +1,21 @@
-//! The stages of a run: started, joined end to end, and stopped.
+//! The stages of a run, as one pipeline.
 //!
-//! Each is a pipeline of its own. A job can then print more lines than fit in memory, since they
-//! are read back from its spool only as fast as the next stage takes them.
+//! Between two commands is a stage that streams the lines of the first one's output. They are read
+//! back from its spool only as fast as the next stage takes them, so a job can print more lines than
+//! fit in memory. It is a stage apart so that lines go on only from the run that has committed.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use dittoq::Pipeline;
-use dittoq::pipeline::Control;
+use dittoq::pipeline::{Control, Emitter, blocking};
+use dittoq::{Config, Pipeline};
 use tokio::sync::mpsc;
 
-use super::flow::{Entrance, Flow};
-use super::plan::Plan;
-use super::stage::CommandStage;
-use crate::command::{Environment, Runner};
+use super::flow::{Entrance, Flow, JobOutput};
+use super::job::Job;
+use super::plan::{Plan, Stage};
+use crate::command::{CommandHandler, Destination, Environment, Runner};
+use crate::policy;
 use crate::threads::spawn;
 
 /// With `--keep-order`, how many jobs may finish behind a slow one before the workers wait for it.
@@ -25,10 +27,18 @@ pub type Faults = mpsc::UnboundedReceiver<anyhow::Error>;
 /// What a thread does beside the stages.
 type Chore = Box<dyn FnOnce(&Flow) -> anyhow::Result<()> + Send>;
 
-#[derive(Debug)]
-pub struct Chain {
-    controls: Vec<Control>,
+/// Where a stage reports a fault. It does not keep the [`Faults`] open.
+#[derive(Clone)]
+struct Reporter(mpsc::WeakUnboundedSender<anyhow::Error>);
+
+impl Reporter {
+    fn report(&self, fault: anyhow::Error) {
+        _ = self.0.upgrade().map(|it| it.send(fault));
+    }
 }
+
+#[derive(Debug)]
+pub struct Chain(Control);
 
 impl Chain {
     pub fn start(
@@ -36,48 +46,119 @@ impl Chain {
         flow: &Arc<Flow>,
         environment: &Environment,
     ) -> anyhow::Result<(Self, Faults)> {
-        let mut controls = Vec::new();
         let (report, faults) = mpsc::unbounded_channel();
+        let (config, splitters) = with_splitters(&plan)?;
+        let builder = Builder {
+            flow,
+            environment,
+            reporter: Reporter(report.downgrade()),
+            keeps_order: plan.keeps_order,
+        };
+        let most_jobs = plan.stages.iter().map(|it| it.limits.jobs).max();
+        let mut pipeline = Pipeline::new(&config);
+        if plan.keeps_order {
+            pipeline = pipeline.ordered(WINDOW + most_jobs.unwrap_or_default());
+        }
+        let mut stages = plan.stages.into_iter();
+        let first = stages.next().expect("a plan has a stage");
+        let (first, add_first) = builder.command(first, splitters.is_empty());
+        let mut pipeline = add_first(pipeline);
+        for (index, (stage, splitter)) in stages.zip(&splitters).enumerate() {
+            let (entrance, add) = builder.command(stage, index + 1 == splitters.len());
+            pipeline = add(builder.splitter(pipeline, splitter, entrance));
+        }
+        let (input, outputs, control) = pipeline.start()?.split();
+
+        let (letters, is_chain) = (control.dead_letters(), !splitters.is_empty());
         let watch = |name, work: Chore| {
             let (flow, report) = (Arc::clone(flow), report.clone());
             spawn(name, move || _ = work(&flow).map_err(|it| report.send(it)))
         };
-
-        let (is_chain, mut next) = (plan.stages.len() > 1, None);
-        for stage in plan.stages.into_iter().rev() {
-            let mut pipeline = Pipeline::new(&plan.config);
-            if plan.keeps_order {
-                pipeline = pipeline.ordered(WINDOW + stage.limits.jobs);
-            }
-            let runner = Runner::new(stage.command, stage.limits, environment.clone());
-            let order = plan.keeps_order.then(|| Arc::clone(runner.backlog()));
-            let is_last = next.is_none();
-            let pipeline = pipeline.stage(&stage.name, CommandStage { runner, is_last });
-            let (input, outputs, control) = pipeline.start()?.split();
-            let after = next.replace(Entrance {
-                input,
-                is_last,
-                identity: stage.identity,
-                order,
-                derived: Default::default(),
-            });
-            let (dead, stage) = (control.dead_letters(), is_chain.then_some(stage.name));
-            watch("outputs", Box::new(|flow| flow.deliver(outputs, after)))?;
-            let list = move |flow: &Flow| flow.list_failures(dead, stage.as_deref());
-            watch("failures", Box::new(list))?;
-            controls.push(control);
-        }
-
+        watch("outputs", Box::new(|flow| flow.print(outputs)))?;
+        watch(
+            "failures",
+            Box::new(move |flow| flow.list_failures(letters, is_chain)),
+        )?;
         // Nothing waits for this thread, since a read from standard input cannot be cancelled.
-        let (flow, first) = (Arc::clone(flow), next.expect("a plan has a stage"));
-        spawn("input", move || flow.read_input(plan.separator, first))?;
-        Ok((Self { controls }, faults))
+        let flow = Arc::clone(flow);
+        spawn("input", move || {
+            flow.read_input(plan.separator, &first, input)
+        })?;
+        Ok((Self(control), faults))
     }
 
-    /// Ends the stages. Outputs that were committed are still passed on.
+    /// Ends the stages. The last one's outputs that were committed are still printed.
     pub async fn stop(&self) {
         // What is handed back is not in the journal, so the next run takes it up.
-        let stops = self.controls.iter().map(|it| it.shutdown(Duration::ZERO));
-        futures::future::join_all(stops).await;
+        _ = self.0.shutdown(Duration::ZERO).await;
+    }
+}
+
+/// The plan's config with a stage between each two commands, and the names of those stages.
+fn with_splitters(plan: &Plan) -> anyhow::Result<(Config, Vec<String>)> {
+    let (mut config, mut names) = (plan.config.clone(), Vec::new());
+    for stage in &plan.stages[..plan.stages.len() - 1] {
+        let mut name = policy::output_stage(&stage.name);
+        while names.contains(&name) || plan.stages.iter().any(|it| it.name == name) {
+            name = policy::output_stage(&name);
+        }
+        config = policy::one_at_a_time(config, &name)?;
+        config = policy::set(config, &name, &[("transport", "local")])?;
+        names.push(name);
+    }
+    Ok((config, names))
+}
+
+type Jobs = Pipeline<Arc<Job>>;
+type Outputs = Pipeline<Arc<Job>, JobOutput>;
+
+struct Builder<'a> {
+    flow: &'a Arc<Flow>,
+    environment: &'a Environment,
+    reporter: Reporter,
+    keeps_order: bool,
+}
+
+impl Builder<'_> {
+    /// What makes the jobs of a command's stage, and what adds that stage to the pipeline.
+    fn command(&self, stage: Stage, is_last: bool) -> (Entrance, impl FnOnce(Jobs) -> Outputs) {
+        let runner = Runner::new(stage.command, stage.limits, self.environment.clone());
+        let entrance = Entrance {
+            is_last,
+            identity: stage.identity,
+            order: self.keeps_order.then(|| Arc::clone(runner.backlog())),
+            derived: Default::default(),
+        };
+        let handler = CommandHandler {
+            runner,
+            destination: match is_last {
+                true => Destination::Printed,
+                false => Destination::NextStage,
+            },
+            give_back: None,
+        };
+        let (flow, reporter) = (Arc::clone(self.flow), self.reporter.clone());
+        let add = move |mut pipeline: Jobs| {
+            if flow.journal.is_some() {
+                let record =
+                    move |job: Arc<Job>| _ = flow.record(&job).map_err(|it| reporter.report(it));
+                pipeline = pipeline.on_completion(record);
+            }
+            pipeline.stage(stage.name, handler)
+        };
+        (entrance, add)
+    }
+
+    fn splitter(&self, pipeline: Outputs, name: &str, next: Entrance) -> Jobs {
+        let (flow, reporter) = (Arc::clone(self.flow), self.reporter.clone());
+        let split = move |output: JobOutput, mut out: Emitter<Arc<Job>>| {
+            match flow.split(&output, &next, |job| out.send_blocking(job).is_ok()) {
+                Ok(true) => return Ok(()),
+                Ok(false) => {}
+                Err(fault) => reporter.report(fault),
+            }
+            Err("the run is stopping".into())
+        };
+        pipeline.stage_stream(name, blocking(split))
     }
 }

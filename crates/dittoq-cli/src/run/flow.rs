@@ -1,4 +1,4 @@
-//! What goes into the stages and what comes out. These block, so each has a thread of its own.
+//! What goes into the stages and what comes out. These block, so each runs on a thread of its own.
 
 use std::io;
 use std::sync::Arc;
@@ -10,14 +10,14 @@ use super::console::Console;
 use super::job::{Identity, Job, Siblings};
 use super::journal::Journal;
 use super::progress::{Counter, Progress};
-use super::stage::Success;
-use crate::command::{Backlog, FailedRun};
+use crate::command::{Backlog, FailedRun, Success};
 use crate::lines::{Line, LineError, Lines, Separator};
 
-/// The way into a stage. The stage ends once this is dropped and its jobs have ended.
+pub type JobOutput = Arc<Success<Arc<Job>>>;
+
+/// What it takes to make the jobs of a stage.
 #[derive(Debug)]
 pub struct Entrance {
-    pub input: Input<Arc<Job>, Arc<Success>>,
     pub is_last: bool,
     pub identity: Identity,
     /// Where its jobs take their turns, if order is kept.
@@ -49,49 +49,67 @@ impl Flow {
     }
 
     /// Sends standard input to the first stage, as far as its first bad line.
-    pub fn read_input(&self, separator: Separator, first: Entrance) {
+    pub fn read_input(
+        &self,
+        separator: Separator,
+        first: &Entrance,
+        input: Input<Arc<Job>, JobOutput>,
+    ) {
         let lines = Lines::new(io::stdin().lock(), separator);
-        if let Err(error) = self.feed(lines, None, &first) {
+        if let Err(error) = self.feed(lines, None, first, |job| input.send_blocking(job).is_ok()) {
             self.has_bad_input.store(true, Relaxed);
             let effect = "neither it nor any later line is run";
             (self.console).say(&format!("standard input: {error}; {effect}"));
         }
-        self.close(first);
+        self.progress.end_list();
     }
 
-    /// Passes each committed output on: to the `next` stage, or else to standard output.
-    pub fn deliver(
+    /// Makes jobs of the `next` stage from an output, and says whether `send` took them all.
+    pub fn split(
         &self,
-        mut outputs: Outputs<Arc<Success>>,
-        next: Option<Entrance>,
-    ) -> anyhow::Result<()> {
-        while let Some(success) = outputs.recv_blocking() {
-            let Success { job, output, .. } = &*success;
-            let is_passed_on = match next.as_ref().zip(success.separator) {
-                Some((next, separator)) => {
-                    self.console.print_stderr(&output.stderr)?;
-                    let lines = Lines::new(output.stdout.reader(), separator);
-                    self.feed(lines, Some(job), next)?
-                }
-                None => self.console.print(output).map(|()| true)?,
-            };
-            job.end_turn();
-            if is_passed_on {
-                job.close(self.journal.as_ref())?;
-                self.progress.succeeded.add_one();
-            }
+        success: &JobOutput,
+        next: &Entrance,
+        send: impl FnMut(Arc<Job>) -> bool,
+    ) -> anyhow::Result<bool> {
+        self.console.print_stderr(&success.output.stderr)?;
+        let is_passed_on = self.feed(success.lines(), Some(&success.job), next, send)?;
+        success.job.end_turn();
+        if is_passed_on {
+            self.progress.succeeded.add_one();
+            self.progress.end_list();
         }
-        next.into_iter().for_each(|next| self.close(next));
+        Ok(is_passed_on)
+    }
+
+    /// Prints each output of the last stage. Asking for the next one completes its job.
+    pub fn print(&self, mut outputs: Outputs<JobOutput>) -> anyhow::Result<()> {
+        while let Some(success) = outputs.recv_blocking() {
+            // What is printed and not recorded would be printed again by the next run.
+            if self.journal.as_ref().is_some_and(Journal::is_torn) {
+                break;
+            }
+            self.console.print(&success.output)?;
+            success.job.end_turn();
+            self.progress.succeeded.add_one();
+        }
         Ok(())
     }
 
-    /// Lists each job that failed for good. `stage` is named if there are several.
-    pub fn list_failures(&self, mut dead: DeadLetters, stage: Option<&str>) -> anyhow::Result<()> {
+    /// Notes that a job and all that came of it have finished.
+    pub fn record(&self, job: &Job) -> anyhow::Result<()> {
+        (self.journal.as_ref()).map_or(Ok(()), |journal| journal.record(job.key))
+    }
+
+    /// Lists each job that failed for good. Its stage is named if this `is_chain`.
+    pub fn list_failures(&self, mut dead: DeadLetters, is_chain: bool) -> anyhow::Result<()> {
         while let Some(letter) = futures::executor::block_on(dead.recv()) {
-            let job: &Arc<Job> = letter.task().expect("every stage takes jobs");
+            // An output that could not be passed on has been reported as a fault.
+            let Some(job) = letter.task::<Arc<Job>>() else {
+                continue;
+            };
             job.end_turn();
             let (output, reason) = FailedRun::explain(&letter);
-            let place = stage.map(|it| format!(" in stage {it:?}"));
+            let place = is_chain.then(|| format!(" in stage {:?}", letter.stage()));
             let message = format!(
                 "failed: {}{}: {reason}",
                 job.trail(),
@@ -99,16 +117,20 @@ impl Flow {
             );
             self.console.print_failure(output, &message)?;
             self.progress.failed.add_one();
+            if job.gives_jobs {
+                self.progress.end_list();
+            }
         }
         Ok(())
     }
 
-    /// Sends the lines that have not finished, and says whether the stage took them all.
+    /// Sends the lines that have not finished, and says whether `send` took them all.
     fn feed(
         &self,
         lines: impl Iterator<Item = Result<Line, LineError>>,
         parent: Option<&Arc<Job>>,
         to: &Entrance,
+        mut send: impl FnMut(Arc<Job>) -> bool,
     ) -> Result<bool, LineError> {
         let mut siblings = Siblings::new(self.journal.as_ref(), parent, to.identity);
         for line in lines {
@@ -120,8 +142,9 @@ impl Flow {
                 job.number = to.derived.add_one() + 1;
             }
             job.turn = to.order.as_ref().map(Backlog::take_turn);
-            self.progress.accepted.add_one();
-            if to.input.send_blocking(Arc::new(job)).is_err() {
+            job.gives_jobs = !to.is_last;
+            self.progress.accept(job.gives_jobs);
+            if !send(Arc::new(job)) {
                 return Ok(false);
             }
         }
@@ -134,12 +157,6 @@ impl Flow {
                 "the output of jobs that finished earlier is not printed again, and standard \
                  output is an empty file; redirect with >> to keep what each run prints",
             );
-        }
-    }
-
-    fn close(&self, entrance: Entrance) {
-        if entrance.is_last {
-            self.progress.has_total.store(true, Relaxed);
         }
     }
 

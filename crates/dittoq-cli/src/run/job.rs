@@ -1,4 +1,4 @@
-//! A line on its way through one stage, and when the journal may call it finished.
+//! A line on its way through one stage, and how the journal knows it.
 //!
 //! A job is known by its line and never by its position, so the list may change between runs. In the
 //! last stage, equal lines share a key and the journal counts them: it does not matter which of them
@@ -10,10 +10,9 @@ use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::journal::{Journal, Key};
-use crate::command::Turn;
+use crate::command::{AsInvocation, Invocation, Turn};
 use crate::lines::Line;
 
 /// How much of a line a message shows: any path, but not a screenful.
@@ -26,27 +25,25 @@ pub struct Job {
     pub number: u64,
     /// Its place in the stage's order, if that is kept.
     pub turn: Option<Turn>,
-    key: Key,
+    /// Whether its output is a list of jobs for a later stage.
+    pub gives_jobs: bool,
+    /// What the journal knows it by.
+    pub key: Key,
     /// The job that printed the line.
     parent: Option<Arc<Job>>,
-    /// One for the job itself, and one for each unfinished job that came of its output.
-    open: AtomicU64,
+}
+
+impl AsInvocation for Arc<Job> {
+    fn invocation(&self) -> Invocation<'_> {
+        Invocation {
+            line: &self.line.bytes,
+            number: self.number,
+            turn: self.turn.as_ref(),
+        }
+    }
 }
 
 impl Job {
-    /// Reports that its output has been passed on. The job is finished once all that came of it is.
-    pub fn close(&self, journal: Option<&Journal>) -> anyhow::Result<()> {
-        let Some(journal) = journal else {
-            return Ok(());
-        };
-        let mut next = Some(self);
-        while let Some(job) = next.filter(|it| it.open.fetch_sub(1, Ordering::AcqRel) == 1) {
-            journal.record(job.key)?;
-            next = job.parent.as_deref();
-        }
-        Ok(())
-    }
-
     /// Reports that the outputs of later jobs no longer wait for this one.
     pub fn end_turn(&self) {
         self.turn.as_ref().inspect(|turn| turn.end());
@@ -108,16 +105,13 @@ impl<'a> Siblings<'a> {
                 return None;
             }
         }
-        if let Some(parent) = self.parent {
-            parent.open.fetch_add(1, Ordering::Relaxed);
-        }
         Some(Job {
             number: line.number,
             line,
             turn: None,
+            gives_jobs: false,
             key,
             parent: self.parent.cloned(),
-            open: AtomicU64::new(1),
         })
     }
 

@@ -1,7 +1,7 @@
 //! `dittoq run`: a command for each line of standard input.
 //!
-//! A line becomes a [`job`], runs in a [`stage`], and its output goes on through the [`flow`]: to
-//! the next stage of the [`chain`], or to the [`console`]. Only then does the [`journal`] hear of it.
+//! A line becomes a [`job`], runs in a stage of the [`chain`], and its output goes on through the
+//! [`flow`]: to the next stage, or to the [`console`]. Only then does the [`journal`] hear of it.
 
 mod chain;
 mod console;
@@ -11,7 +11,6 @@ mod job;
 mod journal;
 mod plan;
 mod progress;
-mod stage;
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
@@ -19,7 +18,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 
 use crate::command::{self, Children, Environment};
 use crate::policy::Policy;
@@ -31,7 +30,6 @@ use ending::Ending;
 use flow::Flow;
 use journal::Journal;
 use plan::Plan;
-pub use stage::separator_of;
 
 /// What a shell reports for a process that SIGPIPE ended.
 pub const CLOSED_PIPE: u8 = 141;
@@ -118,10 +116,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     // The bar would overwrite a list that is being typed.
     let has_bar = !args.no_progress && io::stderr().is_terminal() && !io::stdin().is_terminal();
     let flow = Arc::new(Flow::new(console, journal));
-    Children::scope(|children| {
-        let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
-        runtime.block_on(execute(plan, flow, children, has_bar))
-    })
+    Children::scope(|children| threads::block_on(execute(plan, flow, children, has_bar)))
 }
 
 async fn execute(

@@ -1,6 +1,6 @@
 //! The counts of a run, and the bar that shows them.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -35,11 +35,21 @@ pub struct Progress {
     pub failed: Counter,
     /// Those that an earlier run finished. They do not count as accepted.
     pub skipped: Counter,
-    /// Whether `accepted` is final.
-    pub has_total: AtomicBool,
+    /// How many lists of jobs have yet to end, less one for the input, which is open at first.
+    open_lists: AtomicI64,
 }
 
 impl Progress {
+    pub fn accept(&self, gives_jobs: bool) {
+        self.accepted.add_one();
+        self.open_lists.fetch_add(gives_jobs.into(), Relaxed);
+    }
+
+    /// Notes that the input, or a job of an earlier stage, gives no more jobs.
+    pub fn end_list(&self) {
+        self.open_lists.fetch_sub(1, Relaxed);
+    }
+
     pub fn ended(&self) -> u64 {
         self.succeeded.get() + self.failed.get()
     }
@@ -54,7 +64,7 @@ impl Progress {
     }
 
     fn draw(&self, bar: &mut Option<ProgressBar>, elapsed: Duration) {
-        let (has_total, ended) = (self.has_total.load(Relaxed), self.ended());
+        let (has_total, ended) = (self.open_lists.load(Relaxed) < 0, self.ended());
         let total = self.accepted.get().max(ended);
         let more = if has_total { "" } else { "+" };
         let mut message = format!("{}/{}{more} jobs", HumanCount(ended), HumanCount(total));

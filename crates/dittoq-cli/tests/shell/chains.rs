@@ -125,3 +125,12 @@ fn a_section_that_no_stage_uses_is_pointed_out() {
     let ended = folder.dittoq("run --config my.toml echo").run("x");
     assert_eq!(ended.saying(0, r#"no stage uses the section "rnu""#), "x\n");
 }
+
+#[test]
+fn a_stage_may_have_the_name_of_one_that_passes_outputs_on() {
+    let folder = Folder::new();
+    let config = "run.stages = ['a', 'a.output', 'b']\ndefaults.command = ['echo', '-{}']";
+    folder.write("my.toml", config);
+    let ended = folder.dittoq("run --config my.toml").run("x");
+    assert_eq!(ended.quietly(), "---x\n");
+}

@@ -103,6 +103,11 @@ impl Journal {
         written.with_context(|| self.cannot_write())
     }
 
+    /// Whether a write has failed, after which nothing more is recorded.
+    pub fn is_torn(&self) -> bool {
+        *lock(&self.is_torn)
+    }
+
     /// Waits until the records are on the disk.
     pub fn sync(&self) -> anyhow::Result<()> {
         let synced = self.file.as_ref().map_or(Ok(()), File::sync_data);

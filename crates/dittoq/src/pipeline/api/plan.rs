@@ -48,13 +48,16 @@ pub(super) struct Plan {
 
 /// The stages of `steps`, in the order in which they were written.
 pub(super) fn stages(steps: &[Step]) -> Vec<&StagePlan> {
-    let of_step = |step| match step {
-        &Step::Stage(ref stage) => vec![stage],
-        Step::Branch([first, second]) | Step::Fork([first, second]) => {
-            [stages(first), stages(second)].concat()
+    let mut found = Vec::new();
+    for step in steps {
+        match step {
+            Step::Stage(stage) => found.push(stage),
+            Step::Branch(sides) | Step::Fork(sides) => {
+                found.extend(sides.iter().flat_map(|it| stages(it)))
+            }
         }
-    };
-    steps.iter().flat_map(of_step).collect()
+    }
+    found
 }
 
 impl Plan {

@@ -1,0 +1,141 @@
+//! A command as the handler of a stage, for `run` and for `worker`.
+
+use std::io::{self, BufRead};
+use std::sync::Arc;
+
+use dittoq::pipeline::{Context, Handler, TaskError, async_trait};
+use tokio_util::sync::CancellationToken;
+
+use super::outcome::{FailedRun, Failure, Output};
+use super::runner::{Invocation, Runner};
+use super::spool::Spool;
+use crate::lines::{Line, LineError, Lines, Separator};
+
+/// With `--output-to`, the lines of a job's output are in memory until they are stored.
+const MOST_STORED_BYTES: u64 = 16 << 20;
+
+/// A task that a command can run.
+pub trait AsInvocation: Send + Sync + 'static {
+    fn invocation(&self) -> Invocation<'_>;
+}
+
+/// What becomes of a job's standard output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Destination {
+    Printed,
+    /// Each line is a job of the next stage.
+    NextStage,
+    /// Each line is stored as a task.
+    Server,
+}
+
+/// A run that succeeded.
+#[derive(Debug)]
+pub struct Success<J> {
+    pub job: J,
+    pub output: Output,
+    /// What splits the output into lines, unless it is printed.
+    separator: Option<Separator>,
+}
+
+impl<J> Success<J> {
+    /// The lines to pass on. They have been checked, so only the disk can fail this.
+    pub fn lines(&self) -> impl Iterator<Item = Result<Line, LineError>> {
+        let lines = |separator| Lines::new(self.output.stdout.reader(), separator);
+        self.separator.into_iter().flat_map(lines)
+    }
+}
+
+/// How an interrupted job gets back to its server.
+#[derive(Clone, Debug)]
+pub struct GiveBack {
+    /// Cancelled once the pipeline gives a task back to the server in place of retrying it.
+    pub leaving: CancellationToken,
+    /// The user's retries. The stage has a spare one, so that a task that is interrupted on its last
+    /// attempt is no dead letter.
+    pub retries: u32,
+}
+
+pub struct CommandHandler {
+    pub runner: Runner,
+    pub destination: Destination,
+    pub give_back: Option<GiveBack>,
+}
+
+#[async_trait]
+impl<J: AsInvocation> Handler<J> for CommandHandler {
+    type Output = Arc<Success<J>>;
+
+    async fn handle(&self, job: J, cx: Context<J>) -> Result<Arc<Success<J>>, TaskError> {
+        let ran = self.runner.run(job.invocation()).await;
+        let failed = match ran.and_then(|output| self.split(job, output)) {
+            Ok(success) => return Ok(Arc::new(success)),
+            Err(failed) => failed,
+        };
+        match (&self.give_back, failed.is_interrupted()) {
+            // An error would count as a failure, and a success would beat a rival that is running.
+            (None, true) => std::future::pending().await,
+            (Some(give_back), true) => {
+                give_back.leaving.cancelled().await;
+                Err(failed.into_error(false))
+            }
+            (give_back, false) => {
+                let is_last = give_back
+                    .as_ref()
+                    .is_some_and(|it| cx.attempt() > it.retries);
+                Err(failed.into_error(is_last))
+            }
+        }
+    }
+}
+
+impl CommandHandler {
+    fn split<J>(&self, job: J, output: Output) -> Result<Success<J>, Box<FailedRun>> {
+        let separator = match (self.destination, output.stdout.len()) {
+            (Destination::Printed, _) => Ok(None),
+            (Destination::Server, bytes) if bytes > MOST_STORED_BYTES => {
+                Err(Failure::BadOutput(format!(
+                    "its output takes {bytes} bytes, and --output-to stores {MOST_STORED_BYTES}"
+                )))
+            }
+            _ => separator_of(&output.stdout).map(Some),
+        };
+        match separator {
+            Ok(separator) => Ok(Success {
+                job,
+                output,
+                separator,
+            }),
+            Err(failure) => {
+                // The whole of an output that was too large to store would bury the message.
+                let is_shown = self.destination != Destination::Server;
+                let output = if is_shown { output } else { Output::default() };
+                Err(Box::new(FailedRun { failure, output }))
+            }
+        }
+    }
+}
+
+/// How `output` splits into jobs. It is checked whole, so that a job passes on all or nothing.
+fn separator_of(output: &Spool) -> Result<Separator, Failure> {
+    // No argument can hold a NUL, so one can only be meant to end a line.
+    let separator = match has_nul(output.reader())? {
+        true => Separator::Nul,
+        false => Separator::Newline,
+    };
+    match Lines::new(output.reader(), separator).find_map(Result::err) {
+        Some(error) => Err(Failure::BadOutput(format!("in its output, {error}"))),
+        None => Ok(separator),
+    }
+}
+
+fn has_nul(mut reader: impl BufRead) -> io::Result<bool> {
+    while let bytes @ [_, ..] = reader.fill_buf()? {
+        if bytes.contains(&0) {
+            return Ok(true);
+        }
+        let read = bytes.len();
+        reader.consume(read);
+    }
+    Ok(false)
+}
