@@ -5,6 +5,7 @@
 mod checksum;
 mod crawler;
 mod dashboard;
+mod index;
 mod service;
 mod support;
 mod web;

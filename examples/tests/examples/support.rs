@@ -28,7 +28,9 @@ static EXECUTABLES: LazyLock<HashMap<String, PathBuf>> = LazyLock::new(|| {
     cargo.current_dir(in_workspace(""));
     cargo.args(["build", "--workspace", "--all-features"]);
     cargo.arg("--message-format=json-render-diagnostics");
-    for name in ["actor", "channel", "checksum", "crawler", "service", "web"] {
+    for name in [
+        "actor", "channel", "checksum", "crawler", "index", "service", "web",
+    ] {
         cargo.args(["--example", name]);
     }
     let run = Run::of(&mut cargo);

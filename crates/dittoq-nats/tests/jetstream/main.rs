@@ -4,6 +4,7 @@ mod batches;
 mod dead_letters;
 mod flow;
 mod format;
+mod graphs;
 mod holding;
 mod input;
 mod limits;
