@@ -28,6 +28,7 @@ pages! {
     pipelines: "docs/pipelines.md",
     scaling: "docs/scaling.md",
     snapshots: "docs/snapshots.md",
+    stages: "docs/stages.md",
     strategies: "docs/strategies.md",
     structures: "docs/structures.md",
 }
