@@ -171,7 +171,50 @@ tests:
           - exp_labels: { channel: unstored, severity: warning }
             exp_annotations:
               summary: 10 tasks are held outside the channel of unstored, and none moves on
-              description: Look for a server that cannot store them, or for a very slow rate or batch.
+              description: Look for a server that cannot store them, or for a very slow batch.
+
+  - name: a pause or a slow rate is no stall, and has an alert of its own
+    interval: 1m
+    input_series:
+      - { series: 'dittoq_depth{channel="paused",strategy="set-array"}', values: 3x80 }
+      - { series: 'dittoq_delivered_total{channel="paused",strategy="set-array"}', values: 0x80 }
+      - { series: 'dittoq_paused{channel="paused",strategy="set-array"}', values: 1x80 }
+      - { series: 'dittoq_oldest_queued_seconds{channel="paused",strategy="set-array"}', values: 0+60x80 }
+      - { series: 'dittoq_depth{channel="daily",strategy="set-array"}', values: 3x80 }
+      - { series: 'dittoq_delivered_total{channel="daily",strategy="set-array"}', values: 1x80 }
+      - { series: 'dittoq_paused{channel="daily",strategy="set-array"}', values: 0x80 }
+      - { series: 'dittoq_throttled{channel="daily",strategy="set-array"}', values: 1x80 }
+      - { series: 'dittoq_oldest_queued_seconds{channel="daily",strategy="set-array"}', values: 0+60x80 }
+    alert_rule_test:
+      - { eval_time: 30m, alertname: DittoqStalled }
+      - { eval_time: 55m, alertname: DittoqPaused }
+      - { eval_time: 55m, alertname: DittoqQueuedTooLong }
+      - eval_time: 70m
+        alertname: DittoqPaused
+        exp_alerts:
+          - exp_labels: { channel: paused, severity: warning }
+            exp_annotations:
+              summary: paused has been paused for an hour
+              description: Resume it, unless the pause is still wanted.
+      - eval_time: 70m
+        alertname: DittoqQueuedTooLong
+        exp_alerts:
+          - exp_labels: { channel: daily, severity: warning }
+            exp_annotations:
+              summary: A task has been queued in daily for 1h 10m 0s
+              description: Look for a rate that is too slow, a partition whose tasks keep failing, or too few workers.
+
+  - name: the retries and the waits of partitions hold back only their own keys
+    interval: 1m
+    input_series:
+      - { series: 'dittoq_tasks_waiting{channel="tenants",strategy="set-array",reason="retry"}', values: 5000x30 }
+      - { series: 'dittoq_tasks_waiting{channel="tenants",strategy="set-array",reason="partition"}', values: 90x30 }
+      - { series: 'dittoq_partitions{channel="tenants",strategy="set-array"}', values: 9x30 }
+      - { series: 'dittoq_depth{channel="before",strategy="set-array"}', values: 3x30 }
+      - { series: 'dittoq_delivered_total{channel="before",strategy="set-array"}', values: 7x30 }
+    alert_rule_test:
+      - { eval_time: 25m, alertname: DittoqRetryBacklog }
+      - { eval_time: 25m, alertname: DittoqStalled }
 
   - name: a run that hangs, among short jobs, among long ones, and with none to go by
     interval: 1m

@@ -41,12 +41,14 @@ groups:
           summary: "{{ $value }} tasks wait in {{ $labels.channel }}"
           description: Receivers do not keep up. Add workers, or send more slowly.
 
-      # A stage takes no new tasks while its capacity, or 1,024 if that is more, are in backoff.
+      # A stage takes no new tasks while its capacity, or 1,024 if that is more, are in backoff. With
+      # partitions, retries hold back only their own keys.
       - alert: DittoqRetryBacklog
         expr: |
           sum without (strategy, reason) (dittoq_tasks_waiting{reason="retry"}) >= 0.9 * 1024
           unless sum without (strategy, reason) (dittoq_tasks_waiting{reason="retry"})
             < 0.9 * (sum without (strategy) (dittoq_capacity) < +Inf)
+          unless sum without (strategy) (dittoq_partitions) > 0
         for: 10m
         labels:
           severity: warning
@@ -57,20 +59,29 @@ groups:
       - record: dittoq:tasks_held
         expr: sum without (strategy, reason) (dittoq_tasks_waiting{reason="held"})
 
-      # A stage that is at work and has no room makes the stages before it wait, which is no fault.
-      - record: dittoq:backpressure
+      # The stages that are at work, or have a reason not to be.
+      - record: dittoq:occupied
         expr: |
           sum without (strategy) (dittoq_tasks_in_flight) > 0
+          or max without (strategy) (dittoq_paused) > 0
+          or max without (strategy) (dittoq_throttled) > 0
+
+      # Such a stage that has no room makes the stages before it wait, which is no fault. Nor is a
+      # wait for a partition.
+      - record: dittoq:backpressure
+        expr: |
+          dittoq:occupied
           and (
             sum without (strategy) (dittoq_depth) >= sum without (strategy) (dittoq_capacity)
             or min_over_time(dittoq:tasks_held[5m]) > 0
           )
+          or sum without (strategy, reason) (dittoq_tasks_waiting{reason="partition"}) > 0
 
-      # The channels from which nothing is taken, though no run explains it.
+      # The channels from which nothing is taken, though nothing explains it.
       - record: dittoq:motionless
         expr: |
           sum without (strategy) (rate(dittoq_delivered_total[5m])) == 0
-          unless sum without (strategy) (dittoq_tasks_in_flight) > 0
+          unless dittoq:occupied
           unless ignoring (channel) dittoq:backpressure
 
       - alert: DittoqStalled
@@ -89,7 +100,27 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $value }} tasks are held outside the channel of {{ $labels.channel }}, and none moves on"
-          description: Look for a server that cannot store them, or for a very slow rate or batch.
+          description: Look for a server that cannot store them, or for a very slow batch.
+
+      - alert: DittoqQueuedTooLong
+        expr: |
+          max without (strategy) (dittoq_oldest_queued_seconds) > 3600
+          unless max without (strategy) (dittoq_paused) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "A task has been queued in {{ $labels.channel }} for {{ $value | humanizeDuration }}"
+          description: Look for a rate that is too slow, a partition whose tasks keep failing, or too few workers.
+
+      - alert: DittoqPaused
+        expr: max without (strategy) (dittoq_paused) > 0
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.channel }} has been paused for an hour"
+          description: Resume it, unless the pause is still wanted.
 
       # How long a run may take, going by those that have ended on any worker. The buckets end at 30
       # minutes, so the mean speaks for longer jobs. To set a channel's limit yourself, begin with:

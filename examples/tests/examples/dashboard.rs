@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 /// What the service may well never count. A query of anything else must show some activity.
-const MAY_BE_ZERO: [&str; 8] = [
+const MAY_BE_ZERO: [&str; 12] = [
     "/ (sum by (channel, strategy) (rate(dittoq_delivered_total",
     "dittoq_depth",
     "dittoq_eliminations_total",
@@ -17,6 +17,10 @@ const MAY_BE_ZERO: [&str; 8] = [
     "dittoq_tasks_in_flight",
     "dittoq_tasks_waiting",
     "dittoq_oldest_run_seconds",
+    "dittoq_oldest_queued_seconds",
+    "dittoq_partitions",
+    "dittoq_paused",
+    "dittoq_throttled",
 ];
 
 struct Prometheus {

@@ -9,6 +9,7 @@ mod index;
 mod service;
 mod support;
 mod web;
+mod webhooks;
 
 #[test]
 fn the_smallest_program_greets_in_order() {

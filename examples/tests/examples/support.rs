@@ -29,7 +29,7 @@ static EXECUTABLES: LazyLock<HashMap<String, PathBuf>> = LazyLock::new(|| {
     cargo.args(["build", "--workspace", "--all-features"]);
     cargo.arg("--message-format=json-render-diagnostics");
     for name in [
-        "actor", "channel", "checksum", "crawler", "index", "service", "web",
+        "actor", "channel", "checksum", "crawler", "index", "service", "web", "webhooks",
     ] {
         cargo.args(["--example", name]);
     }
@@ -177,6 +177,14 @@ pub fn get(url: &str) -> (u16, String) {
 
 pub fn post(url: &str, form: &[(&str, &str)]) -> (u16, String) {
     answer(agent().post(url).send_form(form.iter().copied()))
+}
+
+pub fn request(method: &str, url: &str, body: &str) -> (u16, String) {
+    let request = ureq::http::Request::builder().method(method).uri(url);
+    match method {
+        "POST" => answer(agent().run(request.body(body).unwrap())),
+        _ => answer(agent().run(request.body(()).unwrap())),
+    }
 }
 
 /// Waits until the metrics at `url` have `series` at `least` or above.

@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead};
 use std::sync::Arc;
+use std::time::Duration;
 
 use dittoq::pipeline::{Context, Handler, TaskError, async_trait};
 use tokio_util::sync::CancellationToken;
@@ -46,44 +47,31 @@ impl<J> Success<J> {
     }
 }
 
-/// How an interrupted job gets back to its server.
-#[derive(Clone, Debug)]
-pub struct GiveBack {
-    /// Cancelled once the pipeline gives a task back to the server in place of retrying it.
-    pub leaving: CancellationToken,
-    /// The user's retries. The stage has a spare one, so that a task that is interrupted on its last
-    /// attempt is no dead letter.
-    pub retries: u32,
-}
-
 pub struct CommandHandler {
     pub runner: Runner,
     pub destination: Destination,
-    pub give_back: Option<GiveBack>,
+    /// For jobs from a server. Once it is cancelled, the pipeline gives a task that snoozes back to
+    /// the server, so an interrupted job uses up no attempt.
+    pub leaving: Option<CancellationToken>,
 }
 
 #[async_trait]
 impl<J: AsInvocation> Handler<J> for CommandHandler {
     type Output = Arc<Success<J>>;
 
-    async fn handle(&self, job: J, cx: Context<J>) -> Result<Arc<Success<J>>, TaskError> {
+    async fn handle(&self, job: J, _: Context<J>) -> Result<Arc<Success<J>>, TaskError> {
         let ran = self.runner.run(job.invocation()).await;
         let failed = match ran.and_then(|output| self.split(job, output)) {
             Ok(success) => return Ok(Arc::new(success)),
             Err(failed) => failed,
         };
-        match (&self.give_back, failed.is_interrupted()) {
+        match (&self.leaving, failed.is_interrupted()) {
+            (_, false) => Err(failed.into_error()),
             // An error would count as a failure, and a success would beat a rival that is running.
             (None, true) => std::future::pending().await,
-            (Some(give_back), true) => {
-                give_back.leaving.cancelled().await;
-                Err(failed.into_error(false))
-            }
-            (give_back, false) => {
-                let is_last = give_back
-                    .as_ref()
-                    .is_some_and(|it| cx.attempt() > it.retries);
-                Err(failed.into_error(is_last))
+            (Some(leaving), true) => {
+                leaving.cancelled().await;
+                Err(TaskError::snooze(Duration::ZERO))
             }
         }
     }

@@ -25,7 +25,7 @@ use rustix::process::Resource;
 pub use backlog::{Backlog, Turn};
 pub use children::Children;
 pub use guard::Guard;
-pub use handler::{AsInvocation, CommandHandler, Destination, GiveBack, Success};
+pub use handler::{AsInvocation, CommandHandler, Destination, Success};
 pub use outcome::{FailedRun, Output};
 pub use runner::{Environment, Invocation, Limits, Runner};
 pub use spool::Spool;

@@ -74,9 +74,9 @@ impl FailedRun {
         matches!(self.failure, Failure::Interrupted)
     }
 
-    /// The error for a pipeline. It is not retried if it `is_final`, or if no retry could help.
-    pub fn into_error(self, is_final: bool) -> TaskError {
-        match is_final || self.failure.is_permanent() {
+    /// The error for a pipeline. It is not retried if no retry could help.
+    pub fn into_error(self) -> TaskError {
+        match self.failure.is_permanent() {
             true => TaskError::permanent(self),
             false => self.into(),
         }

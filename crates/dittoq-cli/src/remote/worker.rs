@@ -15,12 +15,9 @@ use super::serve::Service;
 use super::task::Task;
 use super::{Place, log};
 use crate::command::{
-    self, Children, Command, CommandHandler, Destination, GiveBack, Limits, Runner, Success,
+    self, Children, Command, CommandHandler, Destination, Limits, Runner, Success,
 };
 use crate::policy::{self, Policy, set};
-
-/// The most retries that a config allows.
-const MOST_RETRIES: u32 = 1_000_000;
 
 /// Run a command for each task of a channel on a NATS server
 ///
@@ -63,10 +60,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let command = command(&args, &config)?;
     command::allow_runs(limits.jobs)?;
     args.policy.confirm_text([&command.template], true)?;
-    // The handler counts the retries itself, and keeps a spare one: see `GiveBack`.
-    let retries = config.settings(channel).retries();
-    let with_spare = (retries + 1).min(MOST_RETRIES).to_string();
-    let config = set(config, channel, &[("retries", &with_spare)])?;
 
     let work = async |children| {
         let exporter = dittoq::metrics::install(&config)?;
@@ -81,10 +74,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
                 true => Destination::Server,
                 false => Destination::Printed,
             },
-            give_back: Some(GiveBack {
-                leaving: service.leaving.clone(),
-                retries,
-            }),
+            leaving: Some(service.leaving.clone()),
         };
         let pass_on = move |success: Arc<Success<Task>>| {
             printer.clone().write(move |console| {

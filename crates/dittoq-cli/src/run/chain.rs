@@ -135,7 +135,7 @@ impl Builder<'_> {
                 true => Destination::Printed,
                 false => Destination::NextStage,
             },
-            give_back: None,
+            leaving: None,
         };
         let (flow, reporter) = (Arc::clone(self.flow), self.reporter.clone());
         let add = move |mut pipeline: Jobs| {

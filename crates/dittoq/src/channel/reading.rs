@@ -7,6 +7,7 @@ use crate::{Capacity, Strategy};
 /// At rest they are exact, and `sent == delivered - duplicates + depth`. While calls are in
 /// flight they may lag, but only `depth` ever falls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "pipeline", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Stats {
     /// Tasks accepted.

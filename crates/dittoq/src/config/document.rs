@@ -6,20 +6,30 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::error::{ConfigError, Place, Problem};
-use super::keys::Keyed;
 use super::layer::{self, Layer};
 use super::nats::NatsSettings;
-use super::settings::{MetricsSettings, RunSettings, Settings};
-use super::tree::{Entry, Value, channel_header};
+use super::schedules::Schedules;
+use super::settings::{MetricsSettings, RunSettings, Settings, TaskLimits};
+use super::tree::{Entry, Value, channel_header, fold};
 use crate::spelling;
 
-const SECTIONS: &[&str] = &["metrics", "defaults", "channels", "nats", "run"];
+const SECTIONS: &[&str] = &[
+    "metrics",
+    "defaults",
+    "channels",
+    "tasks",
+    "schedules",
+    "nats",
+    "run",
+];
 
 #[derive(Clone, Default)]
 pub(super) struct Document {
     pub metrics: Layer<MetricsSettings>,
     pub nats: Layer<NatsSettings>,
     pub run: Layer<RunSettings>,
+    pub tasks: Layer<TaskLimits>,
+    pub schedules: Schedules,
     defaults: Layer<Settings>,
     /// What the program has given its stages. Every section wins over these.
     stage_defaults: BTreeMap<String, Layer<Settings>>,
@@ -38,12 +48,6 @@ struct Section {
     used: Arc<AtomicBool>,
 }
 
-/// `name` as far as the name of an environment variable can tell it.
-fn fold(name: &str) -> String {
-    let lower = name.to_lowercase();
-    lower.replace(|letter: char| !letter.is_alphanumeric(), "_")
-}
-
 impl Document {
     /// Lays the top-level `entries` over what is already here.
     pub fn read(&mut self, entries: Vec<Entry>) -> Result<(), ConfigError> {
@@ -53,6 +57,8 @@ impl Document {
                 "metrics" => self.metrics.read("[metrics]", entry, &mut problems),
                 "nats" => self.nats.read("[nats]", entry, &mut problems),
                 "run" => self.run.read("[run]", entry, &mut problems),
+                "tasks" => self.tasks.read("[tasks]", entry, &mut problems),
+                "schedules" => self.schedules.read(entry, &mut problems),
                 "defaults" => self.defaults.read("[defaults]", entry, &mut problems),
                 "channels" => {
                     for section in layer::entries("[channels.NAME]", entry, &mut problems) {
@@ -75,7 +81,7 @@ impl Document {
     }
 
     fn read_channel(&mut self, entry: Entry, problems: &mut Vec<Problem>) {
-        if is_channel_key(&entry) {
+        if layer::is_key_of::<Settings>(&entry) {
             return problems.push(stray(&entry));
         }
         let mut section = Section {
@@ -103,7 +109,7 @@ impl Document {
         alike.push(section);
     }
 
-    /// Takes over the channel keys that were set in code on `earlier`, but for those set so here.
+    /// Takes over the reloadable keys that were set in code on `earlier`, but for those set so here.
     pub fn keep_code_settings(&mut self, earlier: &Self) -> Result<(), ConfigError> {
         self.stage_defaults.clone_from(&earlier.stage_defaults);
         // They are read in one go, since two keys may be valid only together.
@@ -153,13 +159,33 @@ impl Document {
         let sections = sections.filter_map(|it| table(&it.name, it.layer.made_in_code().collect()));
         let defaults = table("defaults", self.defaults.made_in_code().collect());
         let channels = table("channels", sections.collect());
-        defaults.into_iter().chain(channels).collect()
+        let tasks = table("tasks", self.tasks.made_in_code().collect());
+        let schedules = self.schedules.layers();
+        let schedules = schedules.filter_map(|(name, it)| table(name, it.made_in_code().collect()));
+        let schedules = table("schedules", schedules.collect());
+        [defaults, channels, tasks, schedules]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
-    pub fn has_channel_keys_from_a_file(&self) -> bool {
+    pub fn has_reloadable_keys_from_a_file(&self) -> bool {
         let sections = self.channels.values().flatten();
         let mut layers = sections.map(|it| &it.layer).chain([&self.defaults]);
         layers.any(Layer::has_keys_from_a_file)
+            || self.tasks.has_keys_from_a_file()
+            || self
+                .schedules
+                .layers()
+                .any(|it| it.1.has_keys_from_a_file())
+    }
+
+    /// Where `key` is set for `stage` alone, in a section or in its options.
+    #[cfg(feature = "pipeline")]
+    pub fn place_of_own_key(&self, stage: &str, key: &str) -> Option<&Place> {
+        let sections = self.sections(stage).map(|it| &it.layer);
+        let layers = self.stage_defaults.get(stage).into_iter().chain(sections);
+        layers.filter_map(|it| it.place_of(&[key])).last()
     }
 
     /// Whether `channel` has a section that neither a variable nor code made.
@@ -254,14 +280,10 @@ fn crossed_backoff(settings: &Settings, place: &Place, header: &str) -> Option<P
     })
 }
 
-fn is_channel_key(entry: &Entry) -> bool {
-    !matches!(entry.value, Value::Table(_)) && Settings::KEYS.iter().any(|it| it.name == entry.key)
-}
-
 /// The problem with an entry that stands where a section should.
 fn stray(entry: &Entry) -> Problem {
     let key = &entry.key;
-    entry.place.problem(if is_channel_key(entry) {
+    entry.place.problem(if layer::is_key_of::<Settings>(entry) {
         format!("the key {key:?} belongs in [defaults] or in [channels.NAME]")
     } else {
         format!("unknown section {key:?}; {}", spelling::hint(key, SECTIONS))
@@ -273,6 +295,8 @@ impl fmt::Display for Document {
         layer::show(f, "[metrics]", &self.metrics.resolve())?;
         layer::show(f, "\n[nats]", &self.nats.resolve())?;
         layer::show(f, "\n[run]", &self.run.resolve())?;
+        layer::show(f, "\n[tasks]", &self.tasks.resolve())?;
+        self.schedules.fmt(f)?;
         layer::show(f, "\n[defaults]", &self.defaults.resolve())?;
         self.names().try_for_each(|name| {
             let header = format!("\n{}", channel_header(name));

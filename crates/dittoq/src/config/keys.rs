@@ -7,7 +7,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::nats::{NatsSettings, Secret};
-use super::settings::{Duplicates, MetricsSettings, RunSettings, Settings, Transport};
+use super::settings::{
+    Duplicates, MetricsSettings, Missed, RunSettings, ScheduleSettings, Settings, TaskLimits,
+    Transport, UnreadDeadTasks,
+};
 use super::tree::{Value, quote};
 use super::values::{self, Parsed};
 use crate::Strategy;
@@ -19,6 +22,10 @@ const MOST_RETRIES: u32 = 1_000_000;
 const CRASHES: RangeInclusive<u32> = 2..=1_000;
 const DUPLICATES: &[Duplicates] = &[Duplicates::Run, Duplicates::Skip];
 const TRANSPORTS: &[Transport] = &[Transport::Local, Transport::Nats];
+const UNREAD_DEAD_TASKS: &[UnreadDeadTasks] = &[UnreadDeadTasks::Keep, UnreadDeadTasks::Drop];
+const MISSED: &[Missed] = &[Missed::Once, Missed::Skip];
+const BURSTS: RangeInclusive<u32> = 1..=1_000_000;
+const MOST_TASKS: u32 = 1_000_000_000;
 const LEAST_SERVER_TIME: Duration = Duration::from_millis(100);
 const MOST_SERVER_TIME: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -49,10 +56,7 @@ impl Keyed for Settings {
         Key {
             name: "capacity",
             set: |to, value| values::capacity(value).map(|it| to.capacity = it),
-            show: |of| match of.capacity().limit() {
-                Some(tasks) => tasks.to_string(),
-                None => quote("unbounded"),
-            },
+            show: |of| values::show_capacity(of.capacity()),
         },
         Key {
             name: "audit",
@@ -118,6 +122,60 @@ impl Keyed for Settings {
             show: |of| values::show_or_off(of.rate(), values::show_rate),
         },
         Key {
+            name: "burst",
+            set: |to, value| values::count(value, BURSTS).map(|it| to.burst = Some(it)),
+            show: |of| of.burst().to_string(),
+        },
+        Key {
+            name: "priority_aging",
+            set: |to, value| values::duration(value).map(|it| to.priority_aging = Some(it)),
+            show: |of| values::show_duration(of.priority_aging()),
+        },
+        // These are shown only where they are set, since a stage without partitions refuses them.
+        Key {
+            name: "partition_workers",
+            set: |to, value| {
+                values::or_off(value, |it| values::count(it, 1..=MOST_WORKERS))
+                    .map(|it| to.partition_workers = it.map(|it| it as usize))
+            },
+            show: |of| {
+                of.partition_workers
+                    .map(|it| it.to_string())
+                    .unwrap_or_default()
+            },
+        },
+        Key {
+            name: "partition_rate",
+            set: |to, value| values::or_off(value, values::rate).map(|it| to.partition_rate = it),
+            show: |of| of.partition_rate.map(values::show_rate).unwrap_or_default(),
+        },
+        Key {
+            name: "partition_burst",
+            set: |to, value| values::count(value, BURSTS).map(|it| to.partition_burst = Some(it)),
+            show: |of| {
+                of.partition_burst
+                    .map(|it| it.to_string())
+                    .unwrap_or_default()
+            },
+        },
+        Key {
+            name: "partition_capacity",
+            set: |to, value| values::capacity(value).map(|it| to.partition_capacity = Some(it)),
+            show: |of| {
+                of.partition_capacity
+                    .map(values::show_capacity)
+                    .unwrap_or_default()
+            },
+        },
+        Key {
+            name: "unread_dead_tasks",
+            set: |to, value| {
+                values::named(value, UNREAD_DEAD_TASKS, UnreadDeadTasks::name)
+                    .map(|it| to.unread_dead_tasks = it)
+            },
+            show: |of| quote(of.unread_dead_tasks().name()),
+        },
+        Key {
             name: "transport",
             set: |to, value| {
                 values::named(value, TRANSPORTS, Transport::name).map(|it| to.transport = it)
@@ -144,6 +202,56 @@ impl Keyed for Settings {
             name: "command",
             set: |to, value| values::command(value).map(|it| to.command = it),
             show: |of| values::show_list(&of.command),
+        },
+    ];
+}
+
+impl Keyed for TaskLimits {
+    const KEYS: &'static [Key<Self>] = &[
+        Key {
+            name: "max_delayed",
+            set: |to, value| {
+                values::count(value, 1..=MOST_TASKS).map(|it| to.max_delayed = it as usize)
+            },
+            show: |of| of.max_delayed.to_string(),
+        },
+        Key {
+            name: "max_remembered",
+            set: |to, value| {
+                values::count(value, 0..=MOST_TASKS).map(|it| to.max_remembered = it as usize)
+            },
+            show: |of| of.max_remembered.to_string(),
+        },
+        Key {
+            name: "max_dead_letters",
+            set: |to, value| {
+                values::count(value, 1..=MOST_TASKS).map(|it| to.max_dead_letters = it as usize)
+            },
+            show: |of| of.max_dead_letters.to_string(),
+        },
+    ];
+}
+
+impl Keyed for ScheduleSettings {
+    const KEYS: &'static [Key<Self>] = &[
+        Key {
+            name: "cron",
+            set: |to, value| values::or_off(value, values::cron).map(|it| to.cron = Some(it)),
+            show: |of| {
+                let line = of.cron.as_ref().map(Option::as_deref);
+                line.map(|it| values::show_or_off(it, quote))
+                    .unwrap_or_default()
+            },
+        },
+        Key {
+            name: "zone",
+            set: |to, value| values::zone(value).map(|it| to.zone = Some(it)),
+            show: |of| quote(of.zone.as_deref().unwrap_or("UTC")),
+        },
+        Key {
+            name: "missed",
+            set: |to, value| values::named(value, MISSED, Missed::name).map(|it| to.missed = it),
+            show: |of| quote(of.missed.name()),
         },
     ];
 }

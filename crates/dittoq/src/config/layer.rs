@@ -97,6 +97,11 @@ fn lookalike_in(text: &str) -> Option<String> {
     lookalike::describe(text).map(|found| format!("it has {found}"))
 }
 
+/// Whether `entry` sets a key of `S`, where a section should stand.
+pub(super) fn is_key_of<S: Keyed>(entry: &Entry) -> bool {
+    !matches!(entry.value, Value::Table(_)) && S::KEYS.iter().any(|it| it.name == entry.key)
+}
+
 /// The entries of `section`, or none and a problem if it is not a table.
 pub(super) fn entries(header: &str, section: Entry, problems: &mut Vec<Problem>) -> Vec<Entry> {
     let Value::Table(entries) = section.value else {

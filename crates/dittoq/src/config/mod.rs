@@ -26,7 +26,12 @@ mod lookalike;
 mod nats;
 mod overrides;
 mod reload;
+mod schedules;
 mod settings;
+#[cfg(feature = "pipeline")]
+mod stages;
+#[cfg(feature = "pipeline")]
+mod timetable;
 mod tree;
 #[cfg(feature = "pipeline")]
 mod unused;
@@ -45,7 +50,11 @@ pub use error::ConfigError;
 use error::Place;
 #[doc(hidden)]
 pub use nats::{NatsSettings, Secret};
-pub use settings::{Duplicates, Hedge, Rate, Settings, Transport};
+#[cfg(feature = "pipeline")]
+pub(crate) use settings::TaskLimits;
+pub use settings::{Duplicates, Hedge, Missed, Rate, Settings, Transport, UnreadDeadTasks};
+#[cfg(feature = "pipeline")]
+pub use timetable::{Schedule, Tick};
 use tree::{Entry, Value};
 pub use watch::Watch;
 
@@ -101,7 +110,8 @@ impl Config {
 
     /// This config with one key changed, as a command-line option would change it.
     ///
-    /// `path` is `SECTION.KEY` or `channels.NAME.KEY`. Neither the name nor `value` takes quotes.
+    /// `path` is `SECTION.KEY`, `channels.NAME.KEY` or `schedules.NAME.KEY`. Neither the name nor
+    /// `value` takes quotes.
     ///
     /// A pipeline or a channel that has been given the setting keeps it through every `reload`, and
     /// so under a [`watch`](Self::watch), until it is given another `with_setting` of that `path`.
@@ -149,19 +159,6 @@ impl Config {
     #[doc(hidden)]
     pub fn run_stages(&self) -> Vec<String> {
         self.document.run.resolve().stages
-    }
-
-    /// This config, over the defaults that the program gives `stage`. Reloads keep them.
-    #[cfg(feature = "pipeline")]
-    pub(crate) fn with_stage_defaults(
-        mut self,
-        stage: &str,
-        keys: &[(&str, String)],
-    ) -> Result<Self, ConfigError> {
-        if !keys.is_empty() {
-            Arc::make_mut(&mut self.document).set_stage_defaults(stage, keys)?;
-        }
-        Ok(self)
     }
 
     #[cfg(feature = "prometheus")]

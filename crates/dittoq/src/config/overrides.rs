@@ -45,7 +45,8 @@ pub(super) fn from_path(path: &str, value: &str) -> Result<Entry, Problem> {
     })
 }
 
-/// The tables that hold `value` at `path`. A channel's name may itself contain `separator`.
+/// The tables that hold `value` at `path`. The name of a channel or a schedule may itself
+/// contain `separator`.
 fn nest(path: &str, separator: &str, value: &str, place: &Place) -> Option<Entry> {
     let entry = |key: &str, value| Entry {
         key: key.to_owned(),
@@ -55,7 +56,7 @@ fn nest(path: &str, separator: &str, value: &str, place: &Place) -> Option<Entry
     let table = |key, inner| entry(key, Value::Table(vec![inner]));
     let value = Value::Untyped(value.to_owned());
     let (section, rest) = path.split_once(separator)?;
-    if section != "channels" {
+    if !["channels", "schedules"].contains(&section) {
         return Some(table(section, entry(rest, value)));
     }
     let (channel, key) = rest.rsplit_once(separator)?;

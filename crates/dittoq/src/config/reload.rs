@@ -14,7 +14,7 @@ impl Config {
 
     fn merge(mut self, current: &Self) -> Result<Self, ConfigError> {
         if let Some(path) = &self.blank_file
-            && current.document.has_channel_keys_from_a_file()
+            && current.document.has_reloadable_keys_from_a_file()
         {
             return Err(file::emptied(path).into());
         }

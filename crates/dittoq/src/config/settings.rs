@@ -35,6 +35,13 @@ pub struct Settings {
     pub(super) hedge: Hedge,
     pub(super) hedge_budget: Option<f64>,
     pub(super) rate: Option<Rate>,
+    pub(super) burst: Option<u32>,
+    pub(super) priority_aging: Option<Duration>,
+    pub(super) partition_workers: Option<usize>,
+    pub(super) partition_rate: Option<Rate>,
+    pub(super) partition_burst: Option<u32>,
+    pub(super) partition_capacity: Option<Capacity>,
+    pub(super) unread_dead_tasks: UnreadDeadTasks,
     pub(super) transport: Transport,
     pub(super) ack_wait: Option<Duration>,
     /// `Some(None)` is "off".
@@ -113,6 +120,41 @@ impl Settings {
         self.rate
     }
 
+    /// How many runs may start at once under the `rate`, after an idle spell. The default is 1.
+    pub fn burst(&self) -> u32 {
+        self.burst.unwrap_or(1)
+    }
+
+    /// How much waiting raises a task's priority by one. The default is a minute.
+    pub fn priority_aging(&self) -> Duration {
+        self.priority_aging.unwrap_or(Duration::from_secs(60))
+    }
+
+    /// How many runs one partition has at once. By default only `workers` limits them.
+    pub fn partition_workers(&self) -> Option<usize> {
+        self.partition_workers
+    }
+
+    /// How fast the runs of one partition may start. By default there is no limit.
+    pub fn partition_rate(&self) -> Option<Rate> {
+        self.partition_rate
+    }
+
+    /// The `burst` of the `partition_rate`. The default is 1.
+    pub fn partition_burst(&self) -> u32 {
+        self.partition_burst.unwrap_or(1)
+    }
+
+    /// How many tasks wait in one partition before its senders wait. The default is `capacity`.
+    pub fn partition_capacity(&self) -> Capacity {
+        self.partition_capacity.unwrap_or(self.capacity)
+    }
+
+    /// Whether a dead letter that nobody reads keeps its task.
+    pub fn unread_dead_tasks(&self) -> UnreadDeadTasks {
+        self.unread_dead_tasks
+    }
+
     /// Where the stage's tasks wait.
     pub fn transport(&self) -> Transport {
         self.transport
@@ -177,6 +219,46 @@ impl Duplicates {
     }
 }
 
+/// What a dead letter does with its task if it is made while nobody reads dead letters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum UnreadDeadTasks {
+    /// It keeps the task, which can then be looked at and retried.
+    #[default]
+    Keep,
+    /// It drops the task, and so frees whatever that holds, such as a socket.
+    Drop,
+}
+
+impl UnreadDeadTasks {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Keep => "keep",
+            Self::Drop => "drop",
+        }
+    }
+}
+
+/// What becomes of the ticks of a schedule that could not be sent within a minute of their time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Missed {
+    /// The latest of them is sent as soon as it can be.
+    #[default]
+    Once,
+    /// None of them is sent.
+    Skip,
+}
+
+impl Missed {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Once => "once",
+            Self::Skip => "skip",
+        }
+    }
+}
+
 /// When a slow task is also given to an idle worker.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -212,6 +294,33 @@ impl Rate {
     pub fn interval(self) -> Duration {
         self.per / self.tasks.get()
     }
+}
+
+/// The `[tasks]` section, whose limits are for each pipeline as a whole.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TaskLimits {
+    pub max_delayed: usize,
+    pub max_remembered: usize,
+    pub max_dead_letters: usize,
+}
+
+impl Default for TaskLimits {
+    fn default() -> Self {
+        Self {
+            max_delayed: 1_000_000,
+            max_remembered: 10_000,
+            max_dead_letters: 1024,
+        }
+    }
+}
+
+/// A `[schedules.NAME]` section.
+#[derive(Clone, Debug, Default)]
+pub(super) struct ScheduleSettings {
+    /// `Some(None)` is "off".
+    pub cron: Option<Option<String>>,
+    pub zone: Option<String>,
+    pub missed: Missed,
 }
 
 /// The `[metrics]` section.

@@ -222,12 +222,23 @@ pub(super) fn quote(text: &str) -> String {
     quoted + "\""
 }
 
+/// `name` as far as the name of an environment variable can tell it.
+pub(super) fn fold(name: &str) -> String {
+    let lower = name.to_lowercase();
+    lower.replace(|letter: char| !letter.is_alphanumeric(), "_")
+}
+
 /// The header of the section of channel `name`.
 pub(super) fn channel_header(name: &str) -> String {
+    named_header("channels", name)
+}
+
+/// The header of the section `name` among those of `kind`.
+pub(super) fn named_header(kind: &str, name: &str) -> String {
     let bare = |letter: char| letter.is_ascii_alphanumeric() || matches!(letter, '_' | '-');
     if !name.is_empty() && name.chars().all(bare) {
-        format!("[channels.{name}]")
+        format!("[{kind}.{name}]")
     } else {
-        format!("[channels.{}]", quote(name))
+        format!("[{kind}.{}]", quote(name))
     }
 }

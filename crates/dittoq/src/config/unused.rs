@@ -4,9 +4,19 @@
 //! called misspelt only if there is a stage that it was probably meant for.
 
 use super::Config;
+use super::tree::fold;
 use crate::metrics;
 
 impl Config {
+    /// Logs each `[schedules.NAME]` that is none of `used`.
+    pub(crate) fn report_unused_schedules(&self, used: &[&str]) {
+        for schedule in self.schedule_names() {
+            if !used.iter().any(|it| fold(it) == fold(&schedule)) {
+                tracing::info!(target: "dittoq", schedule, "this pipeline has no such schedule");
+            }
+        }
+    }
+
     /// Logs each section that neither this config's users nor any channel of the process has used.
     pub(crate) fn report_unused_sections(&self, stages: &[&str]) {
         let mut unused = self.unused_sections();

@@ -50,6 +50,10 @@ pub(super) fn capacity(value: &Value) -> Parsed<Capacity> {
         .ok_or_else(|| expected(r#"a whole number from 1 (without quotes), or "unbounded""#))
 }
 
+pub(super) fn show_capacity(capacity: Capacity) -> String {
+    (capacity.limit()).map_or_else(|| quote("unbounded"), |tasks| tasks.to_string())
+}
+
 pub(super) fn count(value: &Value, range: RangeInclusive<u32>) -> Parsed<u32> {
     let number = value.integer().and_then(|number| number.try_into().ok());
     number
@@ -223,6 +227,27 @@ pub(super) fn show_rate(rate: Rate) -> String {
         .strip_prefix('1')
         .filter(|unit| unit.chars().all(char::is_alphabetic));
     format!("\"{}/{}\"", rate.tasks, unit.unwrap_or(&per))
+}
+
+/// A build without pipelines has no use for schedules, and takes any text.
+pub(super) fn cron(value: &Value) -> Parsed<String> {
+    const FORM: &str = r#"minute, hour, day, month and weekday, such as "0 3 * * *""#;
+    let line = text(value).map_err(|_| expected(FORM))?;
+    #[cfg(feature = "pipeline")]
+    super::timetable::check_cron(&line)
+        .map_err(|cause| Refusal::Invalid(format!("{cause}; expected {FORM}")))?;
+    Ok(line)
+}
+
+pub(super) fn zone(value: &Value) -> Parsed<String> {
+    const FORM: &str = r#"a name from the IANA database, such as "Europe/Berlin" or "UTC""#;
+    let name = text(value).map_err(|_| expected(FORM))?;
+    #[cfg(feature = "pipeline")]
+    super::timetable::zone(&name).map_err(|nearest| match nearest {
+        Some(nearest) => Refusal::Unknown(format!("did you mean {nearest:?}?")),
+        None => Refusal::Unknown(format!("expected {FORM}")),
+    })?;
+    Ok(name)
 }
 
 /// A host and a port. The host is looked up when it is bound.

@@ -29,14 +29,21 @@ pub(super) enum Series {
     Dead,
     Skipped,
     HandedBack,
+    Cancelled,
     Retries,
     Hedges,
     HedgeWins,
     DiscardedRuns,
     InFlight,
     Retrying,
+    Delayed,
+    InPartitions,
     Held,
     OldestRun,
+    OldestQueued,
+    Partitions,
+    Paused,
+    Throttled,
     TaskDuration,
     QueueWait,
     AuditOperations,
@@ -58,14 +65,18 @@ impl Series {
             Self::Capacity => ("dittoq_capacity", Gauge, "Tasks that the channel holds before senders wait; +Inf if unbounded."),
             Self::Receivers => ("dittoq_receivers", Gauge, "Receivers of the channel."),
             Self::Eliminations => ("dittoq_eliminations_total", Counter, "Tasks passed straight from a send to a colliding receive."),
-            Self::Completed | Self::Dead | Self::Skipped | Self::HandedBack => ("dittoq_tasks_total", Counter, "Tasks that have left the stage, by outcome."),
+            Self::Completed | Self::Dead | Self::Skipped | Self::HandedBack | Self::Cancelled => ("dittoq_tasks_total", Counter, "Tasks that have left the stage, by outcome."),
             Self::Retries => ("dittoq_retries_total", Counter, "Attempts after the first of a task."),
             Self::Hedges => ("dittoq_hedges_total", Counter, "Extra runs started for slow tasks."),
             Self::HedgeWins => ("dittoq_hedge_wins_total", Counter, "Extra runs for slow tasks that committed."),
             Self::DiscardedRuns => ("dittoq_discarded_runs_total", Counter, "Runs that lost to another run of the same task."),
             Self::InFlight => ("dittoq_tasks_in_flight", Gauge, "Tasks that handlers are working on, once for each run."),
-            Self::Retrying | Self::Held => ("dittoq_tasks_waiting", Gauge, "Tasks of the stage that wait outside its channel, by reason."),
+            Self::Retrying | Self::Delayed | Self::InPartitions | Self::Held => ("dittoq_tasks_waiting", Gauge, "Tasks of the stage that wait outside its channel, by reason."),
             Self::OldestRun => ("dittoq_oldest_run_seconds", Gauge, "Age of the longest run under way; 0 if there is none."),
+            Self::OldestQueued => ("dittoq_oldest_queued_seconds", Gauge, "Time that the oldest queued task has waited; 0 if there is none."),
+            Self::Partitions => ("dittoq_partitions", Gauge, "Keys that have tasks waiting in the stage."),
+            Self::Paused => ("dittoq_paused", Gauge, "1 while the stage is paused, and otherwise 0."),
+            Self::Throttled => ("dittoq_throttled", Gauge, "1 while the stage's rate or a retry_after lets no run start, and otherwise 0."),
             Self::TaskDuration => ("dittoq_task_duration_seconds", Histogram, "Time taken by the run that ended a task."),
             Self::QueueWait => ("dittoq_queue_wait_seconds", Histogram, "Time that a task waited for the run that ended it."),
             Self::AuditOperations => ("dittoq_audit_operations_total", Counter, "Operations that the audit checked."),
@@ -81,6 +92,9 @@ impl Series {
             Self::Dead => Some(("outcome", "dead")),
             Self::Skipped => Some(("outcome", "skipped")),
             Self::HandedBack => Some(("outcome", "handed_back")),
+            Self::Cancelled => Some(("outcome", "cancelled")),
+            Self::Delayed => Some(("reason", "delay")),
+            Self::InPartitions => Some(("reason", "partition")),
             Self::Retrying => Some(("reason", "retry")),
             Self::Held => Some(("reason", "held")),
             _ => None,
@@ -90,7 +104,8 @@ impl Series {
     /// The value of this gauge for two sources of one channel name.
     pub fn combine(self, one: f64, other: f64) -> f64 {
         match self {
-            Self::OldestRun | Self::ServerDepth => one.max(other),
+            Self::OldestRun | Self::OldestQueued | Self::ServerDepth => one.max(other),
+            Self::Paused | Self::Throttled => one.max(other),
             _ => one + other,
         }
     }
@@ -188,6 +203,7 @@ pub(crate) struct StageReading {
     pub skipped: u64,
     /// Tasks that went back unfinished, to a shutdown's caller or to a server.
     pub handed_back: u64,
+    pub cancelled: u64,
     pub retries: u64,
     pub hedges: u64,
     pub hedge_wins: u64,
@@ -195,10 +211,18 @@ pub(crate) struct StageReading {
     pub in_flight: u64,
     /// Tasks in backoff.
     pub retrying: u64,
-    /// Pending tasks that are neither in the channel, nor running, nor in backoff.
+    /// Inputs that are not due yet.
+    pub delayed: u64,
+    /// Tasks that wait in their partitions, beyond those that count in the channel's depth.
+    pub in_partitions: u64,
+    /// Pending tasks that are none of those, and are neither in the channel nor running.
     pub held: u64,
     /// The age of the longest run under way, or zero.
     pub oldest_run: Duration,
+    pub oldest_queued: Duration,
+    pub partitions: u64,
+    pub is_paused: bool,
+    pub is_throttled: bool,
     pub task_duration: Distribution,
     pub queue_wait: Distribution,
 }
@@ -212,12 +236,25 @@ impl From<StageReading> for Sample {
             (Series::Dead, Counter(reading.dead)),
             (Series::Skipped, Counter(reading.skipped)),
             (Series::HandedBack, Counter(reading.handed_back)),
+            (Series::Cancelled, Counter(reading.cancelled)),
             (Series::Retries, Counter(reading.retries)),
             (Series::Hedges, Counter(reading.hedges)),
             (Series::HedgeWins, Counter(reading.hedge_wins)),
             (Series::DiscardedRuns, Counter(reading.discarded_runs)),
             (Series::InFlight, Gauge(reading.in_flight as f64)),
             (Series::Retrying, Gauge(reading.retrying as f64)),
+            (Series::Delayed, Gauge(reading.delayed as f64)),
+            (Series::InPartitions, Gauge(reading.in_partitions as f64)),
+            (
+                Series::OldestQueued,
+                Gauge(reading.oldest_queued.as_secs_f64()),
+            ),
+            (Series::Partitions, Gauge(reading.partitions as f64)),
+            (Series::Paused, Gauge(u8::from(reading.is_paused).into())),
+            (
+                Series::Throttled,
+                Gauge(u8::from(reading.is_throttled).into()),
+            ),
             (Series::Held, Gauge(reading.held as f64)),
             (Series::OldestRun, Gauge(reading.oldest_run.as_secs_f64())),
             (

@@ -3,7 +3,7 @@
 //! A stage is a channel and the workers that run a handler on its tasks. Its settings are the
 //! config's `[channels.NAME]`. Handlers must be idempotent, since a task may run more than once: as
 //! a retry, a hedge or a duplicate. However often it runs, one result is committed and goes on, and
-//! each task ends once, as completed or as a [`DeadLetter`].
+//! each task ends once, as completed, as cancelled or as a [`DeadLetter`].
 //!
 //! ```
 //! use dittoq::{Config, Pipeline};
@@ -39,11 +39,16 @@ pub mod backend;
 mod task;
 
 pub use api::{
-    Blocking, Control, DeadLetters, Emitter, Fallible, FlushError, Handler, Input, IntoHandler,
-    IntoStateHandler, IntoStreamHandler, MakeState, Outputs, Pipeline, Report, Running, Service,
-    StageOptions, StageStats, StartError, Stats, StoreError, SubmitError, blocking, fallible,
-    service,
+    Blocking, Control, ControlError, DeadLetterStore, DeadLetters, Emitter, Fallible, FlushError,
+    Handler, Input, IntoHandler, IntoStateHandler, IntoStreamHandler, MakeState, Outputs, Pipeline,
+    Report, Running, Selection, SendTaskError, Service, StageOptions, StageStats, StartError,
+    Stats, StoreError, SubmitError, TaskBuilder, blocking, fallible, service,
 };
 /// The attribute for an `impl` of [`Handler`].
 pub use async_trait::async_trait;
-pub use task::{Context, DeadLetter, ErrorKind, ResendError, TaskError, Unfinished};
+pub use task::{
+    Context, DeadLetter, ErrorKind, ParseTaskIdError, ResendError, Status, TaskError, TaskId,
+    TaskState, Unfinished,
+};
+
+pub use crate::config::Tick;

@@ -9,6 +9,8 @@ mod memory;
 mod reading;
 #[cfg(feature = "pipeline")]
 mod reloading;
+#[cfg(feature = "pipeline")]
+mod schedules;
 mod secrets;
 #[cfg(feature = "pipeline")]
 mod unused;

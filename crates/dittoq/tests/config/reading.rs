@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dittoq::audit::{Mode, Recorder};
-use dittoq::config::{Duplicates, Hedge, Settings, Transport};
+use dittoq::config::{Duplicates, Hedge, Settings, Transport, UnreadDeadTasks};
 use dittoq::{Capacity, Config, Strategy};
 
 use crate::config;
@@ -26,12 +26,29 @@ timeout = "1.5s"
 hedge = "p99.9"
 hedge_budget = "2.5%"
 rate = "100/s"
+burst = 20
+priority_aging = "5s"
+partition_workers = 2
+partition_rate = "5/s"
+partition_burst = 3
+partition_capacity = 100
+unread_dead_tasks = "drop"
 audit = "sample"
 recorder = "algorithm_w"
 transport = "nats"
 ack_wait = "5s"
 max_crashes = "off"
 command = ["sha256sum", "a \"b\"", "{}"]
+
+[tasks]
+max_delayed = 7
+max_remembered = 0
+max_dead_letters = 9
+
+[schedules.nightly]
+cron = "0 3 * * *"
+zone = "Europe/Berlin"
+missed = "skip"
 
 [run]
 stages = ["hash"]
@@ -65,6 +82,10 @@ fn keys(text: &str) -> BTreeSet<String> {
     keys.collect()
 }
 
+fn all_keys() -> BTreeSet<String> {
+    keys(&config("[schedules.any]").to_string())
+}
+
 #[test]
 fn a_channel_that_the_config_puts_on_a_server_is_not_built_in_memory() {
     let text = "[nats]\nurl = 'nats://127.0.0.1:1'\n[channels.jobs]\ntransport = 'nats'";
@@ -79,7 +100,7 @@ fn a_channel_that_the_config_puts_on_a_server_is_not_built_in_memory() {
 
 #[test]
 fn every_key_reaches_its_getter() {
-    assert_eq!(keys(EVERY_KEY), keys(&Config::default().to_string()));
+    assert_eq!(keys(EVERY_KEY), all_keys());
     let hash = config(EVERY_KEY).settings("hash");
     assert_eq!(hash.strategy(), Strategy::SetQueue);
     assert_eq!(hash.capacity(), Capacity::Unbounded);
@@ -92,6 +113,14 @@ fn every_key_reaches_its_getter() {
     assert_eq!(hash.hedge(), Hedge::Percentile(0.999));
     assert_eq!(hash.hedge_budget(), 0.025);
     assert_eq!(hash.rate().unwrap().interval(), Duration::from_millis(10));
+    assert_eq!((hash.burst(), hash.priority_aging().as_secs()), (20, 5));
+    assert_eq!(
+        (hash.partition_workers(), hash.partition_burst()),
+        (Some(2), 3)
+    );
+    assert_eq!(hash.partition_rate().unwrap().tasks().get(), 5);
+    assert_eq!(hash.partition_capacity().limit(), Some(100));
+    assert_eq!(hash.unread_dead_tasks(), UnreadDeadTasks::Drop);
     assert_eq!(
         (hash.audit(), hash.recorder()),
         (Mode::Sample, Recorder::AlgorithmW)
@@ -201,7 +230,7 @@ fn a_section_is_unused_until_some_clone_builds_its_channel() {
 fn the_shipped_file_has_every_key_at_its_default() {
     let text = repository_file("config/dittoq.toml");
     let defaults = config("[channels.hash]").to_string();
-    assert_eq!(keys(&text), keys(&defaults));
+    assert_eq!(keys(&text), all_keys());
     assert_eq!(config(&text).to_string(), defaults);
     for strategy in Strategy::ALL {
         let mark = if strategy.may_duplicate() { "*" } else { "" };
@@ -216,7 +245,7 @@ fn the_shipped_file_has_every_key_at_its_default() {
 #[test]
 fn the_manual_has_every_key() {
     let page = repository_file("docs/config.md");
-    for key in keys(&Config::default().to_string()) {
+    for key in all_keys() {
         assert!(page.contains(&format!("| `{key}` |")), "{key}");
     }
 }

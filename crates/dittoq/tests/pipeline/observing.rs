@@ -151,9 +151,22 @@ async fn every_task_is_in_some_series() {
     let series = |name, label| metric(name, "everywhere", label);
     assert_eq!(series("tasks_in_flight", ""), 1.0);
     assert_eq!(series("oldest_run_seconds", ""), 90.0);
-    assert_eq!(series("tasks_waiting", "held"), 2.0);
-    assert_eq!(series("depth", ""), 2.0);
+    assert_eq!(series("tasks_waiting", "held"), 0.0);
+    assert_eq!(series("depth", ""), 4.0);
     assert_eq!(series("tasks_total", "skipped"), 2.0);
     _ = pipeline.shutdown(MS).await;
     assert_eq!(series("tasks_total", "handed_back"), 5.0);
+
+    let pipeline = Pipeline::new(&crate::support::config("")).sink_batch(
+        "gathering",
+        9,
+        HOUR,
+        |_: Vec<u64>| async { Ok(()) },
+    );
+    let pipeline = pipeline.start().unwrap();
+    pipeline.input().send(1).await.unwrap();
+    pipeline.input().task(2).delay(HOUR).send().await.unwrap();
+    tokio::time::sleep(MS).await;
+    let waiting = ["held", "delay"].map(|reason| metric("tasks_waiting", "gathering", reason));
+    assert_eq!(waiting, [1.0, 1.0]);
 }

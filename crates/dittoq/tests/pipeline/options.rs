@@ -56,7 +56,7 @@ async fn every_option_reaches_its_stage() {
             .audit(Mode::Full)
             .recorder(Recorder::Counter),
     );
-    assert_eq!(fill(&waiting).await, 1 + 2 + 3);
+    assert_eq!(fill(&waiting).await, 1 + 3);
     assert!(waiting.control().audit("nap").is_some());
     let endless = start(new().unbounded().duplicates(Duplicates::Run));
     assert!((0..5000).all(|_| endless.input().try_send(1_000_000).is_ok()));

@@ -20,6 +20,23 @@ async fn runs_are_spaced_evenly_and_an_idle_spell_earns_no_burst() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_burst_starts_at_once_and_is_earned_back_by_an_idle_spell() {
+    let pipeline = Pipeline::new(&config("rate = '1/s'; burst = 3")).stage("limited", stamp());
+    let pipeline = pipeline.start().unwrap();
+    (0..5).for_each(|task| pipeline.input().try_send(task).unwrap());
+    sleep(100 * SECOND).await;
+    let starts = run(pipeline, 5..10)
+        .await
+        .outputs
+        .into_iter()
+        .map(|it| it.1);
+    assert_eq!(
+        Vec::from_iter(starts),
+        [0, 0, 0, 1, 2, 100, 100, 100, 101, 102]
+    );
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_rate_finer_than_the_timer_is_reached() {
     let pipeline = Pipeline::new(&config("rate = '20000/s'")).stage("limited", echo);
     let start = Instant::now();

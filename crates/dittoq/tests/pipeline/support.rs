@@ -1,13 +1,15 @@
 //! What the tests share.
 
+use std::future::{Ready, ready};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
-use dittoq::pipeline::{Report, Running, TaskError};
+use dittoq::pipeline::{Report, Running, TaskError, TaskId, TaskState};
 use dittoq::{Config, Pipeline, Strategy};
 
 pub const MS: Duration = Duration::from_millis(1);
+pub const SECOND: Duration = Duration::from_secs(1);
 pub const HOUR: Duration = Duration::from_secs(3600);
 
 /// A config whose defaults are `keys`, which are separated by semicolons.
@@ -30,6 +32,17 @@ pub async fn echo(task: u64) -> Result<u64, TaskError> {
 pub async fn nap(task: u64) -> Result<u64, TaskError> {
     tokio::time::sleep(Duration::from_millis(task)).await;
     Ok(task)
+}
+
+/// Gives each task with the whole seconds from this call until its run began.
+pub fn stamp<T: Send + 'static>() -> impl Fn(T) -> Ready<Result<(T, u64), TaskError>> + Clone {
+    let start = tokio::time::Instant::now();
+    move |task| ready(Ok((task, start.elapsed().as_secs())))
+}
+
+/// The state of a task.
+pub async fn state<I, O: Send + 'static>(pipeline: &Running<I, O>, id: TaskId) -> TaskState {
+    pipeline.control().status(id).await.unwrap().state
 }
 
 /// Sends `tasks` from another tokio task, and joins.

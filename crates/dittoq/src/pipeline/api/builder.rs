@@ -8,10 +8,12 @@ use super::error::StartError;
 use super::options::StageOptions;
 use super::plan::{self, Form, Plan, StagePlan, Step};
 use super::running::Running;
+use super::schedule::MakeTask;
 use super::wiring::{self, Wiring};
 use crate::Config;
+use crate::config::Tick;
 use crate::pipeline::backend::Transport;
-use crate::pipeline::policy::{KeyTable, Keys};
+use crate::pipeline::policy::{KeyTable, Keys, Partitioner, partitioner};
 use crate::pipeline::runtime::{BatchLimits, MakeCallback, StageKind, StageSpec, TaskType};
 
 /// Stages that take tasks of type `I` and give outputs of type `O`.
@@ -22,11 +24,13 @@ pub struct Pipeline<I, O = I> {
     pub(super) plan: Plan,
     pub(super) wiring: Wiring<I, O>,
     pub(super) next: NextStage<O>,
+    pub(super) schedules: Vec<(String, MakeTask<I>)>,
 }
 
 /// What has been said about a stage that is yet to be added.
 pub(super) struct NextStage<T> {
     keys: Option<Box<dyn Keys<T>>>,
+    partitioner: Option<Partitioner<T>>,
     on_completion: Option<MakeCallback<T>>,
     transport: Option<Arc<dyn Transport<T>>>,
 }
@@ -35,6 +39,7 @@ impl<T> NextStage<T> {
     fn new() -> Self {
         Self {
             keys: None,
+            partitioner: None,
             on_completion: None,
             transport: None,
         }
@@ -43,6 +48,9 @@ impl<T> NextStage<T> {
     /// Notes a mistake if anything has been said, since no stage comes next.
     pub fn check_unused(&self, plan: &mut Plan) {
         plan.check(self.keys.is_none(), || StartError::Misplaced("key"));
+        plan.check(self.partitioner.is_none(), || {
+            StartError::Misplaced("partition_by")
+        });
         plan.check(self.on_completion.is_none(), || {
             StartError::Misplaced("on_completion")
         });
@@ -55,6 +63,7 @@ impl<I: Send + 'static> Pipeline<I> {
         Self {
             plan: Plan::new(config),
             wiring: Box::new(|_, route| Ok(route)),
+            schedules: Vec::new(),
             next: NextStage::new(),
         }
     }
@@ -76,8 +85,11 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
     ///
     /// The two then share one result: every caller of [`submit`](crate::pipeline::Input::submit) gets it, and
     /// [`Outputs`](crate::pipeline::Outputs) has it once if either came by `send`.
-    /// A key is free again once its task has left
-    /// the stage. A task for which `key_of` panics has no key.
+    /// A key is free again once its task has left the stage. A task for which `key_of` panics has no
+    /// key.
+    ///
+    /// This drops repeated work. To run **every** task of a key, within limits or in order, there is
+    /// [`partition_by`](Self::partition_by).
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread")]
@@ -101,6 +113,78 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
         self
     }
 
+    /// Divides the tasks of the **next** stage by a key, such as their tenant. The keys take turns,
+    /// so one with many tasks, or whose tasks keep failing, delays no other.
+    ///
+    /// | Config key | For each key |
+    /// |---|---|
+    /// | `partition_workers` | Runs at once. With 1, tasks of equal priority keep their order, through retries. |
+    /// | `partition_rate`, `partition_burst` | How fast runs start |
+    /// | `partition_capacity` | Tasks that wait, before that key's senders do |
+    ///
+    /// The stage's `capacity` is then how many **keys** may have tasks waiting. An idle key takes no
+    /// memory. The tasks for which `key_of` panics share one partition.
+    ///
+    /// [`start`](Self::start) refuses it for a stage of batches, on a server, or with
+    /// [`ordered`](Self::ordered).
+    ///
+    /// ```
+    /// use dittoq::pipeline::StageOptions;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let pipeline = dittoq::Pipeline::<&str>::new(&dittoq::Config::default())
+    ///     .partition_by(|job| job.chars().next())
+    ///     .stage("deliver", |job| async move { Ok(job) })
+    ///     .options(StageOptions::new().partition_workers(1))
+    ///     .start()?;
+    /// for job in ["a1", "a2", "a3", "b1"] {
+    ///     pipeline.input().try_send(job)?;
+    /// }
+    /// assert_eq!(pipeline.join().await.outputs, ["a1", "b1", "a2", "a3"]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn partition_by<K>(mut self, key_of: impl Fn(&O) -> K + Send + Sync + 'static) -> Self
+    where
+        K: Hash + Eq + Send + Sync + 'static,
+    {
+        let earlier = self.next.partitioner.replace(partitioner(key_of));
+        (self.plan).check(earlier.is_none(), || StartError::Misplaced("partition_by"));
+        self
+    }
+
+    /// Sends what `make` gives to the pipeline's **input**, on each tick of the config's
+    /// `[schedules.NAME]`.
+    ///
+    /// A schedule ticks from the start for as long as the input is open, and does not keep it open.
+    /// If `make` panics, that tick is logged as an error. Each process that runs the pipeline has
+    /// ticks of its own.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let config = "[schedules.nightly]\ncron = '0 3 * * *'\nzone = 'Asia/Tokyo'".parse()?;
+    /// let mut pipeline = dittoq::Pipeline::new(&config)
+    ///     .schedule("nightly", |tick| format!("the digest of {tick}"))
+    ///     .stage("mail", |text: String| async move { Ok(text) })
+    ///     .start()?;
+    /// assert!(pipeline.outputs().recv().await.unwrap().ends_with("T03:00:00+09:00"));
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn schedule(
+        mut self,
+        name: impl Into<String>,
+        make: impl Fn(Tick) -> I + Send + Sync + 'static,
+    ) -> Self {
+        let name = name.into();
+        let is_new = self.schedules.iter().all(|it| it.0 != name);
+        (self.plan).check(is_new, || StartError::SameSchedule(name.clone()));
+        self.schedules.push((name, Box::new(make)));
+        self
+    }
+
     /// Calls `completed` with a clone of each task of the **next** stage, once that task and all that
     /// came of it have completed. This is the moment to acknowledge a message, or to note progress.
     ///
@@ -108,8 +192,8 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
     ///   the next one, or a caller of `submit` has it, or it is dropped by
     ///   [`discard_outputs`](Self::discard_outputs). One that is never read has not.
     /// - A task that is stored on a server has completed.
-    /// - A dead letter has not, until it is sent again and completes. Nor has a task that a shutdown
-    ///   hands back.
+    /// - A dead letter has not, until it is sent again and completes. Nor has a task that is
+    ///   cancelled, or that a shutdown hands back.
     ///
     /// It is called at most once for a task, by whoever ends the last of them, and should be quick.
     /// For a task, it comes after the calls for those that came of it.
@@ -159,6 +243,9 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
     ///
     /// A stage that [streams](Self::stage_stream) takes in one task at a time, since the outputs of
     /// a later one could not go on. Order cannot be kept across a branch, a fork or a server.
+    ///
+    /// This orders the **outputs**, while the tasks run side by side. To **run** the tasks of each
+    /// tenant one after another, there is [`partition_by`](Self::partition_by).
     pub fn ordered(mut self, window: usize) -> Self {
         self.plan.check(window > 0, || StartError::EmptyWindow);
         self.plan.window = Some(window);
@@ -188,7 +275,7 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
         O: Clone,
     {
         self.next.check_unused(&mut self.plan);
-        wiring::start(self.plan, self.wiring, Some(O::clone))
+        wiring::start(self.plan, self.wiring, self.schedules, Some(O::clone))
     }
 
     /// [`start`](Self::start), for a pipeline whose last outputs are not `Clone`.
@@ -211,7 +298,7 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
     /// As for `start`, and if any stage has a [`key`](Self::key).
     pub fn start_exact(mut self) -> Result<Running<I, O>, StartError> {
         self.next.check_unused(&mut self.plan);
-        wiring::start(self.plan, self.wiring, None)
+        wiring::start(self.plan, self.wiring, self.schedules, None)
     }
 
     pub(super) fn then_stage<K: StageKind<In = O>>(
@@ -226,6 +313,7 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
         let name = Arc::<str>::from(name);
         let NextStage {
             keys,
+            partitioner,
             on_completion,
             transport,
         } = std::mem::replace(&mut self.next, NextStage::new());
@@ -233,7 +321,9 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
             name: Arc::clone(&name),
             form,
             options: StageOptions::new(),
+            has_batches: batch.is_some(),
             has_key: keys.is_some(),
+            has_partitions: partitioner.is_some(),
             has_callback: on_completion.is_some(),
             has_transport: transport.is_some(),
         }));
@@ -241,6 +331,7 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
             task_type,
             batch,
             keys,
+            partitioner,
             on_completion,
             transport,
         };
@@ -258,6 +349,7 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O> {
                 earlier(context, route)
             }),
             next: NextStage::new(),
+            schedules: self.schedules,
         }
     }
 }

@@ -6,10 +6,12 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::dead_letters::DeadLetters;
+use super::error::ControlError;
+use super::schedule::RunningSchedule;
 use super::stats::Stats;
-use crate::Config;
 use crate::pipeline::runtime::{PipelineShared, StageShared};
 use crate::pipeline::task::{Unfinished, lock, unless};
+use crate::{Config, spelling};
 
 /// Watches, changes and ends a started pipeline, from any task or thread.
 ///
@@ -17,7 +19,10 @@ use crate::pipeline::task::{Unfinished, lock, unless};
 #[derive(Clone)]
 pub struct Control {
     pub(super) pipeline: Arc<PipelineShared>,
-    stages: Arc<[Arc<StageShared>]>,
+    pub(super) stages: Arc<[Arc<StageShared>]>,
+    /// The stages, branches, forks and joins, by their indices.
+    pub(super) node_names: Arc<[Arc<str>]>,
+    schedules: Arc<[RunningSchedule]>,
     /// The config in effect. Reloads take turns on its lock.
     config: Arc<Mutex<Config>>,
 }
@@ -26,15 +31,38 @@ impl Control {
     pub(super) fn new(
         pipeline: Arc<PipelineShared>,
         stages: Arc<[Arc<StageShared>]>,
+        node_names: Vec<Arc<str>>,
+        schedules: Vec<RunningSchedule>,
         config: Config,
     ) -> Self {
-        report_unused_sections(&config, &stages);
-        let config = Arc::new(Mutex::new(config));
-        Self {
+        let control = Self {
             pipeline,
             stages,
-            config,
-        }
+            node_names: node_names.into(),
+            schedules: schedules.into(),
+            config: Arc::new(Mutex::new(config.clone())),
+        };
+        control.report_unused_sections(&config);
+        control
+    }
+
+    pub(super) fn stage(&self, name: &str) -> Result<&StageShared, ControlError> {
+        let found = self.stages.iter().find(|it| &*it.node.name == name);
+        found
+            .map(Arc::as_ref)
+            .ok_or_else(|| ControlError::UnknownStage {
+                stage: name.to_owned(),
+                hint: spelling::hint(name, &self.stage_names()),
+            })
+    }
+
+    fn stage_names(&self) -> Vec<&str> {
+        self.stages.iter().map(|it| &*it.node.name).collect()
+    }
+
+    fn report_unused_sections(&self, config: &Config) {
+        config.report_unused_sections(&self.stage_names());
+        config.report_unused_schedules(&Vec::from_iter(self.schedules.iter().map(|it| &*it.name)));
     }
 
     /// A handle that reads the dead letters, from the oldest unread one on.
@@ -49,11 +77,10 @@ impl Control {
 
     /// The audit of a stage's channel. `None` if that is off, or there is no such stage.
     pub fn audit(&self, stage: &str) -> Option<crate::audit::Audit> {
-        let mut stages = self.stages.iter();
-        stages.find(|it| &*it.node.name == stage)?.queue.audit()
+        self.stage(stage).ok()?.queue.audit()
     }
 
-    /// Gives every stage its settings from `config` while tasks flow, and loses none.
+    /// Gives every stage and schedule its settings from `config` while tasks flow, and loses none.
     ///
     /// A run that is under way keeps the timeout, hedging and retries that it began with, and a
     /// worker that is no longer wanted finishes its run first. Across a change of strategy, tasks
@@ -70,11 +97,14 @@ impl Control {
         for stage in self.stages.iter() {
             stage.reload(&config);
         }
-        report_unused_sections(&config, &self.stages);
+        self.schedules.iter().for_each(|it| it.reload(&config));
+        self.pipeline.reload(config.task_limits());
+        self.report_unused_sections(&config);
         *current = config;
     }
 
-    /// Waits for an instant at which no task is pending in any stage. The input may stay open.
+    /// Waits for an instant at which no task is pending in any stage, or delayed. The input may
+    /// stay open.
     ///
     /// Every output and dead letter so far can be read by then. Cancelling it changes nothing.
     pub async fn idle(&self) {
@@ -97,6 +127,7 @@ impl Control {
     /// At the deadline, runs are dropped where they stand. Every task that was accepted has then
     /// completed, is a dead letter, or is in the result. Outputs and dead letters can still be
     /// read afterwards. Only an async handler that is blocking its thread can delay the return.
+    /// It returns early if all that is left is delayed until after the deadline.
     ///
     /// Of several calls, the earliest deadline counts, and one of them gets the tasks. Cancelling
     /// it before the deadline leaves the pipeline draining, and loses nothing.
@@ -106,7 +137,10 @@ impl Control {
         pipeline.close();
         pipeline.leaving.cancel();
         if !grace.is_zero() {
-            _ = tokio::time::timeout(grace, pipeline.done.cancelled()).await;
+            let deadline = pipeline.clock.now() + grace;
+            let is_over =
+                || pipeline.done.is_cancelled() || pipeline.is_only_waiting_past(deadline);
+            _ = tokio::time::timeout(grace, pipeline.progress.watch(is_over)).await;
         }
         pipeline.deadline.cancel();
         pipeline.done.cancelled().await;
@@ -145,14 +179,8 @@ impl Control {
 
 impl fmt::Debug for Control {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let stages: Vec<_> = self.stages.iter().map(|it| &it.node.name).collect();
         f.debug_struct("Control")
-            .field("stages", &stages)
+            .field("stages", &self.stage_names())
             .finish_non_exhaustive()
     }
-}
-
-fn report_unused_sections(config: &Config, stages: &[Arc<StageShared>]) {
-    let names: Vec<_> = stages.iter().map(|stage| &*stage.node.name).collect();
-    config.report_unused_sections(&names);
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::channel::BuildError;
 use crate::config::ConfigError;
-use crate::pipeline::task::{DeadLetter, TaskError};
+use crate::pipeline::task::{DeadLetter, ResendError, TaskError, TaskId, TaskState};
 
 /// Why a [`Pipeline`](super::Pipeline) could not start.
 #[derive(Debug, thiserror::Error)]
@@ -53,9 +53,10 @@ pub enum StartError {
         /// What is wrong, and the cure.
         problem: String,
     },
-    /// A stage's [`StageOptions`](crate::pipeline::StageOptions) have a value that is not valid.
+    /// The config, or a stage's [`StageOptions`](crate::pipeline::StageOptions), does not suit the
+    /// pipeline.
     #[error(transparent)]
-    Options(#[from] ConfigError),
+    Config(#[from] ConfigError),
     /// `options` was called with no stage just before it.
     #[error(
         "`options` applies to the stage before it; call it just after that stage, within its side of any branch or fork"
@@ -64,11 +65,83 @@ pub enum StartError {
     /// Neither side of this, a `branch` or a `fork`, has a stage.
     #[error("neither side of a `{0}` has a stage; add one, or leave out the `{0}`")]
     EmptySides(&'static str),
-    /// `discard_outputs` was called on a side of a branch or a fork.
+    /// This method was called on a side of a branch or a fork.
+    #[error("`{0}` applies to the whole pipeline; call it outside the sides of a branch or fork")]
+    OnASide(&'static str),
+    /// Two schedules have this name.
+    #[error("two schedules are named {0:?}; give each a name of its own")]
+    SameSchedule(String),
+}
+
+/// Why a [`TaskBuilder`](super::TaskBuilder) did not send its task. It has the task.
+#[derive(thiserror::Error)]
+#[non_exhaustive]
+pub enum SendTaskError<T> {
+    /// There is no room now, in the first stage or among the delayed tasks.
+    #[error("the pipeline has no room for the task")]
+    Full(T),
+    /// The input is closed.
+    #[error("the pipeline's input is closed")]
+    Closed(T),
+    /// A stage is on a server, so the task might end in another process.
+    #[error("`task` cannot follow a task that may end in another process; use `send`")]
+    Remote(T),
+}
+
+impl<T> SendTaskError<T> {
+    /// The task that was not sent.
+    pub fn into_inner(self) -> T {
+        let (Self::Full(task) | Self::Closed(task) | Self::Remote(task)) = self;
+        task
+    }
+}
+
+impl<T> fmt::Debug for SendTaskError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Full(_) => "Full(..)",
+            Self::Closed(_) => "Closed(..)",
+            Self::Remote(_) => "Remote(..)",
+        })
+    }
+}
+
+/// Why a [`Control`](super::Control) did not do what it was asked.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ControlError {
+    /// The pipeline has no stage of this name.
+    #[error("unknown stage {stage:?}; {hint}")]
+    #[non_exhaustive]
+    UnknownStage {
+        /// The name that was given.
+        stage: String,
+        /// The names that there are.
+        hint: String,
+    },
+    /// No task has had this id.
+    #[error("unknown task {0}: this pipeline has given no task that id")]
+    UnknownTask(TaskId),
+    /// The task is older than those that are remembered.
     #[error(
-        "`discard_outputs` applies to the whole pipeline; call it outside the sides of a branch or fork"
+        "task {0} has been forgotten: it is older than the ended tasks that are remembered; max_remembered in [tasks] sets how many"
     )]
-    DiscardsOnASide,
+    Forgotten(TaskId),
+    /// The task was not sent with [`Input::task`](super::Input::task).
+    #[error("task {0} has no status, since it was not sent with `Input::task`")]
+    Untracked(TaskId),
+    /// The task cannot be cancelled, since it has ended like this.
+    #[error("task {0} has already ended, as {1}")]
+    Ended(TaskId, TaskState),
+    /// The task cannot be cancelled, since its key has made it stand for another.
+    #[error("task {0} stands for another task with its key, so it cannot be cancelled")]
+    Shared(TaskId),
+    /// The task has no dead letter, or that has been read, retried or discarded.
+    #[error("the pipeline holds no dead letter of task {0}")]
+    NoDeadLetter(TaskId),
+    /// The task's dead letter could not be sent again, and is still held.
+    #[error("task {0} cannot be retried: {1}")]
+    Resend(TaskId, ResendError),
 }
 
 /// Why [`Input::submit`](super::Input::submit) has no output to give.

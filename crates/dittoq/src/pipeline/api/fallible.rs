@@ -8,8 +8,9 @@ use crate::pipeline::task::{Context, TaskError};
 /// Makes a handler of a function whose error is any `E: Into<TaskError>`, such as anyhow's.
 ///
 /// It goes around an async function, or around [`blocking`](crate::pipeline::blocking), in a stage
-/// of any form. Such errors are retried, but for a [`TaskError::permanent`] that has been turned
-/// into an `anyhow::Error`.
+/// of any form. Such errors are retried. A [`TaskError`] that has been turned into an
+/// `anyhow::Error` keeps its meaning, such as [`permanent`](TaskError::permanent) or
+/// [`snooze`](TaskError::snooze).
 ///
 /// ```
 /// use anyhow::Context as _;

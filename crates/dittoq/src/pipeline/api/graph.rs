@@ -108,7 +108,12 @@ fn side<T: Send + 'static, U>(
 ) -> (Vec<Step>, Wiring<T, U>) {
     let mut side = describe(Pipeline::new(&plan.config));
     side.next.check_unused(&mut side.plan);
-    (side.plan).check(!side.plan.discards_outputs, || StartError::DiscardsOnASide);
+    (side.plan).check(!side.plan.discards_outputs, || {
+        StartError::OnASide("discard_outputs")
+    });
+    (side.plan).check(side.schedules.is_empty(), || {
+        StartError::OnASide("schedule")
+    });
     plan.mistake = plan.mistake.take().or(side.plan.mistake);
     plan.window = plan.window.or(side.plan.window);
     (side.plan.steps, side.wiring)

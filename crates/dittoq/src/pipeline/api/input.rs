@@ -3,8 +3,8 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::pin::pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
 
 use futures_util::FutureExt;
 use futures_util::future::join_all;
@@ -12,30 +12,33 @@ use tokio::sync::oneshot;
 use tokio::task::coop::unconstrained;
 
 use super::error::{FlushError, StoreError, SubmitError};
+use super::task::TaskBuilder;
 use crate::channel::{SendError, TrySendError};
 use crate::pipeline::backend::Waiter;
 use crate::pipeline::queue::Permit;
-use crate::pipeline::runtime::{Backpressure, Path, PipelineShared, Route};
-use crate::pipeline::task::{Answer, Header, Task, lock, unless};
+use crate::pipeline::runtime::{Entrance, Path, PipelineShared, Route};
+use crate::pipeline::task::{Answer, Task, unless};
 
 /// Sends tasks of type `I` to a pipeline whose outputs are of type `O`.
 ///
 /// The input closes when the last clone is dropped or any is [closed](Self::close). The pipeline
 /// then finishes the tasks that it has, and ends.
 pub struct Input<I, O> {
-    open: Arc<Open<I>>,
+    entrance: Arc<Entrance<I>>,
+    /// A schedule's own input has none, and so does not keep the pipeline open.
+    open: Option<Arc<Open>>,
     /// How many inputs the server had refused when this handle last flushed.
     refused: AtomicU64,
     outputs: PhantomData<fn() -> O>,
 }
 
-struct Open<I> {
-    pipeline: Arc<PipelineShared>,
-    route: Route<I>,
-    /// What inputs have overfilled, having gone through a branch or a fork and no stage.
-    backpressure: Mutex<Backpressure>,
-    /// Some stage is on a server.
-    has_remotes: bool,
+/// Closes the input when it is dropped.
+struct Open(Arc<PipelineShared>);
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        self.0.close();
+    }
 }
 
 /// Who waits to hear of an input.
@@ -47,32 +50,31 @@ enum Watcher {
     Submitter(oneshot::Sender<Answer>),
 }
 
-impl<I> Open<I> {
-    fn starts_with_junction(&self) -> bool {
-        !matches!(self.route, Route::Stage(_))
-    }
-}
-
-impl<I> Drop for Open<I> {
-    fn drop(&mut self) {
-        self.pipeline.close();
-    }
-}
-
 impl<I: Send + 'static, O: 'static> Input<I, O> {
     pub(super) fn new(pipeline: &Arc<PipelineShared>, route: Route<I>) -> Self {
-        let has_remotes = pipeline.has_remotes();
-        let pipeline = Arc::clone(pipeline);
         Self {
-            open: Arc::new(Open {
-                pipeline,
-                route,
-                backpressure: Mutex::default(),
-                has_remotes,
-            }),
+            entrance: Entrance::new(pipeline, route),
+            open: Some(Arc::new(Open(Arc::clone(pipeline)))),
             refused: AtomicU64::new(0),
             outputs: PhantomData,
         }
+    }
+
+    /// A clone that does not keep the input open.
+    pub(super) fn weak(&self) -> Self {
+        Self {
+            open: None,
+            ..self.clone()
+        }
+    }
+
+    /// Begins to send a task that gets an id, and may have a delay, a priority or a unique name.
+    /// [`TaskBuilder`] has an example.
+    ///
+    /// The id is for [`status`](super::Control::status) and [`cancel`](super::Control::cancel).
+    /// Keeping that status has a cost, which the other ways of sending do not have.
+    pub fn task(&self, task: I) -> TaskBuilder<'_, I> {
+        TaskBuilder::new(&self.entrance, task)
     }
 
     /// Sends a task, waiting for room in the first stage.
@@ -88,12 +90,12 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
     /// hold the task; the reason is then logged, and [`store`](Self::store) would return it. The
     /// error has the task.
     pub async fn send(&self, task: I) -> Result<(), SendError<I>> {
-        if let Route::Stage(inlet) = &self.open.route
+        if let Route::Stage(inlet) = &self.entrance.route
             && inlet.queue.outbox().is_none()
         {
             inlet.queue.pace().await;
             if inlet.queue.has_room() {
-                let Some(header) = self.accept() else {
+                let Some(header) = self.entrance.accept() else {
                     return Err(SendError(task));
                 };
                 inlet.put(
@@ -138,14 +140,18 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
     ///
     /// If the input is closed, the pipeline stops first, or the server can never hold the task.
     pub async fn store(&self, task: I) -> Result<(), StoreError<I>> {
-        let path = self.open.route.path(&task);
+        let path = self.entrance.route.path(&task);
         let durable = path.inlet().filter(|it| it.queue.outbox().is_some());
         let Some(copy) = durable.and_then(|it| it.task_type.copy) else {
-            let sent = self.put(self.reserve(path).await, task, Watcher::Nobody);
+            let sent = self.put(self.entrance.reserve(path).await, task, Watcher::Nobody);
             return sent.map_err(StoreError::Closed);
         };
         let ((waiter, outcome), copy) = (oneshot::channel(), copy(&task));
-        let sent = self.put(self.reserve(path).await, copy, Watcher::Sender(waiter));
+        let sent = self.put(
+            self.entrance.reserve(path).await,
+            copy,
+            Watcher::Sender(waiter),
+        );
         sent.map_err(StoreError::Closed)?;
         match self.unless_ended(outcome).await {
             Some(Ok(Ok(()))) => Ok(()),
@@ -179,7 +185,7 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
     /// stored, since this handle last flushed.
     pub async fn flush(&self) -> Result<(), FlushError> {
         let known = self.refused.load(Ordering::Relaxed);
-        let outboxes = self.open.route.outboxes().into_iter();
+        let outboxes = self.entrance.route.outboxes().into_iter();
         let flushed = join_all(outboxes.map(|it| it.unstored.flushed()));
         let refused = self
             .unless_ended(flushed)
@@ -203,12 +209,11 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
     ///
     /// If there is none, or the input is closed. The error has the task.
     pub fn try_send(&self, task: I) -> Result<(), TrySendError<I>> {
-        let mut path = self.open.route.path(&task);
+        let path = self.entrance.route.path(&task);
         let outbox = path.inlet().and_then(|it| it.queue.outbox());
-        let has_room = outbox.is_none_or(|it| it.can_store())
-            && unconstrained(self.relieved()).now_or_never().is_some()
-            && path.try_reserve();
-        let sent = self.put(has_room.then_some(path), task, Watcher::Nobody);
+        let path = outbox.is_none_or(|it| it.can_store()).then_some(path);
+        let path = path.and_then(|it| self.entrance.try_reserve(it));
+        let sent = self.put(path, task, Watcher::Nobody);
         sent.map_err(|task| match self.is_closed() {
             true => TrySendError::Closed(task),
             false => TrySendError::Full(task),
@@ -247,7 +252,7 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
     ///
     /// If the input is closed, the task ends with no output, or any stage is on NATS.
     pub async fn submit(&self, task: I) -> Result<O, SubmitError<I>> {
-        if self.open.has_remotes {
+        if self.entrance.has_remotes {
             return Err(SubmitError::Remote(task));
         }
         self.answer(task).await
@@ -256,7 +261,7 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
     /// Waits for `news`, unless the pipeline has ended without it.
     async fn unless_ended<F: Future>(&self, news: F) -> Option<F::Output> {
         // If the runtime is shut down, the task may stay in a channel that this handle keeps alive.
-        let (mut news, done) = (pin!(news), pin!(self.open.pipeline.done.cancelled()));
+        let (mut news, done) = (pin!(news), pin!(self.entrance.pipeline.done.cancelled()));
         match unless(news.as_mut(), done).await {
             Ok(news) => Some(news),
             Err(()) => unconstrained(news).now_or_never(),
@@ -265,9 +270,13 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
 
     async fn answer(&self, task: I) -> Result<O, SubmitError<I>> {
         let (reply, answer) = oneshot::channel();
-        let path = self.open.route.path(&task);
-        (self.put(self.reserve(path).await, task, Watcher::Submitter(reply)))
-            .map_err(SubmitError::Closed)?;
+        let path = self.entrance.route.path(&task);
+        (self.put(
+            self.entrance.reserve(path).await,
+            task,
+            Watcher::Submitter(reply),
+        ))
+        .map_err(SubmitError::Closed)?;
         let answer = self.unless_ended(answer).await.and_then(Result::ok);
         match answer.ok_or(SubmitError::Stopped)? {
             Answer::Output(output) => Ok(*output.downcast().expect("the last stage gives an `O`")),
@@ -277,37 +286,9 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
         }
     }
 
-    /// Gives `path` once it has room, unless the input is closed first.
-    async fn reserve<'a>(&self, mut path: Path<'a, I>) -> Option<Path<'a, I>> {
-        let reserving = async {
-            self.relieved().await;
-            path.reserve().await
-        };
-        let closed = pin!(async { self.open.pipeline.closed.cancelled().await });
-        let has_room = unless(pin!(reserving), closed).await == Ok(true);
-        has_room.then_some(path)
-    }
-
-    /// Waits for room in whatever earlier inputs have overfilled.
-    async fn relieved(&self) {
-        if self.open.starts_with_junction() {
-            let mut backpressure = lock(&self.open.backpressure).clone();
-            if !backpressure.is_empty() {
-                backpressure.wait().await;
-                *lock(&self.open.backpressure) = backpressure;
-            }
-        }
-    }
-
-    /// Counts a task and gives its header, unless the input is closed.
-    #[inline(always)]
-    fn accept(&self) -> Option<Header> {
-        let pipeline = &self.open.pipeline;
-        Some(Header::new(pipeline.inputs.accept()?, pipeline.clock.now(), None).with_span())
-    }
-
     fn put(&self, path: Option<Path<'_, I>>, value: I, watcher: Watcher) -> Result<(), I> {
-        let Some((path, mut header)) = path.and_then(|path| Some((path, self.accept()?))) else {
+        let Some((path, mut header)) = path.and_then(|path| Some((path, self.entrance.accept()?)))
+        else {
             return Err(value);
         };
         match (watcher, path.inlet().and_then(|it| it.queue.outbox())) {
@@ -316,15 +297,7 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
             (Watcher::Nobody, Some(outbox)) => outbox.unstored.add(header.id, None),
             (_, None) => {}
         }
-        let mut backpressure = Backpressure::default();
-        path.put(Task { header, value }, &mut backpressure);
-        if self.open.starts_with_junction() {
-            if !backpressure.is_empty() {
-                lock(&self.open.backpressure).extend(backpressure);
-            }
-            // The task may have ended already, with no worker to say so.
-            self.open.pipeline.progress.notify();
-        }
+        self.entrance.put(Task { header, value }, path);
         Ok(())
     }
 }
@@ -332,24 +305,25 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
 impl<I, O> Input<I, O> {
     /// Closes the input for every clone. Tasks that were accepted still run.
     pub fn close(&self) {
-        self.open.pipeline.close();
+        self.entrance.pipeline.close();
     }
 
     /// Whether the input is closed.
     pub fn is_closed(&self) -> bool {
-        self.open.pipeline.inputs.is_closed()
+        self.entrance.pipeline.inputs.is_closed()
     }
 
     /// Waits until the input is closed. Cancelling it changes nothing.
     pub async fn closed(&self) {
-        self.open.pipeline.closed.cancelled().await;
+        self.entrance.pipeline.closed.cancelled().await;
     }
 }
 
 impl<I, O> Clone for Input<I, O> {
     fn clone(&self) -> Self {
         Self {
-            open: Arc::clone(&self.open),
+            entrance: Arc::clone(&self.entrance),
+            open: self.open.clone(),
             refused: self.refused.load(Ordering::Relaxed).into(),
             outputs: PhantomData,
         }

@@ -6,7 +6,7 @@ use humantime::format_duration;
 
 use crate::Strategy;
 use crate::audit::{Mode, Recorder};
-use crate::config::{Duplicates, Hedge};
+use crate::config::{Duplicates, Hedge, UnreadDeadTasks};
 
 /// The defaults of one stage, for [`Pipeline::options`](crate::Pipeline::options).
 ///
@@ -110,6 +110,41 @@ impl StageOptions {
     /// Lets at most so many `runs` start in each period `per`.
     pub fn rate(self, runs: u32, per: Duration) -> Self {
         self.set("rate", format!("{runs}/{}", format_duration(per)))
+    }
+
+    /// How many runs may start at once under the `rate`, after an idle spell.
+    pub fn burst(self, runs: u32) -> Self {
+        self.set("burst", runs)
+    }
+
+    /// How much waiting raises a task's priority by one.
+    pub fn priority_aging(self, wait: Duration) -> Self {
+        self.set("priority_aging", format_duration(wait))
+    }
+
+    /// How many runs one partition has at once. With 1, its tasks also keep their order.
+    pub fn partition_workers(self, workers: usize) -> Self {
+        self.set("partition_workers", workers)
+    }
+
+    /// Lets at most so many `runs` of one partition start in each period `per`.
+    pub fn partition_rate(self, runs: u32, per: Duration) -> Self {
+        self.set("partition_rate", format!("{runs}/{}", format_duration(per)))
+    }
+
+    /// The `burst` of the `partition_rate`.
+    pub fn partition_burst(self, runs: u32) -> Self {
+        self.set("partition_burst", runs)
+    }
+
+    /// How many tasks wait in one partition before its senders wait.
+    pub fn partition_capacity(self, tasks: usize) -> Self {
+        self.set("partition_capacity", tasks)
+    }
+
+    /// Whether a dead letter that nobody reads keeps its task.
+    pub fn unread_dead_tasks(self, rule: UnreadDeadTasks) -> Self {
+        self.set("unread_dead_tasks", rule.name())
     }
 
     /// How much of its own work the stage's channel checks.

@@ -24,7 +24,9 @@ pub(super) struct StagePlan {
     pub name: Arc<str>,
     pub form: Form,
     pub options: StageOptions,
+    pub has_batches: bool,
     pub has_key: bool,
+    pub has_partitions: bool,
     pub has_callback: bool,
     pub has_transport: bool,
 }
@@ -132,6 +134,11 @@ impl Plan {
             let problem = format!("{fault}, so the `fork` around it cannot be joined; {cure}");
             return Err(stage.refusal(&problem));
         }
+        if !stage.has_partitions {
+            self.config.refuse_partition_keys(&stage.name)?;
+        } else if let Some(problem) = self.unpartitionable(stage, is_remote) {
+            return Err(stage.refusal(&format!("has partitions, {problem}")));
+        }
         let name = || stage.name.to_string();
         match (stage.form, repeats_runs(&settings)) {
             (Form::Once, Some(problem)) => Err(stage.refusal(&problem)),
@@ -146,6 +153,23 @@ impl Plan {
             _ if is_remote && !stage.has_transport => Err(StartError::NoTransport(name())),
             _ if is_remote && self.window.is_some() => Err(StartError::OrderedRemote(name())),
             _ => Ok(()),
+        }
+    }
+
+    /// Why a stage cannot have partitions, and the cure.
+    fn unpartitionable(&self, stage: &StagePlan, is_remote: bool) -> Option<&'static str> {
+        if stage.has_batches {
+            Some(
+                "and a batch would mix their tasks; give `partition_by` to a stage before or after it",
+            )
+        } else if is_remote {
+            Some("whose limits cannot be kept across processes; set its transport to \"local\"")
+        } else if self.window.is_some() {
+            Some(
+                "which `ordered` would make wait for each other; leave out `ordered`, and set partition_workers = 1 for order within a key",
+            )
+        } else {
+            None
         }
     }
 

@@ -13,6 +13,7 @@ use super::input::Input;
 use super::outputs::Outputs;
 use super::plan::{self, Plan};
 use super::running::Running;
+use super::schedule::{MakeTask, RunningSchedule};
 use crate::Config;
 use crate::pipeline::runtime::{
     AnyStage, Node, OutputQueue, PipelineShared, Route, Stage, StageKind, StageSpec, supervise,
@@ -28,7 +29,8 @@ pub(super) struct BuildContext {
     window: Option<usize>,
     /// How many nodes have yet to be built.
     unbuilt: usize,
-    /// The last comes first.
+    /// In both of these, the last comes first.
+    names: Vec<Arc<str>>,
     stages: Vec<Arc<dyn AnyStage>>,
 }
 
@@ -36,11 +38,9 @@ impl BuildContext {
     /// The node before those that have been built.
     pub fn node(&mut self, name: impl Into<Arc<str>>) -> Node {
         self.unbuilt -= 1;
-        Node {
-            pipeline: Arc::clone(&self.pipeline),
-            index: self.unbuilt,
-            name: name.into(),
-        }
+        let node = Node::new(&self.pipeline, self.unbuilt, name.into());
+        self.names.push(Arc::clone(&node.name));
+        node
     }
 
     pub fn stage<K: StageKind>(
@@ -62,9 +62,15 @@ impl BuildContext {
 pub(super) fn start<I: Send + 'static, O: Send + 'static>(
     plan: Plan,
     wiring: Wiring<I, O>,
+    schedules: Vec<(String, MakeTask<I>)>,
     copy: Option<fn(&O) -> O>,
 ) -> Result<Running<I, O>, StartError> {
     let plan = plan.finish(copy.is_some())?;
+    let (names, makers): (Vec<_>, Vec<_>) = schedules.into_iter().unzip();
+    let schedules = names
+        .into_iter()
+        .map(|name| RunningSchedule::new(name, &plan.config));
+    let schedules = schedules.collect::<Result<Vec<_>, _>>()?;
     check_runtime()?;
     let last = plan::stages(&plan.steps).pop().ok_or(StartError::NoStage)?;
     let capacity = plan.config.settings(&last.name).capacity();
@@ -75,12 +81,13 @@ pub(super) fn start<I: Send + 'static, O: Send + 'static>(
 
     let topology = plan.topology();
     let (nodes, is_counted) = (topology.inputs.len(), topology.counts_outputs);
-    let pipeline = PipelineShared::new(topology)?;
+    let pipeline = PipelineShared::new(topology, plan.config.task_limits());
     let mut context = BuildContext {
         config: plan.config.clone(),
         pipeline: Arc::clone(&pipeline),
         window: plan.window,
         unbuilt: nodes,
+        names: Vec::new(),
         stages: Vec::new(),
     };
     let outputs = Route::Outputs(Arc::new(OutputQueue {
@@ -91,17 +98,22 @@ pub(super) fn start<I: Send + 'static, O: Send + 'static>(
     }));
     let first = wiring(&mut context, outputs)?;
 
+    context.names.reverse();
     context.stages.reverse();
     let stages = context
         .stages
         .iter()
         .map(|it| Arc::clone(it.shared()))
         .collect();
+    let input = Input::new(&pipeline, first);
+    for (schedule, make) in schedules.iter().zip(makers) {
+        pipeline.spawn_while_open(schedule.follow(input.weak(), make));
+    }
     supervise(Arc::clone(&pipeline), context.stages, move || tx.close());
     Ok(Running {
-        input: Input::new(&pipeline, first),
+        input,
         outputs: Outputs::new(rx),
-        control: Control::new(pipeline, stages, plan.config),
+        control: Control::new(pipeline, stages, context.names, schedules, plan.config),
     })
 }
 

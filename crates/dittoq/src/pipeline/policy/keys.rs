@@ -8,12 +8,13 @@ use std::sync::{Arc, Mutex};
 
 use hashbrown::HashTable;
 
-use crate::pipeline::task::{Completion, HeldKey, contain, discard, lock};
+use crate::pipeline::task::{Completion, Extras, HeldKey, Tracker, contain, discard, lock};
 
 /// The keys in flight in one stage, whatever their type.
 pub(crate) trait Keys<T>: Send + Sync {
-    /// Tries to take the key of `task`. If another task holds it, that one takes over `completion`.
-    fn take(&self, task: &T, completion: &mut Completion) -> Keyed;
+    /// Tries to take the key of `task`. If another task holds it, that one takes over the task's
+    /// completion token.
+    fn take(&self, task: &T, extras: &mut Extras) -> Keyed;
 }
 
 /// What came of asking for a task's key.
@@ -30,6 +31,7 @@ struct InFlight<K> {
     key: K,
     /// Tells this entry from others with its hash.
     number: u64,
+    tracker: Option<Arc<Tracker>>,
     followers: Option<Completion>,
 }
 
@@ -41,7 +43,10 @@ struct Table<K> {
 impl<K: Eq> Table<K> {
     /// Leaves `completion` with the task that holds `key`, and says whether there is one.
     fn join(&mut self, hash: u64, key: &K, completion: &mut Completion) -> bool {
-        let Some(holder) = self.in_flight.find_mut(hash, |it| it.key == *key) else {
+        // A holder that has been cancelled stands for nobody, so the key goes to the next task.
+        let holds =
+            |it: &InFlight<K>| it.key == *key && it.tracker.as_ref().is_none_or(|it| it.share());
+        let Some(holder) = self.in_flight.find_mut(hash, holds) else {
             return false;
         };
         let follower = std::mem::take(completion);
@@ -53,12 +58,13 @@ impl<K: Eq> Table<K> {
     }
 
     /// Adds a key that is not in flight, and gives its number.
-    fn insert(&mut self, hash: u64, key: K) -> u64 {
+    fn insert(&mut self, hash: u64, key: K, tracker: Option<Arc<Tracker>>) -> u64 {
         self.issued += 1;
         let entry = InFlight {
             hash,
             key,
             number: self.issued,
+            tracker,
             followers: None,
         };
         self.in_flight.insert_unique(hash, entry, |it| it.hash);
@@ -91,7 +97,7 @@ where
     K: Hash + Eq + Send + Sync + 'static,
     F: Fn(&T) -> K + Send + Sync,
 {
-    fn take(&self, task: &T, completion: &mut Completion) -> Keyed {
+    fn take(&self, task: &T, extras: &mut Extras) -> Keyed {
         let Ok(key) = contain(|| (self.key_of)(task)) else {
             return Keyed::Unknown;
         };
@@ -100,12 +106,12 @@ where
             return Keyed::Unknown;
         };
         let mut table = lock(&self.table);
-        let keyed = match contain(|| table.join(hash, &key, completion)) {
+        let keyed = match contain(|| table.join(hash, &key, &mut extras.completion)) {
             Ok(true) => Keyed::Joined,
             Ok(false) => {
                 return Keyed::Held(Arc::new(Held {
                     hash,
-                    number: table.insert(hash, key),
+                    number: table.insert(hash, key, extras.tracker.clone()),
                     table: Arc::clone(&self.table),
                 }));
             }

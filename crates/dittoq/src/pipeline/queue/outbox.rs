@@ -2,13 +2,13 @@
 
 use std::sync::{Arc, Weak};
 
+use super::ticket::Entry;
 use crate::channel::{BuildError, Receiver, Sender};
 use crate::config::Settings;
 use crate::pipeline::backend::{Counts, Transport, Unstored};
-use crate::pipeline::task::Task;
 
 pub(crate) struct Outbox<T> {
-    pub(super) tx: Sender<Task<T>>,
+    pub(super) tx: Sender<Entry<T>>,
     /// It is weak, since an `Input` may outlive its pipeline.
     transport: Weak<dyn Transport<T>>,
     pub unstored: Unstored,
@@ -21,7 +21,7 @@ impl<T: Send + 'static> Outbox<T> {
         name: &str,
         settings: &Settings,
         transport: &Arc<dyn Transport<T>>,
-    ) -> Result<(Self, Receiver<Task<T>>), BuildError> {
+    ) -> Result<(Self, Receiver<Entry<T>>), BuildError> {
         let channel = crate::channel("outbox").with_capacity(settings.capacity());
         let (tx, outgoing) = channel.build_exact_unlisted()?;
         let outbox = Self {

@@ -2,12 +2,15 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
+use std::sync::Arc;
 use std::task::Poll;
 
 use futures_util::FutureExt;
 use tokio::task::coop::unconstrained;
 
-use crate::channel::Receiver;
+use super::ticket::Entry;
+use super::writer::Queue;
+use crate::channel::{Delivery, Receiver};
 use crate::pipeline::task::{Task, contain};
 
 pub(crate) struct Taken<T> {
@@ -16,20 +19,45 @@ pub(crate) struct Taken<T> {
     pub is_duplicate: bool,
 }
 
-/// One worker's end of a queue. When the last one is dropped, so are the tasks inside.
-pub(crate) struct Reader<T>(pub(super) Receiver<Task<T>>);
+/// One worker's end of a queue. When the last one is dropped, so are the tasks in the channel.
+pub(crate) struct Reader<T> {
+    rx: Receiver<Entry<T>>,
+    queue: Arc<Queue<T>>,
+}
 
-impl<T> Reader<T> {
+impl<T: Send + 'static> Reader<T> {
+    pub fn new(rx: Receiver<Entry<T>>, queue: &Arc<Queue<T>>) -> Self {
+        let queue = Arc::clone(queue);
+        Self { rx, queue }
+    }
+
     /// Takes a task that no other reader can get, if that is quick. It may miss one that is there.
-    #[inline]
-    pub fn take_quickly(&mut self, place: &mut Option<Task<T>>) -> bool {
-        self.0.take_alone(place)
+    #[inline(always)]
+    pub fn take_quickly(&mut self) -> Option<Task<T>> {
+        let mut place = None;
+        self.rx.take_alone(&mut place);
+        self.queue.task_for(place?)
     }
 
     /// Waits for a task, or gives `None` if the queue has closed. Cancelling it takes none.
     pub async fn take(&mut self) -> Option<Taken<T>> {
         loop {
-            let mut receiving = pin!(self.0.recv_delivery());
+            let delivery = self.receive().await?;
+            let is_duplicate = !delivery.claim();
+            let task = match (delivery.into_inner(), is_duplicate) {
+                (entry, false) => self.queue.task_for(entry),
+                (Entry::Task(task), true) => Some(task),
+                (Entry::Ticket, true) => None,
+            };
+            if let Some(task) = task {
+                return Some(Taken { task, is_duplicate });
+            }
+        }
+    }
+
+    async fn receive(&mut self) -> Option<Delivery<Entry<T>>> {
+        loop {
+            let mut receiving = pin!(self.rx.recv_delivery());
             // Some strategies clone a task that rivals ask for. If that `Clone` panics, a rival has
             // the task, and this asks again.
             let fenced = poll_fn(|cx| match contain(|| receiving.as_mut().poll(cx)) {
@@ -37,10 +65,7 @@ impl<T> Reader<T> {
                 Err(_) => Poll::Ready(None),
             });
             if let Some(delivery) = fenced.await {
-                return delivery.map(|delivery| Taken {
-                    is_duplicate: !delivery.claim(),
-                    task: delivery.into_inner(),
-                });
+                return delivery;
             }
         }
     }
@@ -51,12 +76,12 @@ impl<T> Reader<T> {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.rx.is_empty()
     }
 }
 
-impl<T> Clone for Reader<T> {
+impl<T: Send + 'static> Clone for Reader<T> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self::new(self.rx.clone(), &self.queue)
     }
 }

@@ -3,9 +3,10 @@
 //! Every kind ends in a channel, which the workers read. What differs is the way there:
 //!
 //! ```text
-//! Channel   put ─▶ channel
-//! Ordered   put ─▶ window ─▶ channel
-//! Durable   store ─▶ outbox ─▶ server ─▶ put ─▶ channel
+//! Channel       put ─▶ channel
+//! Ordered       put ─▶ window ─▶ channel
+//! Partitioned   put ─▶ partition, whose ticket ─▶ channel
+//! Durable       store ─▶ outbox ─▶ server ─▶ put ─▶ channel
 //! ```
 
 use std::sync::Arc;
@@ -13,28 +14,34 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use tokio::sync::SemaphorePermit;
 
+use super::ages::Ages;
 use super::outbox::Outbox;
-use super::reader::Reader;
-use crate::audit::Audit;
-use crate::channel::{self, Receiver, Sender};
+use super::partitioned::{Partitioned, Reservation};
+use super::prioritized::Prioritized;
+use super::ticket::{Entry, send};
+use crate::channel::{self, Sender};
 use crate::config::{Duplicates, Settings};
-use crate::pipeline::policy::{Backlog, ReorderWindow};
-use crate::pipeline::task::{Race, Task, Turn, discard};
-use crate::{Config, Strategy};
+use crate::pipeline::policy::{Backlog, PartitionKey, PartitionLimits, ReorderWindow};
+use crate::pipeline::task::{Race, Task, Turn};
+use crate::{Capacity, Strategy};
 
 pub(crate) enum QueueKind<T> {
     /// Tasks go straight to the channel.
     Channel,
     /// Tasks take turns, and reach the channel as the window moves.
     Ordered(ReorderWindow<T>),
+    /// Tasks wait by their keys, and the keys take turns.
+    Partitioned(Arc<Partitioned<T>>),
     /// New tasks go to a server, and the channel holds those that it has delivered.
     Durable(Outbox<T>),
 }
 
 pub(crate) struct Queue<T> {
-    tx: Sender<Task<T>>,
+    pub(super) tx: Sender<Entry<T>>,
     kind: QueueKind<T>,
-    backlog: Backlog,
+    pub(super) backlog: Backlog,
+    pub(super) prioritized: Prioritized<T>,
+    pub(super) ages: Ages,
     /// Whether a task needs a race of its own before it enters the channel.
     races_duplicates: AtomicBool,
 }
@@ -43,37 +50,73 @@ pub(crate) struct Queue<T> {
 pub(crate) struct Permit<'a, T> {
     /// Absent if there was room at a glance, which is far cheaper than a reservation. Senders that
     /// glance at the same instant can each take the channel one past its capacity.
-    channel: Option<channel::Permit<'a, Task<T>>>,
+    channel: Option<channel::Permit<'a, Entry<T>>>,
     window: Option<SemaphorePermit<'a>>,
+    partition: Option<Reservation<'a>>,
 }
 
 impl<T> Default for Permit<'_, T> {
     #[inline]
     fn default() -> Self {
-        let (channel, window) = (None, None);
-        Self { channel, window }
+        Self {
+            channel: None,
+            window: None,
+            partition: None,
+        }
+    }
+}
+
+impl<'a, T> From<Reservation<'a>> for Permit<'a, T> {
+    fn from(reservation: Reservation<'a>) -> Self {
+        let partition = Some(reservation);
+        Self {
+            partition,
+            ..Self::default()
+        }
     }
 }
 
 impl<T: Send + 'static> Queue<T> {
-    pub fn new(
-        (tx, rx): (Sender<Task<T>>, Receiver<Task<T>>),
-        kind: QueueKind<T>,
-        settings: &Settings,
-    ) -> (Arc<Self>, Reader<T>) {
+    pub fn new(tx: Sender<Entry<T>>, kind: QueueKind<T>, settings: &Settings) -> Arc<Self> {
         let queue = Self {
-            races_duplicates: races_duplicates(settings).into(),
-            backlog: Backlog::new(settings.capacity()),
             tx,
             kind,
+            backlog: Backlog::new(settings.capacity()),
+            prioritized: Prioritized::new(settings.priority_aging()),
+            ages: Ages::default(),
+            races_duplicates: AtomicBool::new(false),
         };
-        (Arc::new(queue), Reader(rx))
+        queue.follow(settings);
+        Arc::new(queue)
+    }
+
+    /// Takes the settings that are not the channel's own.
+    pub(super) fn follow(&self, settings: &Settings) {
+        let races = races_duplicates(settings);
+        self.races_duplicates.store(races, Ordering::Relaxed);
+        self.prioritized.set_aging(settings.priority_aging());
+        match self.partitions() {
+            Some(partitions) => {
+                partitions.set_limits(PartitionLimits::new(settings));
+                // A retry counts against its own partition, so that it holds back no other.
+                self.backlog.resize(Capacity::Unbounded);
+            }
+            None => self.backlog.resize(settings.capacity()),
+        }
     }
 
     #[inline]
     pub fn window(&self) -> Option<&ReorderWindow<T>> {
         match &self.kind {
             QueueKind::Ordered(window) => Some(window),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn partitions(&self) -> Option<&Partitioned<T>> {
+        match &self.kind {
+            QueueKind::Partitioned(partitions) => Some(partitions),
             _ => None,
         }
     }
@@ -88,14 +131,16 @@ impl<T: Send + 'static> Queue<T> {
 
     /// The channel that a new task enters first.
     #[inline]
-    fn entrance(&self) -> &Sender<Task<T>> {
+    fn entrance(&self) -> &Sender<Entry<T>> {
         self.outbox().map_or(&self.tx, |it| &it.tx)
     }
 
     /// Whether there is room at a glance, so that the default permit will do.
     #[inline(always)]
     pub fn has_room(&self) -> bool {
-        self.window().is_none() && !self.backlog.is_full() && self.entrance().has_vacancy()
+        matches!(self.kind, QueueKind::Channel | QueueKind::Durable(_))
+            && !self.backlog.is_full()
+            && self.entrance().has_vacancy()
     }
 
     /// Yields to tokio as often as a send does.
@@ -104,13 +149,21 @@ impl<T: Send + 'static> Queue<T> {
         self.entrance().pace()
     }
 
+    /// What a task needs in order to reserve room, if the room depends on the task.
+    pub fn key_of(&self, task: &T) -> Option<PartitionKey> {
+        self.partitions().map(|it| it.key_of(task))
+    }
+
     /// Waits for room, or gives `None` if the stage has ended. Cancelling it takes none.
-    pub async fn reserve(&self) -> Option<Permit<'_, T>> {
+    pub async fn reserve(&self, key: Option<&PartitionKey>) -> Option<Permit<'_, T>> {
         let window = match self.window() {
             Some(window) => Some(window.permits.acquire().await.ok()?),
             None => None,
         };
         self.pace().await;
+        if let Some((partitions, key)) = self.partitions().zip(key) {
+            return Some(partitions.reserve(key).await.into());
+        }
         self.entrance().linger().await;
         let channel = match self.entrance().has_vacancy() && !self.backlog.is_full() {
             true => None,
@@ -121,10 +174,17 @@ impl<T: Send + 'static> Queue<T> {
         if channel.is_some() && self.backlog.is_full() {
             Box::pin(self.backlog.has_room()).await;
         }
-        Some(Permit { channel, window })
+        Some(Permit {
+            channel,
+            window,
+            partition: None,
+        })
     }
 
-    pub fn try_reserve(&self) -> Option<Permit<'_, T>> {
+    pub fn try_reserve(&self, key: Option<&PartitionKey>) -> Option<Permit<'_, T>> {
+        if let Some((partitions, key)) = self.partitions().zip(key) {
+            return partitions.try_reserve(key).map(Permit::from);
+        }
         if self.backlog.is_full() {
             return None;
         }
@@ -136,42 +196,50 @@ impl<T: Send + 'static> Queue<T> {
             true => None,
             false => Some(self.entrance().try_reserve().ok()?),
         };
-        Some(Permit { channel, window })
+        Some(Permit {
+            channel,
+            window,
+            partition: None,
+        })
     }
 
     /// Puts a new task of a durable queue on its way to the server.
     pub fn store(&self, task: Task<T>, permit: Permit<'_, T>) {
-        send(self.entrance(), task, permit.channel);
+        send(self.entrance(), Entry::Task(task), permit.channel);
     }
 
     /// Queues a new task for this process's workers.
     #[inline(always)]
-    pub fn put(&self, mut task: Task<T>, permit: Permit<'_, T>) {
-        self.enter_for_race(&mut task);
-        match self.window() {
+    pub fn put(&self, task: Task<T>, permit: Permit<'_, T>) {
+        match &self.kind {
             // The channel's permit lasts until the task is queued, so no room is given away twice.
-            Some(window) => window.enter(task, permit.window, |it| send(&self.tx, it, None)),
-            None => send(&self.tx, task, permit.channel),
+            QueueKind::Ordered(window) => window.enter(task, permit.window, |it| self.force(it)),
+            QueueKind::Partitioned(partitions) => partitions.put(task, permit.partition),
+            _ => self.send(task, permit.channel),
         }
     }
 
-    /// Puts back a task that keeps its key and its turn, whatever the capacity.
-    pub fn requeue(&self, mut task: Task<T>) {
-        self.enter_for_race(&mut task);
-        send(&self.tx, task, None);
+    /// Puts back a task that keeps its key, its turn and its position, whatever the capacity.
+    pub fn requeue(&self, task: Task<T>) {
+        match self.partitions() {
+            Some(partitions) => partitions.requeue(task),
+            None => self.force(task),
+        }
     }
 
     /// Moves an ordered queue's window past `turn`.
     pub fn end_turn(&self, turn: Turn) {
         if let Some(window) = self.window() {
-            window.end_turn(turn, |task| send(&self.tx, task, None));
+            window.end_turn(turn, |task| self.force(task));
         }
     }
 
     /// Holds no task back from now on, so that a stopped stage can hand all of them back.
     pub fn release_all(&self) {
-        if let Some(window) = self.window() {
-            window.lift(|task| send(&self.tx, task, None));
+        match &self.kind {
+            QueueKind::Ordered(window) => window.lift(|task| self.force(task)),
+            QueueKind::Partitioned(partitions) => partitions.lift(),
+            _ => {}
         }
     }
 
@@ -184,22 +252,44 @@ impl<T: Send + 'static> Queue<T> {
         self.tx.max_capacity().limit().unwrap_or(usize::MAX)
     }
 
-    #[inline]
-    fn enter_for_race(&self, task: &mut Task<T>) {
+    fn force(&self, task: Task<T>) {
+        self.send(task, None);
+    }
+
+    #[inline(always)]
+    fn send(&self, mut task: Task<T>, permit: Option<channel::Permit<'_, Entry<T>>>) {
+        self.ages.note(task.header.queued, || self.tx.stats());
+        if task.header.priority() > 0 {
+            return self.send_ticket(task, permit);
+        }
         if self.races_duplicates.load(Ordering::Relaxed) {
             task.header.extras_mut().race = Some(Arc::new(Race::new()));
         }
+        send(&self.tx, Entry::Task(task), permit);
     }
-}
 
-#[inline(always)]
-fn send<T>(tx: &Sender<Task<T>>, task: Task<T>, permit: Option<channel::Permit<'_, Task<T>>>) {
-    if let Some(permit) = permit {
-        return permit.send(task);
+    #[inline(never)]
+    fn send_ticket(&self, task: Task<T>, permit: Option<channel::Permit<'_, Entry<T>>>) {
+        self.prioritized.push(task);
+        send(&self.tx, Entry::Ticket, permit);
     }
-    // The channel stays open until every task that was counted has ended.
-    if let Err(unsent) = tx.force_send(task) {
-        discard(unsent);
+
+    /// The task that a reader gets for what it has claimed from the channel.
+    #[inline(always)]
+    pub(super) fn task_for(&self, entry: Entry<T>) -> Option<Task<T>> {
+        match entry {
+            Entry::Task(task) if !self.prioritized.has_tasks() => Some(task),
+            entry => self.exchange(entry),
+        }
+    }
+
+    #[inline(never)]
+    fn exchange(&self, entry: Entry<T>) -> Option<Task<T>> {
+        match (entry, self.partitions()) {
+            (Entry::Task(task), _) => self.prioritized.exchange(task),
+            (Entry::Ticket, Some(partitions)) => partitions.redeem(),
+            (Entry::Ticket, None) => self.prioritized.pop(),
+        }
     }
 }
 
@@ -208,60 +298,4 @@ fn races_duplicates(settings: &Settings) -> bool {
     // An array gives each delivery to one receiver, so a race would be an allocation wasted.
     let is_array = matches!(strategy, Strategy::SetArray | Strategy::WorkStealing);
     strategy.may_duplicate() && !is_array && settings.duplicates() == Duplicates::Run
-}
-
-/// A stage's queue, whatever its task type.
-pub(crate) trait AnyQueue: Send + Sync {
-    /// The counts of its channel, with those of any server.
-    fn stats(&self) -> channel::Stats;
-
-    /// How many tasks are in its channel.
-    fn depth(&self) -> u64;
-
-    /// The tasks that wait for a retry.
-    fn backlog(&self) -> &Backlog;
-
-    /// A queue on a server has none.
-    fn audit(&self) -> Option<Audit>;
-
-    fn reload(&self, config: &Config, settings: &Settings);
-
-    fn close(&self);
-}
-
-impl<T: Send + 'static> AnyQueue for Queue<T> {
-    fn stats(&self) -> channel::Stats {
-        let local = self.tx.stats();
-        self.outbox().map_or(local, |it| it.counts.add_to(local))
-    }
-
-    fn depth(&self) -> u64 {
-        self.tx.stats().depth
-    }
-
-    fn backlog(&self) -> &Backlog {
-        &self.backlog
-    }
-
-    fn audit(&self) -> Option<Audit> {
-        self.tx.audit().filter(|_| self.outbox().is_none())
-    }
-
-    fn reload(&self, config: &Config, settings: &Settings) {
-        let races = races_duplicates(settings);
-        self.races_duplicates.store(races, Ordering::Relaxed);
-        self.backlog.resize(settings.capacity());
-        self.tx.reload(config);
-        if let Some(outbox) = self.outbox() {
-            outbox.tx.set_capacity(self.tx.max_capacity());
-        }
-    }
-
-    fn close(&self) {
-        self.tx.close();
-        if let Some(outbox) = self.outbox() {
-            outbox.tx.close();
-            outbox.counts.finish();
-        }
-    }
 }

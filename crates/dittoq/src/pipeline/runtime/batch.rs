@@ -10,7 +10,7 @@ use tokio::sync::{self, Notify};
 
 use super::inlet::Inlet;
 use crate::pipeline::queue::{Reader, Taken};
-use crate::pipeline::task::{Task, TaskBatch, after, discard, lock, unless};
+use crate::pipeline::task::{Task, TaskBatch, discard, lock, unless};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct BatchLimits {
@@ -90,10 +90,7 @@ impl<T: Send + 'static> Batcher<T> {
     /// or a retry is due and needs a worker.
     pub async fn fill(&self, batch: &mut TaskBatch<T>, reader: &mut Reader<T>, inlet: &Inlet<T>) {
         let pipeline = &inlet.node().pipeline;
-        let waited = after(
-            pipeline.clock.instant(batch.first().queued),
-            self.limits.wait,
-        );
+        let waited = (pipeline.clock).sleep_until(batch.first().queued + self.limits.wait);
         let waited = pin!(pipeline.stop.run_until_cancelled(waited));
         let has_retry = || lock(&self.retries).front().map(drop);
         let retry = pin!(self.on_retry(has_retry));

@@ -11,10 +11,10 @@ use super::pair::AnyTask;
 use super::resend::Resend;
 use super::stage_shared::StageShared;
 use super::task_type::TaskType;
-use crate::pipeline::policy::{Keyed, Keys};
+use crate::pipeline::policy::{Keyed, Keys, PartitionKey};
 use crate::pipeline::queue::{Permit, Queue};
 use crate::pipeline::task::{
-    Body, Callback, Event, Header, ResendError, Task, Time, contain, discard,
+    Body, Callback, End, Event, Header, ResendError, Task, Time, contain, discard,
 };
 
 /// Makes what is called when a task and all that came of it have completed.
@@ -73,8 +73,10 @@ impl<T: Send + 'static> Inlet<T> {
         if self.streams {
             task.header.extras_mut().emitted.get_or_insert_default();
         }
+        self.note_queued(&task.header);
         match &self.keys {
             Some(keys) if !self.take_key(&**keys, &mut task) => {
+                self.node().end_part(&task.header, End::Skipped);
                 self.node().skip();
                 discard(task);
             }
@@ -82,11 +84,18 @@ impl<T: Send + 'static> Inlet<T> {
         }
     }
 
+    #[inline(always)]
+    pub(super) fn note_queued(&self, task: &Header) {
+        if let Some(tracker) = task.tracker() {
+            tracker.note_queued(self.node().index, task.attempt() - 1);
+        }
+    }
+
     /// Says whether the task is still to run. If not, the key's holder stands for it now.
     fn take_key(&self, keys: &dyn Keys<T>, task: &mut Task<T>) -> bool {
         let extras = task.header.extras_mut();
         let count_as_joined = extras.completion.join_counter();
-        match keys.take(&task.value, &mut extras.completion) {
+        match keys.take(&task.value, extras) {
             Keyed::Held(key) => extras.key = Some(key),
             Keyed::Unknown => {}
             Keyed::Joined => {
@@ -146,6 +155,15 @@ impl<T: Send + 'static> Resend for Inlet<T> {
 
 impl<T: Send + 'static> Buffer for Inlet<T> {
     fn room(&self) -> BoxFuture<'_, ()> {
-        Box::pin(async { drop(self.queue.reserve().await) })
+        Box::pin(async { drop(self.queue.reserve(None).await) })
+    }
+}
+
+/// One partition of a stage, as something to wait for.
+pub(super) struct PartitionOf<T>(pub Arc<Inlet<T>>, pub PartitionKey);
+
+impl<T: Send + 'static> Buffer for PartitionOf<T> {
+    fn room(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async { drop(self.0.queue.reserve(Some(&self.1)).await) })
     }
 }

@@ -44,6 +44,9 @@ impl<K: StageKind> Stage<K> {
 
     /// How many more tasks the workers could run at once.
     fn free_places(&self) -> isize {
+        if self.shared.is_paused() {
+            return 0;
+        }
         let batch = self.batcher.as_ref().map_or(1, |it| it.limits.size);
         let places = (self.shared.policies().settings.workers()).saturating_mul(batch);
         places.min(i32::MAX as usize) as isize - self.shared.in_flight() as isize
@@ -99,7 +102,8 @@ impl<K: StageKind> Intake<K::In> for Stage<K> {
             let is_over = || {
                 vacancies = self.vacancies();
                 let joined = Arc::strong_count(&pipeline.joined_messages) - 1;
-                vacancies > floor && !self.shared.queue.backlog().is_full() && joined < MOST_JOINED
+                let is_held_up = self.shared.is_paused() || self.shared.queue.backlog().is_full();
+                vacancies > floor && !is_held_up && joined < MOST_JOINED
             };
             pipeline.progress.watch(is_over).await;
             vacancies

@@ -10,7 +10,7 @@
 //!
 //! [`worker`] tells that story, and is the place to start. Two rules hold everything together.
 //!
-//! 1. **One party answers for a task** at any time: a queue, a worker, a retry timer, or the race
+//! 1. **One party answers for a task** at any time: a queue, a worker, a timer, or the race
 //!    among its runs. Whoever is interrupted by the stop puts the task in a queue, past the
 //!    capacity if need be, where the [`supervisor`] finds it and hands it back.
 //! 2. **A task is counted before it can run**, and a task's children before its own end. So a
@@ -19,6 +19,7 @@
 mod backpressure;
 mod batch;
 mod dead_letters;
+mod entrance;
 mod inlet;
 mod intake;
 mod join;
@@ -32,6 +33,7 @@ mod path;
 mod pipeline_shared;
 mod pool;
 mod resend;
+mod retry;
 mod route;
 mod run;
 mod stage;
@@ -42,9 +44,9 @@ mod supervisor;
 mod task_type;
 mod worker;
 
-pub(crate) use backpressure::Backpressure;
 pub(crate) use batch::BatchLimits;
-pub(crate) use dead_letters::DeadLetterQueue;
+pub(crate) use dead_letters::{DeadLetterQueue, DeadLetterReader};
+pub(crate) use entrance::Entrance;
 pub(crate) use inlet::MakeCallback;
 pub(crate) use join::join;
 pub(crate) use kind::{Call, RunOutput, StageKind};

@@ -1,14 +1,17 @@
-//! A place in a pipeline's graph, and the two ways in which a task ends there unfinished.
+//! A place in a pipeline's graph, and the three ways in which a task ends there unfinished.
 
 use std::any::Any;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::backpressure::Backpressure;
 use super::pair::{self, AnyTask};
 use super::pipeline_shared::PipelineShared;
-use super::resend::resender;
+use super::resend::{Kept, resender};
+use crate::config::UnreadDeadTasks;
 use crate::pipeline::task::{
-    DeadLetter, Event, Header, ResendError, Shard, Task, TaskError, Time, Unfinished, discard, lock,
+    Body, DeadLetter, End, Event, Header, ResendError, Shard, Task, TaskError, Time, Unfinished,
+    discard, lock,
 };
 
 #[derive(Clone)]
@@ -16,9 +19,24 @@ pub(crate) struct Node {
     pub pipeline: Arc<PipelineShared>,
     pub index: usize,
     pub name: Arc<str>,
+    /// A dead letter that nobody reads lets go of its task.
+    drops_unread_tasks: Arc<AtomicBool>,
 }
 
 impl Node {
+    pub fn new(pipeline: &Arc<PipelineShared>, index: usize, name: Arc<str>) -> Self {
+        Self {
+            pipeline: Arc::clone(pipeline),
+            index,
+            name,
+            drops_unread_tasks: Arc::default(),
+        }
+    }
+
+    pub(super) fn set_unread_dead_tasks(&self, rule: UnreadDeadTasks) {
+        (self.drops_unread_tasks).store(rule == UnreadDeadTasks::Drop, Ordering::Relaxed);
+    }
+
     #[inline]
     pub(super) fn shard(&self) -> Shard<'_> {
         self.pipeline.counters.shard(self.index)
@@ -38,12 +56,16 @@ impl Node {
         header: &dyn Fn(Time) -> Header,
     ) -> Result<Task<T>, ResendError> {
         let value = copy(task.downcast_ref().expect("the letter came from here"));
-        let header = header(self.pipeline.clock.now());
         let _ending = lock(&self.pipeline.ending);
         if self.pipeline.stop.is_cancelled() {
             return Err(ResendError::ENDED);
         }
+        let header = header(self.pipeline.clock.now());
         self.count(Event::Fed, 1);
+        header
+            .tracker()
+            .into_iter()
+            .for_each(|it| self.pipeline.tasks.reopen(it));
         Ok(Task { header, value })
     }
 
@@ -59,25 +81,55 @@ impl Node {
         let Some(task) = self.leave(task) else {
             return discard(error);
         };
+        let (letters, tracker) = (&self.pipeline.dead_letters, task.header.tracker().cloned());
+        let posting = tracker.as_ref().map(|_| letters.posting());
+        let node = self.index;
+        if !self.end_part(
+            &task.header,
+            End::Dead {
+                node,
+                attempts,
+                error: &error,
+            },
+        ) {
+            discard(error);
+            discard(task.body);
+            return self.count_end(Event::Cancelled);
+        }
         self.count(Event::Dead, 1);
         let id = task.header.id;
         let completion = task.header.into_completion().unwrap_or_default();
-        let letter = DeadLetter::new(&self.name, id, task.body, attempts, error);
+        let mut letter = DeadLetter::new(
+            &self.name,
+            id,
+            tracker.as_deref(),
+            task.body,
+            attempts,
+            error,
+        );
 
         let parent = completion.span.as_ref().and_then(|it| it.id());
         let (stage, error) = (&*self.name, letter.error());
         tracing::warn!(target: "dittoq", parent: parent, stage, id, attempts, %error, "dead letter");
-        let if_resent = completion.fail(&letter);
+        let kept = Kept {
+            completion: completion.fail(&letter),
+            tracker,
+            emitted,
+        };
         if let Some(target) = task.resend_to {
-            letter.set_resend(resender(target, id, (if_resent, emitted)));
+            letter.set_resend(resender(target, id, kept));
         }
-        match completion.offer_dead_letter(&letter) {
-            true => self.pipeline.dead_letters.put(letter, backpressure),
-            false => discard(letter),
+        if completion.offer_dead_letter(&letter) {
+            if self.drops_unread_tasks.load(Ordering::Relaxed) && !letters.has_reader() {
+                letter.drop_task();
+            }
+            letters.put(letter, backpressure);
+        } else {
+            discard(letter);
         }
+        drop(posting);
         completion.end();
-        self.count(Event::Posted, 1);
-        self.pipeline.progress.notify();
+        self.count_end(Event::Posted);
     }
 
     /// Ends a task that a shutdown has left unfinished. It goes to the user, unless it came of a
@@ -85,10 +137,15 @@ impl Node {
     pub(super) fn hand_back(&self, task: AnyTask) {
         // Leaving adds the messages of tasks that its key kept out, which would not bring it back.
         let may_be_on_server = task.header.is_on_server() || task.header.pair().is_some();
+        let due = (task.header.due()).map(|it| self.pipeline.wall_clock.system_time_of(it));
         let Some(AnyTask { header, body, .. }) = self.leave(task) else {
             return;
         };
-        let unfinished = Unfinished::new(&self.name, header.id, body);
+        if !self.end_part(&header, End::HandedBack { node: self.index }) {
+            discard(body);
+            return self.count_end(Event::Cancelled);
+        }
+        let unfinished = Unfinished::new(&self.name, &header, body, due);
         match may_be_on_server && header.is_on_server() {
             true => discard(unfinished),
             false => lock(&self.pipeline.unfinished).push(unfinished),
@@ -96,6 +153,25 @@ impl Node {
         self.count(Event::HandedBack, 1);
         drop(header);
         self.pipeline.progress.notify();
+    }
+
+    /// Ends a task that has been cancelled. Its token is dropped, since the task has not completed.
+    pub(super) fn cancel(&self, header: Header) {
+        let (body, resend_to) = (Body::Gone, None);
+        if let Some(task) = self.leave(AnyTask {
+            header,
+            body,
+            resend_to,
+        }) {
+            discard(task.body);
+            self.end_part(&task.header, End::Cancelled);
+            self.count_end(Event::Cancelled);
+        }
+    }
+
+    /// Ends a task for the sake of its status. It is false if the task was cancelled first.
+    pub(super) fn end_part(&self, task: &Header, end: End<'_>) -> bool {
+        (task.tracker()).is_none_or(|tracker| self.pipeline.tasks.end(tracker, end))
     }
 
     /// Ends the stay of an unfinished task, and gives [what the user should get](pair::whole).
@@ -110,7 +186,11 @@ impl Node {
 
     /// Ends a task that another stands for.
     pub(super) fn skip(&self) {
-        self.count(Event::Skipped, 1);
+        self.count_end(Event::Skipped);
+    }
+
+    fn count_end(&self, event: Event) {
+        self.count(event, 1);
         self.pipeline.progress.notify();
     }
 }

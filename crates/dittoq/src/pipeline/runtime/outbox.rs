@@ -19,7 +19,7 @@ use super::pair::AnyTask;
 use super::resend::Resend;
 use crate::channel::Receiver;
 use crate::pipeline::backend::Transport;
-use crate::pipeline::queue::{Outbox, Permit};
+use crate::pipeline::queue::{Entry, Outbox, Permit};
 use crate::pipeline::task::{
     Completion, Event, Header, ResendError, Task, TaskError, Time, contain, discard,
 };
@@ -33,7 +33,7 @@ const PATIENCE_WHEN_LEAVING: Duration = Duration::from_secs(10);
 pub(super) struct Storer<T> {
     pub inlet: Arc<Inlet<T>>,
     pub transport: Arc<dyn Transport<T>>,
-    pub outgoing: Receiver<Task<T>>,
+    pub outgoing: Receiver<Entry<T>>,
 }
 
 impl<T: Send + 'static> Storer<T> {
@@ -65,7 +65,7 @@ impl<T: Send + 'static> Storer<T> {
                             pipeline.progress.notify();
                         }
                     }
-                    Some(task) = outgoing.recv(), if tasks.len() < MOST_UNDER_WAY => {
+                    Some(Entry::Task(task)) = outgoing.recv(), if tasks.len() < MOST_UNDER_WAY => {
                         let origin = task.header.completion().and_then(Completion::origin);
                         let stored = contain(|| self.transport.store(&task.value, origin));
                         let (stored, handle) = abortable(async { stored?.await });
@@ -113,7 +113,7 @@ impl<T: Send + 'static> Storer<T> {
     /// Puts what was never stored in the stage's queue, to be handed back. It never ends.
     pub async fn sweep(&self) {
         let mut outgoing = self.outgoing.clone();
-        while let Some(task) = outgoing.recv().await {
+        while let Some(Entry::Task(task)) = outgoing.recv().await {
             self.inlet.queue.requeue(task);
         }
         std::future::pending().await

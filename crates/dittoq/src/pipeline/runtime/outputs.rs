@@ -1,13 +1,14 @@
 //! The last node of a pipeline, from which its user reads.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use futures_util::future::BoxFuture;
 
 use super::backpressure::{Backpressure, Buffer};
 use super::node::Node;
 use crate::channel::{Sender, TrySendError};
-use crate::pipeline::task::{Completion, Event, Task, discard};
+use crate::pipeline::task::{Completion, End, Event, Extras, Task, discard};
 
 /// An output, with the token that its reader ends when it has dealt with the output.
 pub(crate) type Output<T> = (T, Option<Box<Completion>>);
@@ -26,18 +27,24 @@ impl<T: Send + 'static> OutputQueue<T> {
     /// The pipeline is not idle until the caller has [confirmed](Self::confirm) it.
     #[inline(always)]
     pub(super) fn put(self: &Arc<Self>, task: Task<T>, backpressure: &mut Backpressure) {
-        match task.header.into_completion() {
+        match task.header.into_extras() {
             None => self.stream((task.value, None), backpressure),
-            Some(completion) => self.put_awaited(task.value, completion, backpressure),
+            Some(extras) => self.put_awaited(task.value, extras, backpressure),
         }
     }
 
     fn put_awaited(
         self: &Arc<Self>,
         value: T,
-        mut completion: Completion,
+        extras: Box<Extras>,
         backpressure: &mut Backpressure,
     ) {
+        let (pipeline, mut completion) = (&self.node.pipeline, extras.completion);
+        // This decides between a task's last commit and its cancellation.
+        if (extras.tracker).is_some_and(|it| !pipeline.tasks.end(&it, End::Completed)) {
+            pipeline.cancelled_outputs.fetch_add(1, Ordering::Relaxed);
+            return discard(value);
+        }
         if let Some(value) = completion.offer_output(value, self.copy) {
             let for_reader = self
                 .tx

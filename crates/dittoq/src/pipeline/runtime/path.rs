@@ -8,11 +8,12 @@ use std::pin::pin;
 use std::sync::{Arc, Weak};
 
 use super::backpressure::Backpressure;
-use super::inlet::Inlet;
+use super::inlet::{Inlet, PartitionOf};
 use super::outputs::OutputQueue;
 use super::pair::{self, AnyTask};
 use super::resend::Resend;
 use super::route::{Branch, Fork, JoinSide, Route};
+use crate::pipeline::policy::PartitionKey;
 use crate::pipeline::queue::Permit;
 use crate::pipeline::task::{
     Event, Header, ResendError, Task, TaskError, Time, contain, discard, unless,
@@ -20,7 +21,7 @@ use crate::pipeline::task::{
 
 /// The way that one task takes, with the room that it has so far.
 pub(crate) enum Path<'a, T> {
-    Stage(&'a Arc<Inlet<T>>, Option<Permit<'a, T>>),
+    Stage(Entering<'a, T>),
     Outputs(&'a Arc<OutputQueue<T>>),
     /// The side that it takes, by the event that counts it.
     Branch(&'a Branch<T>, Event, Box<Self>),
@@ -31,10 +32,22 @@ pub(crate) enum Path<'a, T> {
     Join(&'a dyn JoinSide<T>),
 }
 
+/// A stage that a task enters.
+pub(crate) struct Entering<'a, T> {
+    inlet: &'a Arc<Inlet<T>>,
+    /// The task's key, if the stage has partitions.
+    key: Option<PartitionKey>,
+    permit: Option<Permit<'a, T>>,
+}
+
 impl<T: Send + 'static> Route<T> {
     pub fn path(&self, value: &T) -> Path<'_, T> {
         match self {
-            Self::Stage(inlet) => Path::Stage(inlet, None),
+            Self::Stage(inlet) => Path::Stage(Entering {
+                inlet,
+                key: inlet.queue.key_of(value),
+                permit: None,
+            }),
             Self::Outputs(outputs) => Path::Outputs(outputs),
             Self::Branch(branch) => {
                 let (side, event) = match contain(|| (branch.takes_first)(value)) {
@@ -97,7 +110,7 @@ impl<'a, T: Send + 'static> Path<'a, T> {
     /// The stage that the task enters, if it enters exactly one.
     pub fn inlet(&self) -> Option<&'a Inlet<T>> {
         match self {
-            Self::Stage(inlet, _) => Some(inlet),
+            Self::Stage(stage) => Some(stage.inlet),
             Self::Branch(.., side) => side.inlet(),
             _ => None,
         }
@@ -106,10 +119,10 @@ impl<'a, T: Send + 'static> Path<'a, T> {
     /// Calls `visit` on each stage that has given no permit yet, until it gives something.
     fn find_unreserved<'s, R>(
         &'s mut self,
-        visit: &mut impl FnMut(&'a Inlet<T>, &'s mut Option<Permit<'a, T>>) -> Option<R>,
+        visit: &mut impl FnMut(&'s mut Entering<'a, T>) -> Option<R>,
     ) -> Option<R> {
         match self {
-            Self::Stage(inlet, permit @ None) => visit(inlet, permit),
+            Self::Stage(stage) => Some(stage).filter(|it| it.permit.is_none()).and_then(visit),
             Self::Branch(.., side) => side.find_unreserved(visit),
             Self::Fork(_, sides) => sides.iter_mut().find_map(|it| it.find_unreserved(visit)),
             _ => None,
@@ -118,9 +131,9 @@ impl<'a, T: Send + 'static> Path<'a, T> {
 
     /// Waits for room in each stage on the way. It is false if one of them has ended.
     pub async fn reserve(&mut self) -> bool {
-        while let Some((inlet, permit)) = self.find_unreserved(&mut |inlet, it| Some((inlet, it))) {
-            *permit = inlet.queue.reserve().await;
-            if permit.is_none() {
+        while let Some(stage) = self.find_unreserved(&mut Some) {
+            stage.permit = stage.inlet.queue.reserve(stage.key.as_ref()).await;
+            if stage.permit.is_none() {
                 return false;
             }
         }
@@ -129,20 +142,32 @@ impl<'a, T: Send + 'static> Path<'a, T> {
 
     /// Takes the room that there is now, and says whether that is all that the task needs.
     pub fn try_reserve(&mut self) -> bool {
-        let full = self.find_unreserved(&mut |inlet, permit| {
-            *permit = inlet.queue.try_reserve();
-            permit.is_none().then_some(())
+        let full = self.find_unreserved(&mut |stage| {
+            stage.permit = stage.inlet.queue.try_reserve(stage.key.as_ref());
+            stage.permit.is_none().then_some(())
         });
         full.is_none()
+    }
+
+    /// Lets the task into each stage on the way with no wait for room, now or later.
+    pub(super) fn ignore_capacity(&mut self) {
+        self.find_unreserved::<()>(&mut |stage| {
+            stage.permit = Some(Permit::default());
+            None
+        });
     }
 
     /// Passes on a task that has been counted. A stage that has no room takes it regardless.
     pub fn put(self, task: Task<T>, backpressure: &mut Backpressure) {
         match self {
-            Self::Stage(inlet, permit) => {
-                let permit = permit.or_else(|| inlet.queue.try_reserve());
-                if permit.is_none() {
-                    backpressure.add(inlet);
+            Self::Stage(Entering { inlet, key, permit }) => {
+                let permit = permit.or_else(|| inlet.queue.try_reserve(key.as_ref()));
+                match (&permit, key) {
+                    (Some(_), _) => {}
+                    (None, None) => backpressure.add(inlet),
+                    (None, Some(key)) => {
+                        backpressure.add(&Arc::new(PartitionOf(Arc::clone(inlet), key)))
+                    }
                 }
                 inlet.arrive(task, permit.unwrap_or_default());
             }

@@ -9,10 +9,12 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::dead_letters::DeadLetterQueue;
-use crate::channel::BuildError;
+use crate::config::TaskLimits;
 use crate::pipeline::backend::Remote;
+use crate::pipeline::policy::{Timer, Timers};
 use crate::pipeline::task::{
-    Clock, Counters, InputCount, Progress, Snapshot, Topology, Unfinished, lock,
+    Clock, Counters, InputCount, Place, Progress, Registry, Snapshot, Time, Topology, Tracker,
+    Unfinished, WallClock, discard, lock,
 };
 
 /// Inputs are numbered from zero, and tasks made inside the pipeline from here.
@@ -22,6 +24,13 @@ pub(crate) struct PipelineShared {
     pub inputs: CachePadded<InputCount>,
     pub(super) counters: Counters,
     pub clock: Clock,
+    pub wall_clock: WallClock,
+    pub timers: Arc<Timers>,
+    pub tasks: CachePadded<Registry>,
+    /// How many inputs are not due yet.
+    pub(super) delayed: AtomicU64,
+    /// The outputs that were dropped, since their tasks were cancelled after their last commit.
+    pub(super) cancelled_outputs: AtomicU64,
     pub progress: CachePadded<Progress>,
     pub dead_letters: Arc<DeadLetterQueue>,
     /// The input has closed.
@@ -48,14 +57,19 @@ pub(crate) struct PipelineShared {
 }
 
 impl PipelineShared {
-    pub fn new(topology: Topology) -> Result<Arc<Self>, BuildError> {
-        let stop = CancellationToken::new();
-        Ok(Arc::new(Self {
+    pub fn new(topology: Topology, limits: TaskLimits) -> Arc<Self> {
+        let (clock, stop) = (Clock::start(), CancellationToken::new());
+        Arc::new(Self {
             inputs: CachePadded::new(InputCount::new()),
             counters: Counters::new(topology),
-            clock: Clock::start(),
+            clock,
+            wall_clock: WallClock::new(clock),
+            timers: Arc::new(Timers::new(clock)),
+            tasks: CachePadded::new(Registry::new(limits)),
+            delayed: AtomicU64::new(0),
+            cancelled_outputs: AtomicU64::new(0),
             progress: CachePadded::new(Progress::new()),
-            dead_letters: Arc::new(DeadLetterQueue::new()?),
+            dead_letters: Arc::new(DeadLetterQueue::new(limits.max_dead_letters)),
             closed: CancellationToken::new(),
             leaving: stop.child_token(),
             deadline: CancellationToken::new(),
@@ -68,7 +82,77 @@ impl PipelineShared {
             remotes: Mutex::default(),
             joined_messages: Arc::default(),
             child_ids: CachePadded::new(AtomicU64::new(FIRST_CHILD_ID)),
-        }))
+        })
+    }
+
+    pub fn reload(&self, limits: TaskLimits) {
+        self.tasks.reload(limits);
+        self.dead_letters.set_capacity(limits.max_dead_letters);
+    }
+
+    /// Runs `work` beside the workers, until the input closes.
+    pub fn spawn_while_open(&self, work: impl Future<Output = ()> + Send + 'static) {
+        let closed = self.closed.clone();
+        self.tracker.spawn(async move {
+            let mut work = Box::pin(work);
+            closed.run_until_cancelled(&mut work).await;
+            discard(work);
+        });
+    }
+
+    /// Calls `call` once: at `due`, when the task of `tracker` is cancelled, or at the stop. With
+    /// `ends_on_leaving`, it is also called when a shutdown begins.
+    pub(super) fn call_at(
+        &self,
+        due: Time,
+        tracker: Option<Arc<Tracker>>,
+        ends_on_leaving: bool,
+        call: impl FnOnce() + Send + 'static,
+    ) {
+        let key = self.timers.key(due);
+        let (place, own) = (Place::Timer(key), tracker.clone());
+        tracker.iter().for_each(|it| it.add_place(place));
+        let call = Box::new(move || {
+            own.iter().for_each(|it| it.remove_place(place));
+            call();
+        });
+        if let Err(timer) = self.timers.set(
+            key,
+            Timer {
+                call,
+                ends_on_leaving,
+            },
+        ) {
+            return (timer.call)();
+        }
+        // Whoever cancelled the task, or began the shutdown, may have looked for the timer too soon.
+        if tracker.is_some_and(|it| it.is_cancelled())
+            || ends_on_leaving && self.leaving.is_cancelled()
+        {
+            self.timers.fire(key);
+        }
+    }
+
+    pub fn delayed(&self) -> u64 {
+        self.delayed.load(Ordering::Relaxed)
+    }
+
+    pub fn cancelled_outputs(&self) -> u64 {
+        self.cancelled_outputs.load(Ordering::Relaxed)
+    }
+
+    /// Whether some tasks are left, and all are inputs that are not due before `deadline`. The input
+    /// must be closed.
+    pub fn is_only_waiting_past(&self, deadline: Time) -> bool {
+        let pending = self.snapshot().pending();
+        // This is read second, so that it counts no task which has moved on since the snapshot.
+        pending > 0 && pending == self.delayed() && self.timers.next_due() >= Some(deadline)
+    }
+
+    /// Whether any task has had this id.
+    pub fn has_issued(&self, id: u64) -> bool {
+        let children = FIRST_CHILD_ID..self.child_ids.load(Ordering::Relaxed);
+        id < self.inputs.accepted() || children.contains(&id)
     }
 
     pub fn close(&self) {

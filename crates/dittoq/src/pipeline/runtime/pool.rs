@@ -46,7 +46,7 @@ impl WorkerSlot {
 #[derive(Default)]
 pub(super) struct WorkerPool {
     slots: Mutex<Vec<(SlotRef, Option<Waker>)>>,
-    /// It rises on each reload and on the stop, so that a worker checks for both with one load.
+    /// It rises on each reload, pause and hold, and on the stop. A worker checks for all in one load.
     version: AtomicU64,
     stopped: AtomicBool,
 }
@@ -65,6 +65,11 @@ impl WorkerPool {
     /// Has every worker look at the settings again.
     pub fn announce(&self) {
         self.version.fetch_add(1, Ordering::Release);
+        self.wake_all();
+    }
+
+    /// Has every worker polled again, so that it sees whether its task has been cancelled.
+    pub fn wake_all(&self) {
         let slots = lock(&self.slots);
         let wakers = slots.iter().filter_map(|(_, waker)| waker.as_ref());
         wakers.for_each(Waker::wake_by_ref);

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex, Weak};
 
-use crate::pipeline::task::{Completion, Emitted, Header, ResendError, Time, lock};
+use crate::pipeline::task::{Completion, Emitted, Header, ResendError, Time, Tracker, lock};
 
 /// What takes a dead letter's task again, whatever its type.
 pub(super) trait Resend: Send + Sync {
@@ -15,20 +15,28 @@ pub(super) trait Resend: Send + Sync {
     ) -> Result<(), ResendError>;
 }
 
-/// What a dead letter calls. Only the first task to be sent again takes up the token, and the count
-/// of the outputs that have gone on.
+/// What a dead letter keeps of its task's header. Only the first task to be sent again takes it up.
+#[derive(Default)]
+pub(super) struct Kept {
+    pub completion: Completion,
+    pub tracker: Option<Arc<Tracker>>,
+    pub emitted: Option<Emitted>,
+}
+
+/// What a dead letter calls.
 pub(super) fn resender(
     target: Weak<dyn Resend>,
     id: u64,
-    kept: (Completion, Option<Emitted>),
+    kept: Kept,
 ) -> impl Fn(&dyn Any) -> Result<(), ResendError> + Send + Sync {
     let kept = Mutex::new(kept);
     move |task| {
         let header = |now| {
-            let (completion, emitted) = std::mem::take(&mut *lock(&kept));
-            let mut header = Header::new(id, now, Some(completion)).with_span();
-            if emitted.is_some() {
-                header.extras_mut().emitted = emitted;
+            let kept = std::mem::take(&mut *lock(&kept));
+            let mut header = Header::new(id, now, Some(kept.completion)).with_span();
+            if kept.emitted.is_some() || kept.tracker.is_some() {
+                let extras = header.extras_mut();
+                (extras.emitted, extras.tracker) = (kept.emitted, kept.tracker);
             }
             header
         };

@@ -66,6 +66,16 @@ impl<T: Send + Sync + 'static> Route<T> {
 }
 
 impl<T: Send + 'static> Route<T> {
+    /// The node in which an input is pending, and how that node gives a task to the user.
+    pub(super) fn first_node(&self) -> (&Node, fn(T) -> Body) {
+        match self {
+            Self::Stage(inlet) => (inlet.node(), inlet.task_type.into_body),
+            Self::Branch(branch) => (&branch.node, branch.into_body),
+            Self::Fork(fork) => (&fork.node, fork.into_body),
+            Self::Outputs(_) | Self::Join(_) => unreachable!("a pipeline has a stage"),
+        }
+    }
+
     /// The outboxes of the stages on a server that a task may enter first.
     pub fn outboxes(&self) -> Vec<&Outbox<T>> {
         match self {

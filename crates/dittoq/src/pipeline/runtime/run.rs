@@ -79,6 +79,21 @@ impl<T> Run<T> {
         true
     }
 
+    /// Whether some task of the run was sent with an id.
+    #[inline(always)]
+    pub fn is_tracked(&self) -> bool {
+        self.tasks.headers.iter().any(|it| it.tracker().is_some())
+    }
+
+    #[inline(always)]
+    pub fn has_cancelled(&self) -> bool {
+        self.tasks.headers.iter().any(Header::is_cancelled)
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.tasks.headers.iter().all(Header::is_cancelled)
+    }
+
     /// Reports a success, and says whether it is the one to commit.
     #[inline]
     pub fn wins(&self) -> bool {

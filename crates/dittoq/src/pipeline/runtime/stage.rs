@@ -1,7 +1,6 @@
 //! A stage put together: its inlet, its handler and its route.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::batch::{BatchLimits, Batcher};
 use super::inlet::{Inlet, MakeCallback};
@@ -14,15 +13,18 @@ use super::task_type::TaskType;
 use crate::Config;
 use crate::channel::BuildError;
 use crate::pipeline::backend::Transport;
-use crate::pipeline::policy::{Hedger, Keys, ReorderWindow, Sequencer};
-use crate::pipeline::queue::{Outbox, Queue, QueueKind, Reader};
-use crate::pipeline::task::{TaskBatch, after};
+use crate::pipeline::policy::{
+    Hedger, Keys, PartitionLimits, Partitioner, ReorderWindow, Sequencer,
+};
+use crate::pipeline::queue::{Outbox, Partitioned, Queue, QueueKind, Reader};
+use crate::pipeline::task::{Header, Member, Turn};
 
 /// All that the builder knows of a stage, but for its handler.
 pub(crate) struct StageSpec<T> {
     pub task_type: TaskType<T>,
     pub batch: Option<BatchLimits>,
     pub keys: Option<Box<dyn Keys<T>>>,
+    pub partitioner: Option<Partitioner<T>>,
     pub transport: Option<Arc<dyn Transport<T>>>,
     pub on_completion: Option<MakeCallback<T>>,
 }
@@ -32,7 +34,7 @@ pub(crate) struct Stage<K: StageKind> {
     pub shared: Arc<StageShared>,
     pub inlet: Arc<Inlet<K::In>>,
     pub(super) reader: Reader<K::In>,
-    pub(super) batcher: Option<Arc<Batcher<K::In>>>,
+    pub(super) batcher: Option<Batcher<K::In>>,
     pub(super) hedger: Hedger<K::In>,
     pub(super) sequencer: Sequencer<K::Out>,
     pub(super) route: Route<K::Out>,
@@ -51,21 +53,35 @@ impl<K: StageKind> Stage<K> {
         route: Route<K::Out>,
     ) -> Result<Self, BuildError> {
         let settings = config.settings(&node.name);
-        let channel = (spec.task_type.build_channel)(config.local_channel(&*node.name))?;
+        let (tx, rx) = (spec.task_type.build_channel)(config.local_channel(&*node.name))?;
         let mut outgoing = None;
-        let queue_kind = match (&spec.transport, window) {
-            (Some(transport), _) => {
+        let queue_kind = match (&spec.transport, spec.partitioner, window) {
+            (Some(transport), ..) => {
                 let (outbox, receiver) = Outbox::new(&node.name, &settings, transport)?;
                 node.pipeline.add_remote(node.index, transport.remote());
                 outgoing = Some(receiver);
                 QueueKind::Durable(outbox)
             }
+            (None, Some(key_of), _) => {
+                let (timers, limits) = (
+                    Arc::clone(&node.pipeline.timers),
+                    PartitionLimits::new(&settings),
+                );
+                QueueKind::Partitioned(Partitioned::new(
+                    node.index,
+                    key_of,
+                    tx.clone(),
+                    timers,
+                    limits,
+                ))
+            }
             // The outputs of a later turn could not go on, and would take every worker to wait.
-            (None, Some(_)) if K::STREAMS => QueueKind::Ordered(ReorderWindow::new(1)),
-            (None, Some(window)) => QueueKind::Ordered(ReorderWindow::new(window)),
-            (None, None) => QueueKind::Channel,
+            (.., Some(_)) if K::STREAMS => QueueKind::Ordered(ReorderWindow::new(1)),
+            (.., Some(window)) => QueueKind::Ordered(ReorderWindow::new(window)),
+            _ => QueueKind::Channel,
         };
-        let (queue, reader) = Queue::new(channel, queue_kind, &settings);
+        let queue = Queue::new(tx, queue_kind, &settings);
+        let reader = Reader::new(rx, &queue);
         let runs_once = spec.task_type.copy.is_none();
         let shared = StageShared::new(node, Arc::clone(&queue) as _, settings, runs_once);
         let inlet = Arc::new(Inlet {
@@ -89,7 +105,7 @@ impl<K: StageKind> Stage<K> {
             shared,
             inlet,
             reader,
-            batcher: spec.batch.map(|limits| Arc::new(Batcher::new(limits))),
+            batcher: spec.batch.map(Batcher::new),
             hedger: Hedger::new(),
             sequencer: Sequencer::new(),
             route,
@@ -102,34 +118,25 @@ impl<K: StageKind> Stage<K> {
         &self.shared.node
     }
 
-    /// Has `tasks` run again after `delay`. They wait on a timer, and hold no worker. The stop ends
-    /// the wait, so that they are handed back.
-    pub(super) fn retry(&self, mut tasks: TaskBatch<K::In>, delay: Duration) {
-        let count = tasks.len();
-        self.shared.runs.retries.add(count);
-        self.shared.queue.backlog().add(count);
-        for header in &mut tasks.headers {
-            header.extras_mut().failed_attempts = header.attempt();
+    /// Ends a task of this stage that has been cancelled.
+    pub(super) fn cancel(&self, task: Header) {
+        let (turn, member) = (task.turn(), task.member());
+        self.node().cancel(task);
+        self.vacate(turn, member);
+    }
+
+    /// Lets others follow a task that has ended with no output.
+    pub(super) fn vacate(&self, turn: Option<Turn>, member: Option<Member>) {
+        if let Some(turn) = turn {
+            self.sequencer.fill(turn, Vec::new());
         }
-        let (inlet, batcher) = (Arc::clone(&self.inlet), self.batcher.clone());
-        let failed = tokio::time::Instant::now();
-        self.node().pipeline.tracker.spawn(async move {
-            let pipeline = &inlet.node().pipeline;
-            // Another process can run a server's task, so that one does not hold up a shutdown.
-            let is_on_server = tasks.headers.iter().all(|it| it.is_on_server());
-            let end = match is_on_server {
-                true => &pipeline.leaving,
-                false => &pipeline.stop,
-            };
-            let is_due = end.run_until_cancelled(after(failed, delay)).await;
-            let now = pipeline.clock.now();
-            tasks.headers.iter_mut().for_each(|it| it.queued = now);
-            match (is_due, batcher) {
-                (None, _) if is_on_server => tasks.drain().for_each(|it| inlet.hand_back(it)),
-                (Some(()), Some(batcher)) => return batcher.add_retry(tasks),
-                _ => tasks.drain().for_each(|it| inlet.queue.requeue(it)),
-            }
-            inlet.stage.queue.backlog().remove(count);
-        });
+        self.leave_partition(member);
+    }
+
+    #[inline]
+    pub(super) fn leave_partition(&self, member: Option<Member>) {
+        if let Some((member, partitions)) = member.zip(self.inlet.queue.partitions()) {
+            partitions.finish(member);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The part of a stage that does not depend on its types: settings, workers and counts.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
 use crossbeam_utils::CachePadded;
@@ -9,9 +9,9 @@ use super::node::Node;
 use super::pool::WorkerPool;
 use crate::config::{Hedge, Settings};
 use crate::metrics::{self, Registration, Report, StageReading};
-use crate::pipeline::policy::Limiter;
+use crate::pipeline::policy::{Limiter, Quota};
 use crate::pipeline::queue::AnyQueue;
-use crate::pipeline::task::{Event, lock};
+use crate::pipeline::task::{Event, Position, Time, lock};
 use crate::{Config, Strategy};
 
 /// A stage's settings, and the state that lasts only as long as they do.
@@ -22,10 +22,12 @@ pub(crate) struct Policies {
 
 impl Policies {
     fn new(settings: Settings, earlier: Option<&Self>) -> Arc<Self> {
-        let limiter = match earlier {
-            Some(earlier) if earlier.settings.rate() == settings.rate() => earlier.limiter.clone(),
-            _ => (settings.rate()).map(|rate| Arc::new(Limiter::new(rate.interval()))),
-        };
+        let limiter = Quota::new(settings.rate(), settings.burst()).map(|quota| {
+            let same = earlier
+                .and_then(|it| it.limiter.clone())
+                .filter(|it| it.quota == quota);
+            same.unwrap_or_else(|| Arc::new(Limiter::new(quota)))
+        });
         Arc::new(Self { settings, limiter })
     }
 }
@@ -65,12 +67,23 @@ pub(crate) struct RunCounters {
     pub discarded_runs: Counter,
 }
 
+/// What keeps a whole stage from starting runs.
+#[derive(Clone, Copy, Default)]
+struct Hold {
+    is_paused: bool,
+    /// A handler's error has asked for a wait until then.
+    until: Time,
+}
+
 pub(crate) struct StageShared {
     pub node: Node,
     pub queue: Arc<dyn AnyQueue>,
     pub runs: CachePadded<RunCounters>,
     pub(super) pool: WorkerPool,
     policies: Mutex<Arc<Policies>>,
+    hold: Mutex<Hold>,
+    /// It reports the pipeline's delayed inputs, as the first of its stages.
+    is_first: AtomicBool,
     /// Its tasks cannot be copied.
     runs_once: bool,
     /// Present until the stage ends. Its lock also keeps reloads apart.
@@ -84,12 +97,15 @@ impl StageShared {
         settings: Settings,
         runs_once: bool,
     ) -> Arc<Self> {
+        node.set_unread_dead_tasks(settings.unread_dead_tasks());
         let stage = Arc::new(Self {
             node,
             queue,
             runs: CachePadded::default(),
             pool: WorkerPool::default(),
             policies: Mutex::new(Policies::new(settings, None)),
+            hold: Mutex::default(),
+            is_first: AtomicBool::new(false),
             runs_once,
             registration: Mutex::default(),
         });
@@ -117,6 +133,50 @@ impl StageShared {
         self.pool.running()
     }
 
+    pub(super) fn mark_as_first(&self) {
+        self.is_first.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_paused(&self) -> bool {
+        lock(&self.hold).is_paused
+    }
+
+    pub fn set_paused(&self, is_paused: bool) {
+        lock(&self.hold).is_paused = is_paused;
+        self.pool.announce();
+        // The intake from a server waits for a resumption.
+        self.node.pipeline.progress.notify();
+    }
+
+    /// Lets no run start before `until`.
+    pub(super) fn hold(&self, until: Time) {
+        let mut hold = lock(&self.hold);
+        hold.until = hold.until.max(until);
+        drop(hold);
+        self.pool.announce();
+    }
+
+    /// When a run may start, apart from the rate.
+    pub(super) fn next_start(&self) -> Time {
+        let hold = *lock(&self.hold);
+        if hold.is_paused {
+            Time::NEVER
+        } else {
+            hold.until
+        }
+    }
+
+    pub fn wake_workers(&self) {
+        self.pool.wake_all();
+    }
+
+    /// Ends a cancelled task if it is still queued at this position in a partition.
+    pub fn withdraw(&self, position: Position, priority: u8) {
+        if let Some(header) = self.queue.withdraw(position, priority) {
+            self.node.cancel(header);
+        }
+    }
+
     pub fn reload(&self, config: &Config) {
         let stage = &*self.node.name;
         let settings = config.settings(stage);
@@ -126,8 +186,7 @@ impl StageShared {
         let Some(registration) = registration.as_ref().filter(|_| is_changed) else {
             return;
         };
-        if let Some(problem) = repeats_runs(&settings).filter(|_| self.runs_once) {
-            let error = format!("stage {stage:?} {problem}");
+        if let Some(error) = self.refusal(config, &settings) {
             return tracing::error!(target: "dittoq", %error, "keeping the stage's old settings");
         }
         let fixed = |it: &Settings| (it.transport(), it.ack_wait());
@@ -136,9 +195,21 @@ impl StageShared {
         }
         registration.refresh();
         self.queue.reload(config, &settings);
+        self.node
+            .set_unread_dead_tasks(settings.unread_dead_tasks());
         *lock(&self.policies) = Policies::new(settings, Some(&earlier));
         self.pool.announce();
         self.node.pipeline.reloaded.notify_one();
+    }
+
+    /// Why the stage cannot take the `settings` that `config` gives it.
+    fn refusal(&self, config: &Config, settings: &Settings) -> Option<String> {
+        let stage = &*self.node.name;
+        if let Some(problem) = repeats_runs(settings).filter(|_| self.runs_once) {
+            return Some(format!("stage {stage:?} {problem}"));
+        }
+        let error = config.refuse_partition_keys(stage).err()?;
+        (self.queue.partition_counts().is_none()).then(|| error.to_string())
     }
 
     /// Closes the queue, and gives the metrics the stage's final counts.
@@ -156,8 +227,18 @@ impl Report<StageReading> for StageShared {
         let pipeline = &self.node.pipeline;
         let counts = pipeline.snapshot().nodes[self.node.index];
         let (in_flight, retrying) = (self.in_flight(), self.queue.backlog().len() as u64);
-        let elsewhere = self.queue.depth() + in_flight + retrying;
-        let oldest_run = self.pool.oldest_run();
+        let partitions = self.queue.partition_counts().unwrap_or_default();
+        let delayed = pipeline.delayed() * u64::from(self.is_first.load(Ordering::Relaxed));
+        // Before a branch or a fork, a delayed input is pending there and in no stage.
+        let delayed_here = delayed * u64::from(self.node.index == 0);
+        let elsewhere = self.queue.depth()
+            + in_flight
+            + retrying
+            + partitions.beyond_the_channel
+            + delayed_here;
+        let (now, hold) = (pipeline.clock.now(), *lock(&self.hold));
+        let age = |since: Option<Time>| since.map(|it| now.since(it)).unwrap_or_default();
+        let next_start = (self.policies().limiter.as_ref()).map(|it| it.next_start());
         let mut reading = StageReading {
             strategy: self.strategy(),
             completed: counts.completed(),
@@ -168,10 +249,17 @@ impl Report<StageReading> for StageShared {
             discarded_runs: self.runs.discarded_runs.get(),
             skipped: counts.total(Event::Skipped),
             handed_back: counts.total(Event::HandedBack),
+            cancelled: counts.total(Event::Cancelled),
             in_flight,
             retrying,
+            delayed,
+            in_partitions: partitions.beyond_the_channel,
             held: counts.pending().saturating_sub(elsewhere),
-            oldest_run: (oldest_run.map(|it| pipeline.clock.now().since(it))).unwrap_or_default(),
+            oldest_run: age(self.pool.oldest_run()),
+            oldest_queued: age(self.queue.oldest()),
+            partitions: partitions.keys,
+            is_paused: hold.is_paused,
+            is_throttled: now < hold.until.max(next_start.unwrap_or_default()),
             ..StageReading::default()
         };
         pipeline.counters.add_times(self.node.index, &mut reading);

@@ -14,13 +14,13 @@ use super::backpressure::Backpressure;
 use super::node::Node;
 use super::route::Route;
 use crate::pipeline::task::{
-    Completion, Emitted, Event, Header, Pauses, Step, Task, TaskError, discard, lock, unless,
+    Emitted, Event, Header, Pauses, Step, Task, TaskError, discard, lock, unless,
 };
 
 pub(crate) struct StreamRun<T> {
     node: Node,
     route: Route<T>,
-    parent: Option<Completion>,
+    parent: Header,
     emitted: Emitted,
     pauses: Arc<Pauses>,
     closed: CancellationToken,
@@ -46,7 +46,7 @@ impl<T: Send + 'static> StreamRun<T> {
         OpenStream(Arc::new(Self {
             node: node.clone(),
             route: route.clone(),
-            parent: task.completion().cloned(),
+            parent: task.clone(),
             emitted: task.emitted().expect("the inlet gave it one"),
             pauses,
             closed: CancellationToken::new(),
@@ -66,7 +66,7 @@ impl<T: Send + 'static> StreamRun<T> {
         let mut backpressure = Backpressure::default();
         {
             let mut emitted = lock(&self.emitted);
-            if self.closed.is_cancelled() {
+            if self.closed.is_cancelled() || self.parent.is_cancelled() {
                 return Err("the run has ended, so its outputs are not wanted".into());
             }
             match path.filter(|_| *next == *emitted) {
@@ -87,8 +87,8 @@ impl<T: Send + 'static> StreamRun<T> {
     fn count(&self, index: usize, value: T) -> Task<T> {
         let (pipeline, node) = (&self.node.pipeline, self.node.index);
         self.node.count(Event::Emitted, 1);
-        let completion = (self.parent.as_ref()).map(|it| it.child(Step::Output { node, index }));
-        let header = Header::new(pipeline.child_ids(1), pipeline.clock.now(), completion);
+        let (id, now) = (pipeline.child_ids(1), pipeline.clock.now());
+        let header = self.parent.child(Step::Output { node, index }, id, now);
         Task { header, value }
     }
 

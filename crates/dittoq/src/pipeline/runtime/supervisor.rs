@@ -15,6 +15,8 @@ pub(crate) fn supervise(
     stages: Vec<Arc<dyn AnyStage>>,
     close_outputs: impl FnOnce() + Send + Sync + 'static,
 ) {
+    stages[0].shared().mark_as_first();
+    pipeline.tracker.spawn(fire_timers(Arc::clone(&pipeline)));
     for stage in &stages {
         Arc::clone(stage).start();
         Arc::clone(stage).spawn_workers();
@@ -25,6 +27,22 @@ pub(crate) fn supervise(
         close_outputs: Some(Box::new(close_outputs)),
     };
     tokio::spawn(supervisor.run());
+}
+
+/// Fires the timers as they come due. At the stop it fires them all, so that their tasks are handed
+/// back.
+async fn fire_timers(pipeline: Arc<PipelineShared>) {
+    let timers = &pipeline.timers;
+    let mut firing = pin!(async {
+        loop {
+            timers.fire_next().await;
+            pipeline.progress.notify();
+        }
+    });
+    pipeline.leaving.run_until_cancelled(&mut firing).await;
+    timers.fire_those_that_end_on_leaving();
+    pipeline.stop.run_until_cancelled(firing).await;
+    timers.fire_all_and_close();
 }
 
 struct Supervisor {
@@ -89,6 +107,7 @@ impl Drop for Supervisor {
         let pipeline = &self.pipeline;
         pipeline.close();
         pipeline.stop.cancel();
+        pipeline.timers.close();
         for stage in self.stages.drain(..) {
             stage.shared().finish();
             // Whoever has seen the end can count on the handlers being gone.

@@ -1,9 +1,10 @@
 //! What can be done with a stage's tasks, which the runtime itself knows only to be `Send`.
 
 use crate::channel::{BuildError, ChannelBuilder, Receiver, Sender};
-use crate::pipeline::task::{Body, Task};
+use crate::pipeline::queue::Entry;
+use crate::pipeline::task::Body;
 
-type Ends<T> = (Sender<Task<T>>, Receiver<Task<T>>);
+type Ends<T> = (Sender<Entry<T>>, Receiver<Entry<T>>);
 
 pub(crate) struct TaskType<T> {
     pub(super) build_channel: fn(ChannelBuilder) -> Result<Ends<T>, BuildError>,

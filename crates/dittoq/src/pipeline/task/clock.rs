@@ -10,9 +10,16 @@ use tokio::time::Instant;
 pub(crate) struct Time(pub u64);
 
 impl Time {
+    /// A sum that is too large to count comes to this.
+    pub const NEVER: Self = Self(u64::MAX);
+
     #[inline]
     pub fn nanos_since(self, earlier: Self) -> u64 {
         self.0.saturating_sub(earlier.0)
+    }
+
+    pub fn saturating_sub(self, span: Duration) -> Self {
+        Self(self.nanos_since(Self::default() + span))
     }
 
     pub fn since(self, earlier: Self) -> Duration {
@@ -42,6 +49,15 @@ impl Clock {
     #[inline]
     pub fn now(&self) -> Time {
         Time::default() + self.0.elapsed()
+    }
+
+    /// It does not yield if `time` has passed.
+    pub async fn sleep_until(self, time: Time) {
+        match time {
+            Time::NEVER => std::future::pending().await,
+            _ if time <= self.now() => {}
+            _ => tokio::time::sleep_until(self.instant(time)).await,
+        }
     }
 
     pub fn instant(&self, time: Time) -> Instant {

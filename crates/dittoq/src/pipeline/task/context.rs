@@ -67,8 +67,8 @@ impl<T> Context<T> {
         self.extra
     }
 
-    /// Whether the run has ended without committing: it failed, timed out, lost to another run, or
-    /// met a shutdown's deadline.
+    /// Whether the run has ended without committing: it failed, timed out, lost to another run, was
+    /// [cancelled](crate::pipeline::Control::cancel), or met a shutdown's deadline.
     ///
     /// By then the handler's future has been dropped. This is for work that outlives it, such as a
     /// [`blocking`](crate::pipeline::blocking) handler or a spawned task.

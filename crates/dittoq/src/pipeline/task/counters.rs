@@ -46,6 +46,7 @@ pub(crate) enum Event {
     Posted,
     /// A task from an earlier node is in the queue. Only a stage of batches counts these.
     Queued,
+    Cancelled,
     HandedBack,
 }
 
@@ -91,7 +92,13 @@ impl NodeCounts {
 
     /// How many tasks have yet to end.
     pub fn pending(&self) -> u64 {
-        let others = [Event::Skipped, Event::Dead, Event::HandedBack].map(|it| self.total(it));
+        let others = [
+            Event::Skipped,
+            Event::Dead,
+            Event::Cancelled,
+            Event::HandedBack,
+        ];
+        let others = others.map(|it| self.total(it));
         self.entered() - self.completed() - others.iter().sum::<u64>()
     }
 
@@ -111,6 +118,10 @@ impl Snapshot<'_> {
     /// Whether no task is pending, and every output and dead letter can be read.
     pub fn is_idle(&self) -> bool {
         self.nodes.iter().all(NodeCounts::is_idle)
+    }
+
+    pub fn pending(&self) -> u64 {
+        self.nodes.iter().map(NodeCounts::pending).sum()
     }
 
     /// Whether a task is pending in some node from which `node` can be reached.

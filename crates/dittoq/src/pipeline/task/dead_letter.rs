@@ -6,7 +6,9 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use super::body::Body;
+use super::contain::{contain, discard};
 use super::error::TaskError;
+use super::tracker::Tracker;
 
 /// A task that failed for good, with the reason. Clones are cheap.
 ///
@@ -27,13 +29,22 @@ use super::error::TaskError;
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct DeadLetter(Arc<Letter>);
+pub struct DeadLetter {
+    facts: Arc<Facts>,
+    /// Absent if the letter has let go of its task.
+    kept: Option<Arc<Kept>>,
+}
 
-struct Letter {
+struct Facts {
     stage: Arc<str>,
     id: u64,
+    /// The id and the priority of the input that the task came of, if that was sent with an id.
+    input: Option<(u64, u8)>,
     attempts: u32,
     error: TaskError,
+}
+
+struct Kept {
     body: Body,
     /// Empty if the task cannot be sent again.
     resend: OnceLock<Box<Resend>>,
@@ -46,53 +57,91 @@ impl DeadLetter {
     pub(crate) fn new(
         stage: &Arc<str>,
         id: u64,
+        tracker: Option<&Tracker>,
         body: Body,
         attempts: u32,
         error: TaskError,
     ) -> Self {
-        Self(Arc::new(Letter {
+        let facts = Arc::new(Facts {
             stage: Arc::clone(stage),
             id,
+            input: tracker.map(|it| (it.id, it.priority)),
             attempts,
             error,
-            body,
-            resend: OnceLock::new(),
-        }))
+        });
+        let resend = OnceLock::new();
+        let kept = Some(Arc::new(Kept { body, resend }));
+        Self { facts, kept }
     }
 
     pub(crate) fn set_resend(
         &self,
         resend: impl Fn(&dyn Any) -> Result<(), ResendError> + Send + Sync + 'static,
     ) {
-        self.0.resend.get_or_init(|| Box::new(resend));
+        if let Some(kept) = &self.kept {
+            kept.resend.get_or_init(|| Box::new(resend));
+        }
+    }
+
+    pub(crate) fn drop_task(&mut self) {
+        discard(self.kept.take());
+    }
+
+    /// Whether this is the letter of the task `id`, or of one that came of it.
+    pub(crate) fn belongs_to(&self, id: u64) -> bool {
+        self.id() == id || self.facts.input.is_some_and(|it| it.0 == id)
+    }
+
+    /// Whether the two are copies of one letter.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.facts, &other.facts)
+    }
+
+    pub(crate) fn priority(&self) -> u8 {
+        self.facts.input.map_or(0, |it| it.1)
+    }
+
+    pub(crate) fn can_be_resent(&self) -> bool {
+        self.way_back().is_some()
+    }
+
+    /// [`resend`](Self::resend), with an error if the task's `Clone` panics.
+    pub(crate) fn resend_contained(&self) -> Result<(), ResendError> {
+        contain(|| self.resend()).unwrap_or(Err(ResendError(Refusal::NoCopy)))
+    }
+
+    fn way_back(&self) -> Option<(&Resend, &dyn Any)> {
+        let kept = self.kept.as_ref()?;
+        Some((kept.resend.get()?, kept.body.get()?))
     }
 
     /// The name of the stage where the task failed.
     pub fn stage(&self) -> &str {
-        &self.0.stage
+        &self.facts.stage
     }
 
     /// The task's [id](crate::pipeline::Context::id).
     pub fn id(&self) -> u64 {
-        self.0.id
+        self.facts.id
     }
 
     /// The task as that stage received it, if `T` is the stage's task type. For a message from
     /// NATS that could not be decoded, it is the body, a `Vec<u8>`, and cannot be sent again.
     ///
-    /// From within a fork, it is the task as the fork received it. `stage_once` keeps none.
+    /// From within a fork, it is the task as the fork received it. `stage_once` keeps none, and
+    /// nor does a letter that nobody read under `unread_dead_tasks = "drop"`.
     pub fn task<T: 'static>(&self) -> Option<&T> {
-        self.0.body.get()?.downcast_ref()
+        self.kept.as_ref()?.body.get()?.downcast_ref()
     }
 
     /// How many attempts were made in that stage.
     pub fn attempts(&self) -> u32 {
-        self.0.attempts
+        self.facts.attempts
     }
 
     /// Why the last attempt failed.
     pub fn error(&self) -> &TaskError {
-        &self.0.error
+        &self.facts.error
     }
 
     /// Sends the task to the stage where it failed, with its id and a fresh set of attempts.
@@ -107,8 +156,7 @@ impl DeadLetter {
     /// If the pipeline has ended, as it does once its input is closed and no work is left, or the
     /// letter has no task that a stage could take.
     pub fn resend(&self) -> Result<(), ResendError> {
-        let resend = self.0.resend.get().zip(self.0.body.get());
-        let (resend, task) = resend.ok_or(ResendError(Refusal::NoWayBack))?;
+        let (resend, task) = self.way_back().ok_or(ResendError(Refusal::NoWayBack))?;
         resend(task)
     }
 }
@@ -158,4 +206,6 @@ enum Refusal {
     Ended,
     #[error("this dead letter has no task that a stage could take; send a new one to the input")]
     NoWayBack,
+    #[error("the `Clone` of its task panicked")]
+    NoCopy,
 }

@@ -5,9 +5,11 @@ use std::mem;
 use std::sync::{Arc, Mutex};
 
 use super::clock::Time;
-use super::completion::Completion;
+use super::completion::{Completion, Step};
 use super::contain::discard;
+use super::place::Member;
 use super::race::Race;
+use super::tracker::Tracker;
 
 #[derive(Clone)]
 pub(crate) struct Task<T> {
@@ -27,11 +29,16 @@ pub(crate) struct Header {
 #[derive(Clone, Default)]
 pub(crate) struct Extras {
     pub completion: Completion,
-    /// What it shares with its other half, between a fork and its join. This and the token go on to
-    /// later stages. The rest concerns the present one.
+    /// Present if the task, or one that it came of, was sent with an id.
+    pub tracker: Option<Arc<Tracker>>,
+    /// What it shares with its other half, between a fork and its join. This and the fields above go
+    /// on to later stages. The rest concerns the present one.
     pub pair: Option<Arc<dyn Any + Send + Sync>>,
     pub failed_attempts: u32,
+    /// When it is to run, while it waits for that on a timer.
+    pub due: Option<Time>,
     pub turn: Option<Turn>,
+    pub member: Option<Member>,
     pub key: Option<Arc<dyn HeldKey>>,
     /// Where the holders of this task meet, should the channel duplicate it.
     pub race: Option<Arc<Race>>,
@@ -67,6 +74,15 @@ impl Header {
         Self { id, queued, extras }
     }
 
+    /// The header of a task that comes of this one.
+    pub fn child(&self, step: Step, id: u64, queued: Time) -> Self {
+        let mut child = Self::new(id, queued, self.completion().map(|it| it.child(step)));
+        if let Some(tracker) = self.tracker() {
+            child.extras_mut().tracker = Some(tracker.child());
+        }
+        child
+    }
+
     /// Gives a task that is new to the pipeline its span, which is a child of the sender's.
     #[inline(always)]
     pub fn with_span(mut self) -> Self {
@@ -89,6 +105,35 @@ impl Header {
     #[inline]
     pub fn into_completion(self) -> Option<Completion> {
         Some(self.extras?.completion)
+    }
+
+    #[inline]
+    pub fn into_extras(self) -> Option<Box<Extras>> {
+        self.extras
+    }
+
+    #[inline]
+    pub fn tracker(&self) -> Option<&Arc<Tracker>> {
+        self.extras.as_ref()?.tracker.as_ref()
+    }
+
+    #[inline]
+    pub fn priority(&self) -> u8 {
+        self.tracker().map_or(0, |it| it.priority)
+    }
+
+    #[inline]
+    pub fn is_cancelled(&self) -> bool {
+        self.tracker().is_some_and(|it| it.is_cancelled())
+    }
+
+    pub fn due(&self) -> Option<Time> {
+        self.extras.as_ref()?.due
+    }
+
+    #[inline]
+    pub fn member(&self) -> Option<Member> {
+        self.extras.as_ref()?.member
     }
 
     #[inline]
@@ -145,11 +190,12 @@ impl Header {
         let turn = extras.turn;
         **extras = Extras {
             completion: mem::take(&mut extras.completion),
+            tracker: extras.tracker.take(),
             pair: extras.pair.take(),
             ..Extras::default()
         };
         self.extras
-            .take_if(|it| it.completion.is_empty() && it.pair.is_none());
+            .take_if(|it| it.completion.is_empty() && it.tracker.is_none() && it.pair.is_none());
         turn
     }
 }

@@ -31,9 +31,12 @@ pub struct TaskError(Box<Failure>);
 struct Failure {
     kind: ErrorKind,
     source: BoxError,
+    /// How long the task waits before its next run, in place of the backoff.
+    wait: Option<Duration>,
+    holds_partition: bool,
 }
 
-/// The kinds of [`TaskError`]. All but `Permanent` are retried.
+/// The kinds of [`TaskError`]. After all but `Permanent`, the task may run again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -45,12 +48,65 @@ pub enum ErrorKind {
     TimedOut,
     /// The handler panicked.
     Panicked,
+    /// The handler has put the task off, which uses up no attempt.
+    Snoozed,
 }
 
 impl TaskError {
     /// An error that makes the task a dead letter at once, unless another run of it is under way.
     pub fn permanent(source: impl Into<BoxError>) -> Self {
         Self::new(ErrorKind::Permanent, source)
+    }
+
+    /// A failure whose retry comes after `wait`, in place of the stage's backoff. It uses up an
+    /// attempt, so on the last one the task is a dead letter.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use dittoq::pipeline::TaskError;
+    ///
+    /// let error = TaskError::retry_after(Duration::from_secs(30))
+    ///     .because("429 Too Many Requests")
+    ///     .for_whole_partition();
+    /// assert_eq!(error.to_string(), "429 Too Many Requests");
+    /// ```
+    pub fn retry_after(wait: Duration) -> Self {
+        Self::waiting(ErrorKind::Failed, "asked for a retry after", wait)
+    }
+
+    /// Runs the task again after `wait`, and uses up no attempt. It is for a task that is not ready,
+    /// and may be given any number of times. A batch is put off whole.
+    ///
+    /// A task of `stage_once` cannot run again, and so is a dead letter.
+    pub fn snooze(wait: Duration) -> Self {
+        Self::waiting(ErrorKind::Snoozed, "snoozed for", wait)
+    }
+
+    /// Gives this error a cause, which takes the place of its text.
+    #[must_use]
+    pub fn because(mut self, cause: impl Into<BoxError>) -> Self {
+        self.0.source = cause.into();
+        self
+    }
+
+    /// Makes every task of this one's [partition](crate::Pipeline::partition_by) wait as long as it
+    /// does, as a server's `Retry-After` asks. A stage with no partitions waits as a whole.
+    ///
+    /// Runs that are under way go on. For an error with no wait of its own, the wait is the backoff.
+    /// It applies even if this task has no attempt left.
+    #[must_use]
+    pub fn for_whole_partition(mut self) -> Self {
+        self.0.holds_partition = true;
+        self
+    }
+
+    pub(crate) fn wait(&self) -> Option<Duration> {
+        self.0.wait
+    }
+
+    pub(crate) fn holds_partition(&self) -> bool {
+        self.0.holds_partition
     }
 
     /// What kind of failure it was.
@@ -69,16 +125,29 @@ impl TaskError {
     }
 
     fn new(kind: ErrorKind, source: impl Into<BoxError>) -> Self {
-        let source = source.into();
-        Self(Box::new(Failure { kind, source }))
+        Self(Box::new(Failure {
+            kind,
+            source: source.into(),
+            wait: None,
+            holds_partition: false,
+        }))
     }
 
-    /// Converts `error`, with the kind of any `TaskError` that had been turned into it.
+    fn waiting(kind: ErrorKind, what: &str, wait: Duration) -> Self {
+        let mut error = Self::new(kind, format!("{what} {}", humantime::format_duration(wait)));
+        error.0.wait = Some(wait);
+        error
+    }
+
+    /// Converts `error`, with the kind and the wait of any `TaskError` that had been turned into it.
     pub(crate) fn keeping_kind(error: impl Into<Self> + 'static) -> Self {
         let anyhow = (&error as &dyn Any).downcast_ref::<anyhow::Error>();
-        let kind = anyhow.and_then(|it| Some(it.downcast_ref::<Failure>()?.kind));
+        let original = anyhow.and_then(|it| it.downcast_ref::<Failure>());
+        let original = original.map(|it| (it.kind, it.wait, it.holds_partition));
         let mut error = error.into();
-        error.0.kind = kind.unwrap_or(error.0.kind);
+        if let Some(original) = original {
+            (error.0.kind, error.0.wait, error.0.holds_partition) = original;
+        }
         error
     }
 

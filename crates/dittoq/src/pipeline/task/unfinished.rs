@@ -2,20 +2,34 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use super::body::Body;
+use super::envelope::Header;
 
 /// A task that a shutdown handed back. It may have run in part, or even whole, but did not commit.
 pub struct Unfinished {
     stage: Arc<str>,
     id: u64,
     body: Body,
+    priority: u8,
+    due: Option<SystemTime>,
 }
 
 impl Unfinished {
-    pub(crate) fn new(stage: &Arc<str>, id: u64, body: Body) -> Self {
-        let stage = Arc::clone(stage);
-        Self { stage, id, body }
+    pub(crate) fn new(
+        stage: &Arc<str>,
+        header: &Header,
+        body: Body,
+        due: Option<SystemTime>,
+    ) -> Self {
+        Self {
+            stage: Arc::clone(stage),
+            id: header.id,
+            body,
+            priority: header.priority(),
+            due,
+        }
     }
 
     /// The name of the stage that the task had reached.
@@ -26,6 +40,16 @@ impl Unfinished {
     /// The task's [id](crate::pipeline::Context::id).
     pub fn id(&self) -> u64 {
         self.id
+    }
+
+    /// When the task was to run, if it was delayed or waited for a retry.
+    pub fn due(&self) -> Option<SystemTime> {
+        self.due
+    }
+
+    /// The task's [priority](crate::pipeline::TaskBuilder::priority).
+    pub fn priority(&self) -> u8 {
+        self.priority
     }
 
     /// The task as that stage received it, if `T` is the stage's task type. From within a fork, it

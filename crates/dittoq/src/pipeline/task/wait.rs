@@ -1,11 +1,7 @@
 //! Waiting for one thing or another.
 
-use std::future::pending;
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::Duration;
-
-use tokio::time::{Instant, sleep_until};
 
 /// The output of `work`, unless `interrupt` ends first.
 ///
@@ -43,13 +39,4 @@ pub(crate) fn poll_inline<R>(
     }
 
     Inline(poll)
-}
-
-/// Sleeps until `span` after `start`, or for ever if the clock cannot count that far.
-pub(crate) async fn after(start: Instant, span: Duration) {
-    // The timer rounds a deadline up, which must not overflow either.
-    match start.checked_add(span.saturating_add(Duration::from_secs(1))) {
-        Some(_) => sleep_until(start + span).await,
-        None => pending().await,
-    }
 }

@@ -21,6 +21,8 @@ pub(super) enum Outcome<T> {
     Failed(TaskError),
     /// Another run has committed.
     Lost,
+    /// Every task of the run has been cancelled.
+    Cancelled,
     Stopped,
 }
 
@@ -100,8 +102,9 @@ impl<K: StageKind> Worker<'_, K> {
     }
 
     #[inline]
-    fn end(&self, started: Time) {
+    fn end(&mut self, started: Time) {
         self.slot.end_run();
+        self.watched.clear();
         if let (Hedge::Percentile(percentile), Role::Owner) =
             (self.policies.settings.hedge(), self.run.role)
         {
@@ -114,7 +117,7 @@ impl<K: StageKind> Worker<'_, K> {
     #[inline]
     async fn interruption(&mut self, started: Time) -> Outcome<K::Out> {
         self.unrecorded.stopwatch.note_await(self.node);
-        let (pool, pauses) = (self.pool, self.cx.pauses());
+        let (pool, pauses, watched) = (self.pool, self.cx.pauses(), &self.watched);
         let (hedge, limit) = (
             self.policies.settings.hedge(),
             self.policies.settings.timeout(),
@@ -149,6 +152,9 @@ impl<K: StageKind> Worker<'_, K> {
                 {
                     return Poll::Ready(Outcome::Failed(error));
                 }
+                if !watched.is_empty() && watched.iter().all(|it| it.is_cancelled()) {
+                    return Poll::Ready(Outcome::Cancelled);
+                }
                 match pool.is_stopped() {
                     true => Poll::Ready(Outcome::Stopped),
                     false => Poll::Pending,
@@ -172,6 +178,18 @@ async fn lost_to_a_hedge<K: StageKind>(
         _ => return pending().await,
     };
     timer.lasted(started, patience, pauses).await;
+    let _extra_run = match stage
+        .inlet
+        .queue
+        .partitions()
+        .zip(run.tasks.first().member())
+    {
+        Some((partitions, member)) => match partitions.try_start_extra_run(member) {
+            None => return pending().await,
+            extra_run => extra_run,
+        },
+        None => None,
+    };
     let copy = stage.inlet.task_type.copy;
     let Some(Ok(copy)) = copy.map(|copy| contain(|| run.tasks.copy(copy))) else {
         return pending().await;

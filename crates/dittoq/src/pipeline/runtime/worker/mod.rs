@@ -3,10 +3,12 @@
 //! Every task takes this one path. It is cheap because a worker keeps all that a run needs, from
 //! its buffers to its timers, and because nothing is set up for a wait until there is one.
 
+mod admit;
 mod execute;
 mod settle;
 mod state;
 mod take;
+mod track;
 
 use std::sync::Arc;
 use std::task::Poll;
@@ -23,18 +25,25 @@ pub(super) async fn work<K: StageKind>(stage: Arc<Stage<K>>, slot: SlotRef) {
     let mut worker = Worker::new(&stage, &slot);
     let mut state = K::State::default();
     while worker.is_wanted() {
-        if !worker.take_quickly() && !worker.take().await {
+        let has_begun = match worker.needs_admission {
+            false => worker.take_quickly() || worker.take().await,
+            true => Box::pin(worker.take_when_admitted()).await,
+        };
+        if !has_begun {
             continue;
         }
-        if worker.must_ask() && !Box::pin(worker.is_admitted()).await {
+        if worker.has_news() && !Box::pin(worker.is_still_admitted()).await {
             worker.put_back();
             continue;
         }
-        let outcome = worker.execute(&mut state).await;
-        worker.settle(outcome);
+        if !worker.run.is_tracked() || worker.note_start() {
+            let outcome = worker.execute(&mut state).await;
+            worker.settle(outcome);
+        }
         if worker.has_to_wait() {
             worker.wait_for_room().await;
         }
+        worker.leave_partition();
         poll_inline(|cx| worker.poll_budget(cx)).await;
     }
     worker.unrecorded.flush();

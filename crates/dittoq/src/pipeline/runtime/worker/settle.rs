@@ -14,7 +14,8 @@ use crate::pipeline::runtime::kind::{RunOutput, StageKind};
 use crate::pipeline::runtime::pair::AnyTask;
 use crate::pipeline::runtime::run::Role;
 use crate::pipeline::task::{
-    Completion, ErrorKind, Event, Header, Step, Task, TaskBatch, TaskError, Time, discard, unless,
+    Completion, End, ErrorKind, Event, Header, Step, Task, TaskBatch, TaskError, Time, discard,
+    unless,
 };
 
 /// A worker keeps room for this many unsent outputs between runs.
@@ -33,7 +34,14 @@ impl<K: StageKind> Worker<'_, K> {
     /// Makes this run's result the one result of its tasks, and sends it on. Every commit is made
     /// here.
     #[inline(always)]
-    fn commit(&mut self, output: RunOutput<K::Out>) {
+    fn commit(&mut self, mut output: RunOutput<K::Out>) {
+        if self.run.has_cancelled() {
+            match self.without_cancelled(output) {
+                Some(rest) => output = rest,
+                None => return,
+            }
+        }
+        self.member = self.run.tasks.first().member();
         if self.run.role == Role::Hedge {
             self.stage.shared.runs.hedge_wins.add(1);
         }
@@ -90,7 +98,7 @@ impl<K: StageKind> Worker<'_, K> {
     /// The same, for any number of outputs, which are new tasks.
     fn split(&mut self, outputs: Vec<K::Out>, now: Time) {
         let mut header = self.run.tasks.headers.pop().expect("a run has a task");
-        let (turn, parent) = (header.leave(), header.into_completion());
+        let turn = header.leave();
         let (node, count) = (self.node.index, outputs.len());
         let first_id = self.node.pipeline.child_ids(count);
         let outputs = outputs.into_iter().enumerate().map(|(index, value)| {
@@ -98,15 +106,18 @@ impl<K: StageKind> Worker<'_, K> {
                 1 => Step::Only,
                 _ => Step::Output { node, index },
             };
-            let completion = parent.as_ref().map(|it| it.child(step));
-            let header = Header::new(first_id + index as u64, now, completion);
+            let header = header.child(step, first_id + index as u64, now);
             Task { header, value }
         });
         match turn {
             None => outputs.for_each(|output| self.send(output)),
             Some(turn) => self.stage.sequencer.fill(turn, outputs.collect()),
         }
-        parent.into_iter().for_each(Completion::end);
+        self.node.end_part(&header, End::Completed);
+        header
+            .into_completion()
+            .into_iter()
+            .for_each(Completion::end);
     }
 
     #[inline(always)]
@@ -124,16 +135,23 @@ impl<K: StageKind> Worker<'_, K> {
     fn feed(&mut self, tasks: Vec<K::In>) {
         let (stage, pipeline, node) = (self.stage, &self.node.pipeline, self.node.index);
         let headers = &self.run.tasks.headers;
-        let parent = Completion::of_all(headers.iter().filter_map(Header::completion));
+        let completion = Completion::of_all(headers.iter().filter_map(Header::completion));
+        let mut parent = Header::new(headers[0].id, headers[0].queued, Some(completion));
+        // What a batch of several feeds is part of none of them.
+        if let [only] = &headers[..] {
+            parent.extras_mut().tracker = only.tracker().cloned();
+        }
         stage.batcher.iter().for_each(|it| it.note_feeding());
         self.node.count(Event::Fed, tasks.len());
         let (first_id, now) = (pipeline.child_ids(tasks.len()), pipeline.clock.now());
         for (index, value) in tasks.into_iter().enumerate() {
-            let completion = parent.child(Step::Fed { node, index });
-            let header = Header::new(first_id + index as u64, now, Some(completion));
+            let header = parent.child(Step::Fed { node, index }, first_id + index as u64, now);
             stage.inlet.put(Task { header, value }, Permit::default());
         }
-        parent.end();
+        parent
+            .into_completion()
+            .into_iter()
+            .for_each(Completion::end);
     }
 
     /// Ends a run that does not commit.
@@ -143,6 +161,7 @@ impl<K: StageKind> Worker<'_, K> {
         match outcome {
             Outcome::Failed(error) if self.run.is_last_to_leave() => self.fail(error),
             Outcome::Stopped => self.put_back(),
+            Outcome::Cancelled => self.leave_cancelled(),
             outcome => {
                 self.stage.shared.runs.discarded_runs.add(1);
                 match outcome {
@@ -159,18 +178,28 @@ impl<K: StageKind> Worker<'_, K> {
     fn fail(&mut self, error: TaskError) {
         let (stage, settings) = (self.stage, &self.policies.settings);
         let attempt = self.run.tasks.first().attempt();
-        let is_last = attempt > settings.retries() || error.kind() == ErrorKind::Permanent;
+        let backoff = || backoff(attempt, settings.backoff_min(), settings.backoff_max());
+        let mut wait = error.wait();
+        if error.holds_partition() {
+            stage.hold(self.run.tasks.first(), *wait.get_or_insert_with(backoff));
+        }
+        let is_last = match error.kind() {
+            ErrorKind::Permanent => true,
+            // A task that the handler has taken cannot run again.
+            ErrorKind::Snoozed => self.run.tasks.values.is_empty(),
+            _ => attempt > settings.retries(),
+        };
         // Nobody knows which task failed a batch, so each gets a run of its own first.
         if is_last && self.run.tasks.len() == 1 {
             return self.dead_letter(attempt, error);
         }
         let retry = |tasks: TaskBatch<K::In>| {
-            let delay = backoff(attempt, settings.backoff_min(), settings.backoff_max());
+            let delay = wait.unwrap_or_else(backoff);
             let (name, id) = (&*stage.node().name, tasks.first().id);
             tracing::debug!(target: "dittoq", stage = name, id, attempt, %error, ?delay, "retry");
-            stage.retry(tasks, delay);
+            stage.retry(tasks, delay, &error);
         };
-        match K::RETRIES_WHOLE && !is_last {
+        match (K::RETRIES_WHOLE || error.kind() == ErrorKind::Snoozed) && !is_last {
             true => retry(mem::take(&mut self.run.tasks)),
             false => self.run.tasks.drain().map(TaskBatch::from).for_each(retry),
         }
@@ -179,12 +208,13 @@ impl<K: StageKind> Worker<'_, K> {
 
     fn dead_letter(&mut self, attempts: u32, error: TaskError) {
         (self.unrecorded.stopwatch).stop(&self.run.tasks.headers, &mut self.node.shard());
-        let turn = self.run.tasks.first().turn();
+        let (turn, member) = (
+            self.run.tasks.first().turn(),
+            self.run.tasks.first().member(),
+        );
         let task = self.take_only_task();
         (self.node).dead_letter(task, attempts, error, &mut self.backpressure);
-        if let Some(turn) = turn {
-            self.stage.sequencer.fill(turn, Vec::new());
-        }
+        self.stage.vacate(turn, member);
     }
 
     fn take_only_task(&mut self) -> AnyTask {
@@ -208,6 +238,14 @@ impl<K: StageKind> Worker<'_, K> {
                 true => inlet.hand_back(task),
                 false => inlet.queue.requeue(task),
             }
+        }
+    }
+
+    /// Lets the next task of a partition start. Until now, it could have overtaken the outputs.
+    #[inline]
+    pub fn leave_partition(&mut self) {
+        if self.member.is_some() {
+            self.stage.leave_partition(self.member.take());
         }
     }
 

@@ -15,10 +15,10 @@ use crate::pipeline::runtime::run::Run;
 use crate::pipeline::runtime::stage::Stage;
 use crate::pipeline::runtime::stage_shared::Policies;
 use crate::pipeline::runtime::stopwatch::Stopwatch;
-use crate::pipeline::task::{Context, Task};
+use crate::pipeline::task::{Context, Member, Task, Tracker};
 
 pub(super) struct Worker<'a, K: StageKind> {
-    pub stage: &'a Stage<K>,
+    pub stage: &'a Arc<Stage<K>>,
     pub node: &'a Node,
     pub pool: &'a WorkerPool,
     pub slot: &'a SlotRef,
@@ -26,7 +26,13 @@ pub(super) struct Worker<'a, K: StageKind> {
     pub policies: Arc<Policies>,
     /// The pool's version when the worker last asked whether it is wanted.
     pub version: Option<u64>,
+    /// The stage has a rate, or was paused or held when the worker last looked.
+    pub needs_admission: bool,
     pub run: Run<K::In>,
+    /// The run is cut short once all of these are cancelled. It is empty if some task has none.
+    pub watched: Vec<Arc<Tracker>>,
+    /// The task of the last commit, which counts in its partition until its outputs have gone on.
+    pub member: Option<Member>,
     pub cx: Context<K::Arg>,
     pub unrecorded: Unrecorded<'a, K>,
     pub timeout_timer: RunTimer,
@@ -37,7 +43,7 @@ pub(super) struct Worker<'a, K: StageKind> {
 }
 
 impl<'a, K: StageKind> Worker<'a, K> {
-    pub fn new(stage: &'a Stage<K>, slot: &'a SlotRef) -> Self {
+    pub fn new(stage: &'a Arc<Stage<K>>, slot: &'a SlotRef) -> Self {
         let clock = stage.node().pipeline.clock;
         Self {
             stage,
@@ -47,7 +53,10 @@ impl<'a, K: StageKind> Worker<'a, K> {
             reader: stage.reader.clone(),
             policies: stage.shared.policies(),
             version: None,
+            needs_admission: false,
             run: Run::new(),
+            watched: Vec::new(),
+            member: None,
             cx: Context::new(),
             unrecorded: Unrecorded {
                 stage,
@@ -61,10 +70,16 @@ impl<'a, K: StageKind> Worker<'a, K> {
         }
     }
 
-    /// Whether a reload or the stop has come since the worker last asked whether it is wanted.
+    /// Whether a reload, a hold or the stop has come since the worker last asked whether it is wanted.
     #[inline]
     pub fn has_news(&self) -> bool {
         Some(self.pool.version()) != self.version
+    }
+
+    /// Waits until [there is news](Self::has_news).
+    pub fn news(&self) -> impl Future<Output = ()> + use<'a, K> {
+        let (pool, version) = (self.pool, self.version);
+        until(move || Some(pool.version()) != version)
     }
 
     /// Catches up with any reload, and says whether the worker is still wanted.
@@ -77,6 +92,8 @@ impl<'a, K: StageKind> Worker<'a, K> {
     fn catch_up(&mut self) -> bool {
         self.version = Some(self.pool.version());
         self.policies = self.stage.shared.policies();
+        let is_held = self.stage.shared.next_start() > self.node.pipeline.clock.now();
+        self.needs_admission = is_held || self.policies.limiter.is_some();
         let wanted = || self.stage.shared.policies().settings.workers();
         !self.pool.is_stopped() && !self.pool.retire(self.slot, wanted)
     }

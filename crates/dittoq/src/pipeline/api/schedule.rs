@@ -1,0 +1,126 @@
+//! Feeding a pipeline's input on the ticks of a schedule.
+
+use std::pin::pin;
+use std::time::{Duration, SystemTime};
+
+use tokio::sync::watch;
+use tokio::time::sleep;
+
+use super::input::Input;
+use crate::Config;
+use crate::config::{ConfigError, Missed, Schedule, Tick};
+use crate::pipeline::task::{contain, discard, unless};
+
+/// A tick that is not sent within this time has been missed.
+const GRACE: Duration = Duration::from_secs(60);
+/// A wait looks at the time of day this often, to notice a step of the clock or a suspension.
+const LONGEST_SLEEP: Duration = Duration::from_secs(30);
+
+/// Makes the task for a tick.
+pub(super) type MakeTask<T> = Box<dyn Fn(Tick) -> T + Send + Sync>;
+
+/// A schedule that is running, as a reload reaches it.
+pub(super) struct RunningSchedule {
+    pub name: String,
+    settings: watch::Sender<Schedule>,
+}
+
+impl RunningSchedule {
+    pub fn new(name: String, config: &Config) -> Result<Self, ConfigError> {
+        let settings = watch::Sender::new(config.required_schedule(&name)?);
+        Ok(Self { name, settings })
+    }
+
+    pub fn reload(&self, config: &Config) {
+        match config.required_schedule(&self.name) {
+            Ok(new) if new == *self.settings.borrow() => {}
+            Ok(new) => _ = self.settings.send_replace(new),
+            Err(error) => {
+                tracing::error!(target: "dittoq", %error, "keeping the schedule's old settings");
+            }
+        }
+    }
+
+    /// Sends a task for each tick from now on. It never ends by itself.
+    pub fn follow<I: Send + 'static, O: 'static>(
+        &self,
+        input: Input<I, O>,
+        make: MakeTask<I>,
+    ) -> impl Future<Output = ()> + use<I, O> {
+        let (name, sender, mut last) = (self.name.clone(), self.settings.clone(), time_of_day());
+        let mut settings = sender.subscribe();
+        async move {
+            // The schedule goes on when every `Control` has been dropped.
+            let _sender = sender;
+            loop {
+                let schedule = settings.borrow_and_update().clone();
+                let ticking = async {
+                    loop {
+                        let tick = next_tick(&schedule, last).await;
+                        last = tick.time();
+                        send(&name, &schedule, tick, &input, &make).await;
+                    }
+                };
+                _ = unless(pin!(settings.changed()), pin!(ticking)).await;
+                // The ticks that new settings would have had before now were not missed.
+                last = last.max(time_of_day());
+            }
+        }
+    }
+}
+
+/// The system's time of day, or under a paused clock, that time as the paused clock has moved it.
+fn time_of_day() -> SystemTime {
+    let (real, tokio) = (
+        std::time::Instant::now(),
+        tokio::time::Instant::now().into_std(),
+    );
+    SystemTime::now() + tokio.saturating_duration_since(real)
+        - real.saturating_duration_since(tokio)
+}
+
+/// Waits until the time of day is `time`, or for ever if there is none.
+async fn until(time: Option<SystemTime>) {
+    let Some(time) = time else {
+        return std::future::pending().await;
+    };
+    while let Ok(wait) = time.duration_since(time_of_day())
+        && !wait.is_zero()
+    {
+        sleep(wait.min(LONGEST_SLEEP)).await;
+    }
+}
+
+/// Waits until a tick after `last` is due, and gives the latest that is.
+async fn next_tick(schedule: &Schedule, last: SystemTime) -> Tick {
+    let next = schedule.ticks_after(last).next();
+    until(next.as_ref().map(Tick::time)).await;
+    let ticks = next.into_iter().chain(schedule.latest_tick(time_of_day()));
+    ticks.max_by_key(Tick::time).expect("the wait has ended")
+}
+
+/// Waits for room only until the next tick is due, or until this one is missed and so skipped.
+async fn send<I: Send + 'static, O: 'static>(
+    name: &str,
+    schedule: &Schedule,
+    tick: Tick,
+    input: &Input<I, O>,
+    make: &MakeTask<I>,
+) {
+    let next = schedule.ticks_after(tick.time()).next().map(|it| it.time());
+    let missed = (schedule.missed() == Missed::Skip).then(|| tick.time() + GRACE);
+    let mut given_up = pin!(until(next.into_iter().chain(missed).min()));
+    let sending = async {
+        match contain(|| make(tick.clone())) {
+            Ok(task) => discard(input.send(task).await),
+            Err(error) => {
+                tracing::error!(target: "dittoq", schedule = name, %tick, %error, "no task was made for a tick");
+            }
+        }
+    };
+    let mut sending = Box::pin(sending);
+    if unless(given_up.as_mut(), sending.as_mut()).await.is_ok() {
+        tracing::warn!(target: "dittoq", schedule = name, %tick, "a tick was missed");
+    }
+    discard(sending);
+}

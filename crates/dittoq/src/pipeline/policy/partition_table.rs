@@ -1,0 +1,387 @@
+//! The partitions of a stage, and the turns that they take.
+//!
+//! A partition that could start a run waits in one line for a worker. When it is served it goes to
+//! the back of that line, so one with many tasks gets no more turns than one with a few. Every
+//! change to a partition goes through [`PartitionTable::change`], which works out anew what the
+//! partition waits for, and removes it if it is idle.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use hashbrown::HashTable;
+use tokio::sync::Notify;
+
+use super::partition::{Partition, PartitionLimits, Wait};
+use super::partition_key::PartitionKey;
+use super::priority::{Item, PriorityQueue};
+use super::rate::Bucket;
+use crate::pipeline::task::{Member, PartitionId, Position, Time};
+
+/// The table keeps room for this many partitions when it has emptied.
+const ROOM_KEPT: usize = 4096;
+
+pub(crate) struct PartitionTable<T> {
+    limits: PartitionLimits,
+    /// The latest time that the table has been told.
+    now: Time,
+    partitions: HashTable<Partition<T>>,
+    turns: PriorityQueue<PartitionId>,
+    wakeups: BTreeSet<(Time, PartitionId)>,
+    /// Numbers the partitions, their turns and their tasks.
+    issued: u64,
+    queued: usize,
+    keys: usize,
+    /// Where senders wait while too many keys have tasks waiting.
+    senders: Arc<Notify>,
+    /// A stopped stage holds no task back.
+    is_lifted: bool,
+}
+
+impl<T> PartitionTable<T> {
+    pub fn new(limits: PartitionLimits) -> Self {
+        Self {
+            limits,
+            now: Time::default(),
+            partitions: HashTable::new(),
+            turns: PriorityQueue::default(),
+            wakeups: BTreeSet::new(),
+            issued: 0,
+            queued: 0,
+            keys: 0,
+            senders: Arc::default(),
+            is_lifted: false,
+        }
+    }
+
+    /// How many partitions could start a run now.
+    pub fn ready(&self) -> usize {
+        self.turns.len()
+    }
+
+    /// How many tasks are queued, in all partitions.
+    pub fn queued(&self) -> usize {
+        self.queued
+    }
+
+    /// How many keys have tasks waiting.
+    pub fn keys(&self) -> usize {
+        self.keys
+    }
+
+    pub fn oldest(&self) -> Option<Time> {
+        (self.partitions.iter().filter_map(|it| it.queued.oldest())).min()
+    }
+
+    /// When the table next has something to do by itself.
+    pub fn next_wakeup(&self) -> Option<Time> {
+        self.wakeups.first().map(|it| it.0)
+    }
+
+    pub fn advance(&mut self, now: Time) {
+        self.now = self.now.max(now);
+        while let Some(&(_, id)) = self.wakeups.first().filter(|it| it.0 <= self.now) {
+            self.change(id, |_, _| ());
+        }
+    }
+
+    /// Promises a place to a task with this key, or tells where to wait for one.
+    pub fn try_reserve(&mut self, key: &PartitionKey) -> Result<PartitionId, Arc<Notify>> {
+        match self.partitions.find_mut(key.hash, |it| it.key == *key) {
+            Some(partition) if partition.waiting() >= self.limits.capacity => {
+                let senders = Arc::clone(partition.senders.get_or_insert_default());
+                // This sender may have been woken for room that it leaves to the next.
+                self.wake_a_sender();
+                Err(senders)
+            }
+            Some(partition) if partition.is_counted => {
+                let id = id_of(partition);
+                self.change(id, |partition, _| partition.reserved += 1);
+                Ok(id)
+            }
+            _ if self.keys >= self.limits.keys => Err(Arc::clone(&self.senders)),
+            _ => Ok(self.reserve(key)),
+        }
+    }
+
+    /// Promises a place whatever the capacity.
+    pub fn reserve(&mut self, key: &PartitionKey) -> PartitionId {
+        let number = self.issue();
+        let entry = (self.partitions).entry(key.hash, |it| it.key == *key, |it| it.key.hash);
+        let id = id_of(
+            entry
+                .or_insert_with(|| Partition::new(key.clone(), number))
+                .get(),
+        );
+        self.change(id, |partition, _| partition.reserved += 1);
+        id
+    }
+
+    pub fn unreserve(&mut self, id: PartitionId) {
+        self.change(id, |partition, _| partition.reserved -= 1);
+    }
+
+    /// The position of the next task in a place that was promised.
+    pub fn position(&mut self, partition: PartitionId) -> Position {
+        let number = self.issue();
+        Position { partition, number }
+    }
+
+    /// Queues a task: a new one in its promised place, or one that was `member` before.
+    pub fn push(
+        &mut self,
+        position: Position,
+        was: Option<Member>,
+        priority: u8,
+        since: Time,
+        value: T,
+    ) {
+        self.queued += 1;
+        self.change(position.partition, |partition, _| {
+            match was {
+                Some(member) => leave(partition, member),
+                None => partition.reserved -= 1,
+            }
+            let number = position.number;
+            partition.queued.push(
+                priority,
+                Item {
+                    since,
+                    number,
+                    value,
+                },
+            );
+        });
+    }
+
+    /// Starts a run of the partition whose turn it is.
+    pub fn pop(&mut self) -> Option<(Position, T)> {
+        let (partition, now) = (self.turns.pop(self.limits.aging)?.value, self.now);
+        let item = self.change(partition, |partition, limits| {
+            partition.wait.0 = Wait::Event;
+            partition.start_run(now, limits);
+            partition.queued.pop(limits.aging)
+        })??;
+        self.queued -= 1;
+        let number = item.number;
+        Some((Position { partition, number }, item.value))
+    }
+
+    /// Takes out a task that is queued.
+    pub fn remove(&mut self, position: Position, priority: u8) -> Option<T> {
+        let remove = |it: &mut Partition<T>, _: &_| it.queued.remove(priority, position.number);
+        let item = self.change(position.partition, remove)??;
+        self.queued -= 1;
+        Some(item.value)
+    }
+
+    /// Starts one more run of a task that is running, if its partition's limits allow that now.
+    pub fn try_start_extra_run(&mut self, id: PartitionId) -> bool {
+        let now = self.now;
+        let start = |partition: &mut Partition<T>, limits: &_| {
+            let may_start = partition.next_start(limits).is_some_and(|it| it <= now);
+            may_start.then(|| partition.start_run(now, limits))
+        };
+        self.change(id, start).flatten().is_some()
+    }
+
+    /// Notes that a task's run has ended, and that it waits for a retry.
+    pub fn suspend(&mut self, member: &mut Member) {
+        self.change(member.position.partition, |partition, _| {
+            leave(partition, *member);
+            partition.retrying += 1;
+        });
+        member.is_running = false;
+    }
+
+    /// Notes that a task, or an extra run of it, has left the stage.
+    pub fn finish(&mut self, member: Member) {
+        self.change(member.position.partition, |partition, _| {
+            leave(partition, member)
+        });
+    }
+
+    /// Lets no run of a partition start before `until`.
+    pub fn hold(&mut self, id: PartitionId, until: Time) {
+        if !self.is_lifted {
+            self.change(id, |it, _| it.held_until = it.held_until.max(until));
+        }
+    }
+
+    pub fn set_limits(&mut self, limits: PartitionLimits) {
+        if self.is_lifted || self.limits == limits {
+            return;
+        }
+        let has_new_quota = std::mem::replace(&mut self.limits, limits).quota != limits.quota;
+        self.change_all(|partition| {
+            if has_new_quota {
+                partition.bucket = Bucket::default();
+            }
+        });
+    }
+
+    /// Holds no task back from now on, so that a stopped stage can hand all of them back.
+    pub fn lift(&mut self) {
+        (self.limits.workers, self.limits.quota, self.is_lifted) = (usize::MAX, None, true);
+        self.change_all(|partition| partition.held_until = Time::default());
+    }
+
+    fn issue(&mut self) -> u64 {
+        self.issued += 1;
+        self.issued
+    }
+
+    fn change_all(&mut self, change: impl Fn(&mut Partition<T>)) {
+        let mut ids = Vec::from_iter(self.partitions.iter().map(id_of));
+        ids.sort_unstable_by_key(|it| it.number);
+        for id in ids {
+            self.change(id, |partition, _| change(partition));
+        }
+    }
+
+    /// Gives `None` if the partition has gone.
+    fn change<R>(
+        &mut self,
+        id: PartitionId,
+        change: impl FnOnce(&mut Partition<T>, &PartitionLimits) -> R,
+    ) -> Option<R> {
+        let entry = self
+            .partitions
+            .find_entry(id.hash, |it| it.number == id.number);
+        let mut entry = entry.ok()?;
+        let partition = entry.get_mut();
+        let result = change(partition, &self.limits);
+
+        let waiting = partition.waiting();
+        self.keys -= usize::from(partition.is_counted);
+        partition.is_counted = waiting > 0;
+        self.keys += usize::from(partition.is_counted);
+        match &partition.senders {
+            // Its senders now need a place for their key, like any others.
+            Some(senders) if waiting == 0 => senders.notify_waiters(),
+            Some(senders) if waiting < self.limits.capacity => senders.notify_one(),
+            _ => {}
+        }
+
+        let wanted = partition.wants(self.now, &self.limits);
+        if wanted != Some(partition.wait.0) {
+            match partition.wait {
+                (Wait::Event, _) => {}
+                (Wait::Turn(priority), number) => _ = self.turns.remove(priority, number),
+                (Wait::Time(time), _) => _ = self.wakeups.remove(&(time, id)),
+            }
+            self.issued += 1;
+            let (since, number, value) = (self.now, self.issued, id);
+            partition.wait = (wanted.unwrap_or(Wait::Event), number);
+            match wanted {
+                Some(Wait::Event) => {}
+                Some(Wait::Turn(priority)) => self.turns.push(
+                    priority,
+                    Item {
+                        since,
+                        number,
+                        value,
+                    },
+                ),
+                Some(Wait::Time(time)) => _ = self.wakeups.insert((time, id)),
+                None => {
+                    entry.remove();
+                    self.give_memory_back();
+                }
+            }
+        }
+        self.wake_a_sender();
+        Some(result)
+    }
+
+    fn wake_a_sender(&self) {
+        if self.keys < self.limits.keys && Arc::strong_count(&self.senders) > 1 {
+            self.senders.notify_one();
+        }
+    }
+
+    fn give_memory_back(&mut self) {
+        let (len, room) = (self.partitions.len(), self.partitions.num_buckets());
+        if room > ROOM_KEPT && len < room / 8 {
+            self.partitions.shrink_to(2 * len, |it| it.key.hash);
+        }
+    }
+}
+
+fn id_of<T>(partition: &Partition<T>) -> PartitionId {
+    let (hash, number) = (partition.key.hash, partition.number);
+    PartitionId { hash, number }
+}
+
+fn leave<T>(partition: &mut Partition<T>, member: Member) {
+    match member.is_running {
+        true => partition.running -= 1,
+        false => partition.retrying -= 1,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::super::partition_key::partitioner;
+    use super::*;
+    use crate::Config;
+
+    fn table_of(keys: &str, tasks: &[(u32, char)]) -> PartitionTable<char> {
+        let config: Config = format!("[defaults]\n{keys}").parse().unwrap();
+        let mut table = PartitionTable::new(PartitionLimits::new(&config.settings("any")));
+        let key_of = partitioner(|key: &u32| *key);
+        for (key, task) in tasks {
+            let id = table.reserve(&key_of(key));
+            let position = table.position(id);
+            table.push(position, None, 0, Time::default(), *task);
+        }
+        table
+    }
+
+    /// Runs all that may run now, one task at a time.
+    fn run_all(table: &mut PartitionTable<char>) -> String {
+        let run_one = || {
+            let ((position, task), is_running) = (table.pop()?, true);
+            table.finish(Member {
+                position,
+                is_running,
+            });
+            Some(task)
+        };
+        std::iter::from_fn(run_one).collect()
+    }
+
+    #[test]
+    fn keys_take_turns_and_an_idle_one_is_gone() {
+        let mut table = table_of(
+            "",
+            &[(1, 'a'), (1, 'b'), (1, 'c'), (2, 'X'), (2, 'Y'), (3, '0')],
+        );
+        assert_eq!(run_all(&mut table), "aX0bYc");
+        assert_eq!(
+            (table.partitions.len(), table.keys(), table.queued()),
+            (0, 0, 0)
+        );
+    }
+
+    #[test]
+    fn an_idle_key_stays_only_until_its_rate_has_recovered() {
+        let mut table = table_of("partition_rate = '1/s'", &[(1, 'a'), (1, 'b')]);
+        for (second, expected, kept) in [(0, "a", 1), (1, "b", 1), (2, "", 0)] {
+            table.advance(Time::default() + Duration::from_secs(second));
+            assert_eq!(
+                (&*run_all(&mut table), table.partitions.len()),
+                (expected, kept)
+            );
+        }
+        assert_eq!(table.next_wakeup(), None);
+    }
+
+    #[test]
+    fn the_memory_of_many_keys_is_given_back() {
+        let mut table = table_of("", &Vec::from_iter((0..50_000).map(|key| (key, 'a'))));
+        assert_eq!(run_all(&mut table).len(), 50_000);
+        assert!(table.partitions.num_buckets() <= ROOM_KEPT);
+    }
+}

@@ -1,0 +1,85 @@
+//! The wait of a task between two runs. It is on a timer, and holds no worker.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::kind::StageKind;
+use super::stage::Stage;
+use crate::pipeline::task::{ErrorKind, Header, TaskBatch, TaskError};
+
+impl<K: StageKind> Stage<K> {
+    /// Has `tasks` run again after `delay`. A snooze uses up no attempt, and any other error does.
+    pub(super) fn retry(
+        self: &Arc<Self>,
+        mut tasks: TaskBatch<K::In>,
+        delay: Duration,
+        error: &TaskError,
+    ) {
+        let (node, failure) = (
+            self.node(),
+            Some(error).filter(|it| it.kind() != ErrorKind::Snoozed),
+        );
+        let due = node.pipeline.clock.now() + delay;
+        self.shared
+            .runs
+            .retries
+            .add(failure.map_or(0, |_| tasks.len()));
+        self.shared.queue.backlog().add(tasks.len());
+        for header in &mut tasks.headers {
+            let extras = header.extras_mut();
+            extras.failed_attempts = extras
+                .failed_attempts
+                .saturating_add(failure.is_some().into());
+            extras.due = Some(due);
+            if let Some((partitions, member)) =
+                self.inlet.queue.partitions().zip(extras.member.as_mut())
+            {
+                partitions.suspend(member);
+            }
+            if let Some(tracker) = &extras.tracker {
+                tracker.note_waiting(node.index, extras.failed_attempts, due, failure);
+            }
+        }
+        // A batch waits on for its other tasks when one of them is cancelled.
+        let tracker = tasks
+            .first()
+            .tracker()
+            .filter(|_| tasks.len() == 1)
+            .cloned();
+        // Another process can run a server's task, so that one does not hold up a shutdown.
+        let is_on_server = tasks.headers.iter().all(Header::is_on_server);
+        let stage = Arc::clone(self);
+        let end_wait = move || stage.end_wait(tasks, is_on_server);
+        node.pipeline.call_at(due, tracker, is_on_server, end_wait);
+    }
+
+    /// A wait ends when it is due, when its task is cancelled, and at the stop.
+    fn end_wait(&self, mut tasks: TaskBatch<K::In>, is_on_server: bool) {
+        let (node, inlet, count) = (self.node(), &self.inlet, tasks.len());
+        let (now, is_stopped) = (node.pipeline.clock.now(), node.pipeline.stop.is_cancelled());
+        for header in tasks.headers.iter_mut().filter(|_| !is_stopped) {
+            (header.queued, header.extras_mut().due) = (now, None);
+            inlet.note_queued(header);
+        }
+        if is_on_server && node.pipeline.leaving.is_cancelled() {
+            tasks.drain().for_each(|it| inlet.hand_back(it));
+        } else if tasks.headers.iter().all(Header::is_cancelled) {
+            tasks.clear_values();
+            tasks.headers.drain(..).for_each(|it| self.cancel(it));
+        } else if let Some(batcher) = &self.batcher {
+            return batcher.add_retry(tasks);
+        } else {
+            tasks.drain().for_each(|it| inlet.queue.requeue(it));
+        }
+        self.shared.queue.backlog().remove(count);
+    }
+
+    /// Lets no run start for `wait`, in the partition of `task` or else in the whole stage.
+    pub(super) fn hold(&self, task: &Header, wait: Duration) {
+        let until = self.node().pipeline.clock.now() + wait;
+        match self.inlet.queue.partitions().zip(task.member()) {
+            Some((partitions, member)) => partitions.hold(member, until),
+            None => self.shared.hold(until),
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! A service that delivers webhooks for many tenants, to a flaky receiver that it starts itself.
+//!
+//! ```sh
+//! cargo run --release --example webhooks
+//! curl -d hello 127.0.0.1:3000/tenants/acme/hooks    # gives the hook's id
+//! curl -d later '127.0.0.1:3000/tenants/acme/hooks?delay=10s&priority=5&unique=order-42'
+//! curl -d lost 127.0.0.1:3000/tenants/down/hooks     # this tenant's endpoint never answers
+//! curl 127.0.0.1:3000/hooks/1                        # its status
+//! curl -X DELETE 127.0.0.1:3000/hooks/1              # cancels it
+//! curl 127.0.0.1:3000/dead                           # what has failed for good
+//! ```
+
+mod api;
+mod delivery;
+mod receiver;
+#[path = "../signal.rs"]
+mod signal;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Context as _;
+use clap::Parser;
+use dittoq::{Config, Pipeline};
+use tokio::net::TcpListener;
+
+use delivery::{Deliver, Hook};
+
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Takes webhooks over HTTP, and delivers them.
+#[derive(Parser)]
+#[command(name = "webhooks")]
+struct Options {
+    /// Settings for the channel deliver and the schedule digest, which are followed as the file
+    /// changes [default: those of webhooks.toml]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+
+    /// The address to serve
+    #[arg(long, default_value = "127.0.0.1:3000")]
+    listen: SocketAddr,
+}
+
+#[tokio::main]
+async fn main() -> anyhow::Result<()> {
+    let options = Options::parse();
+    let config = match &options.config {
+        Some(path) => Config::load(path)?,
+        None => include_str!("webhooks.toml")
+            .parse::<Config>()?
+            .with_env()?,
+    };
+    let termination = signal::termination()?;
+    let listener = (TcpListener::bind(options.listen).await)
+        .with_context(|| format!("cannot listen at {}", options.listen))?;
+    let receiver = receiver::start().await?;
+
+    let (hooks, _, control) = Pipeline::<Hook>::new(&config)
+        .schedule("digest", Hook::digest)
+        .partition_by(|hook| hook.tenant.clone())
+        .stage("deliver", Deliver::new(receiver)?)
+        .discard_outputs()
+        .start()?
+        .split();
+    let reloaded = control.clone();
+    let watch = |path| Config::watch(path, move |config| reloaded.reload(config));
+    let _watch = options.config.map(watch).transpose()?;
+
+    println!("serving http://{}", listener.local_addr()?);
+    println!("delivering to http://{receiver}");
+    tokio::spawn(axum::serve(listener, api::router(hooks, control.clone())).into_future());
+
+    for unfinished in control.shutdown_on(termination, GRACE).await {
+        let hook = unfinished
+            .task::<Hook>()
+            .context("the stage's tasks are hooks")?;
+        let due = unfinished.due().map(humantime::format_rfc3339_seconds);
+        let due = due.map_or("now".to_owned(), |it| it.to_string());
+        println!(
+            "not delivered: {:?} to {:?}, due {due}",
+            hook.body, hook.tenant
+        );
+    }
+    Ok(())
+}
