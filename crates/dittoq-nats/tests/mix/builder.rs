@@ -11,7 +11,7 @@ use futures_util::FutureExt;
 
 use crate::handler::{Argument, Handler};
 use crate::plan::{Form, Plan, Shape, takes_first};
-use crate::task::{Key, Task};
+use crate::task::{FIRST_TICK, Key, Task};
 use crate::verify::Record;
 
 const BATCH_WAIT: Duration = Duration::from_millis(3);
@@ -87,6 +87,16 @@ impl Builder<'_> {
             let note = move |task: Task| record.notes().completed.push(task.id.clone());
             pipeline = pipeline.local(|it| it.on_completion(note));
         }
+        if self.plan.has_schedule {
+            let (plan, record) = (self.plan.clone(), self.record.clone());
+            let tick = move |_| {
+                let mut notes = record.notes();
+                let id = vec![FIRST_TICK + notes.ticks.len() as u32];
+                notes.ticks.push(id.clone());
+                plan.task(id)
+            };
+            pipeline = pipeline.local(|it| it.schedule("mix", tick));
+        }
         if let Some(window) = self.plan.window {
             pipeline = pipeline.local(|it| it.ordered(window));
         }
@@ -108,9 +118,23 @@ impl Builder<'_> {
         }
     }
 
+    fn with_partitions(
+        &self,
+        pipeline: dittoq::Pipeline<Task>,
+        stage: usize,
+    ) -> dittoq::Pipeline<Task> {
+        match self.plan.stages[stage].has_partitions {
+            true => pipeline.partition_by(Key::of),
+            false => pipeline,
+        }
+    }
+
     fn stage(&self, pipeline: Pipeline<Task>, index: usize) -> Pipeline<Task> {
         let (stage, handler) = (&self.plan.stages[index], self.handler(index));
-        let pipeline = self.with_key(pipeline, index);
+        let mut pipeline = self.with_key(pipeline, index);
+        if stage.form != Form::Once {
+            pipeline = pipeline.local(|it| self.with_partitions(it, index));
+        }
         let added = add_any!(
             pipeline, stage, handler,
             Form::Many => add!(pipeline.stage_many(&stage.name), handler.many(Task)),
@@ -141,6 +165,7 @@ impl Builder<'_> {
         index: usize,
     ) -> dittoq::Pipeline<Task> {
         let (stage, handler) = (&self.plan.stages[index], self.handler(index));
+        let pipeline = self.with_partitions(pipeline, index);
         let added = add_any!(
             pipeline, stage, handler,
             _ => pipeline.stage_once(&stage.name, move |task: Task, cx| {

@@ -3,14 +3,16 @@
 use std::time::Duration;
 
 use dittoq::TrySendError;
-use dittoq::pipeline::{Control, DeadLetter, DeadLetters, Input, Outputs, SubmitError};
+use dittoq::pipeline::{Control, DeadLetters, Input, Outputs, SubmitError};
 use dittoq_nats::Pipeline;
 use fastrand::Rng;
 use futures_util::future::join_all;
 use tokio::time::sleep;
 
 use crate::builder::Builder;
-use crate::plan::{Fate, Form, Place, Plan, Shape};
+use crate::letters::{note_letter, stage_named, whose};
+use crate::plan::{Form, Place, Plan, Shape};
+use crate::steer;
 use crate::task::{Id, Task};
 use crate::verify::{Record, check_bounds};
 
@@ -92,7 +94,15 @@ async fn operate(
     record: &Record,
 ) {
     let (input, outputs, control) = pipeline.start().await.unwrap().split();
-    let letters = control.dead_letters();
+    let letters = (!plan.lists_letters).then(|| control.dead_letters());
+    let letters = async {
+        match letters {
+            Some(letters) => read_letters(plan, letters, record).await,
+            None => steer::list_letters(plan, &control, record).await,
+        }
+    };
+    let cancelling = steer::cancel(&control, record, rng.fork());
+    let pausing = steer::pause(plan, &control, rng.fork());
     let senders = (0..plan.senders).map(|first| send(plan, first, input.clone(), record));
     let senders = join_all(senders);
     drop(input);
@@ -106,16 +116,23 @@ async fn operate(
         tokio::join!(
             senders,
             read_outputs(plan, outputs, &control, record),
-            read_letters(plan, letters, record),
+            letters,
             shut_down(plan, &control, record),
         )
     };
     tokio::select! {
         _ = all => {}
         () = reloading, if plan.reloads => {}
+        () = cancelling, if plan.cancels => {}
+        () = pausing, if plan.pauses => {}
     }
     let stats = control.join().await;
     record.notes().stats.push(stats);
+    let tracked = record.notes().tracked.clone();
+    for (number, id) in tracked {
+        let state = control.status(id).await.unwrap().state;
+        record.notes().states.push((number, state));
+    }
 }
 
 async fn send(plan: &Plan, first: u32, input: Input<Task, impl Output>, record: &Record) {
@@ -127,6 +144,13 @@ async fn send(plan: &Plan, first: u32, input: Input<Task, impl Output>, record: 
                 Err(TrySendError::Full(task)) => input.send(task).await.is_ok(),
                 sent => sent.is_ok(),
             },
+            2..=4 if plan.tracks => {
+                let (delay, priority) = plan.delay_and_priority(number);
+                let task = input.task(task).delay(delay).priority(priority);
+                let sent = task.unique(number.to_string()).send().await;
+                sent.map(|id| record.notes().tracked.push((number, id)))
+                    .is_ok()
+            }
             _ => input.send(task).await.is_ok(),
         };
         if !is_accepted {
@@ -181,16 +205,8 @@ async fn read_outputs(
 
 async fn read_letters(plan: &Plan, mut letters: DeadLetters, record: &Record) {
     while let Some(letter) = letters.recv().await {
-        let task = whose(plan, &letter, record);
-        record.notes().dead.push(task.clone());
-        let is_poison = |stage| plan.fate(stage, &task.1) == Fate::IsPoison;
-        let cure = |stage| record.notes().cured.insert((stage, task.1.clone()));
-        if plan.resends
-            && plan.sides(task.0).any(is_poison)
-            && letter.attempts() > 0
-            && plan.sides(task.0).all(cure)
-            && letter.resend().is_ok()
-        {
+        if note_letter(plan, &letter, record) && letter.resend().is_ok() {
+            let task = whose(plan, &letter, record);
             record.notes().resent.push(task);
         }
     }
@@ -204,32 +220,20 @@ async fn shut_down(plan: &Plan, control: &Control, record: &Record) {
         sleep(MS).await;
     }
     for unfinished in control.shutdown(grace).await {
-        let (stage, number) = (stage_named(plan, unfinished.stage()), unfinished.id());
+        let (name, number) = (unfinished.stage().to_owned(), unfinished.id());
         let id = match unfinished.into_task::<Task>() {
             Ok(task) => task.id.clone(),
-            Err(_) => record.notes().moved[&(stage, number)].clone(),
+            Err(_) => record.notes().moved[&(stage_named(plan, &name), number)].clone(),
+        };
+        // A task that is delayed has not reached a side of a branch yet.
+        let stage = match &*name {
+            "branch" => {
+                let stage = plan.next(None, &id);
+                record.notes().never_entered.push(stage);
+                stage
+            }
+            name => stage_named(plan, name),
         };
         record.notes().unfinished.push((stage, id));
     }
-}
-
-/// A fork and its sides all count as its first side.
-fn stage_named(plan: &Plan, name: &str) -> usize {
-    let stage = plan.stages.iter().position(|it| it.name == name);
-    assert!(stage.is_some() || name == "fork", "{name} is no stage");
-    plan.sides(stage.unwrap_or(plan.stages.len() - 1)).start
-}
-
-/// The stage and the task of a dead letter.
-fn whose(plan: &Plan, letter: &DeadLetter, record: &Record) -> (usize, Id) {
-    let stage = stage_named(plan, letter.stage());
-    let id = match (letter.task::<Task>(), letter.task::<Vec<u8>>()) {
-        (Some(task), _) => task.id.clone(),
-        (_, Some(body)) => {
-            let mut envelope: serde_json::Value = serde_json::from_slice(body).unwrap();
-            serde_json::from_value(envelope["task"][0].take()).unwrap()
-        }
-        _ => record.notes().moved[&(stage, letter.id())].clone(),
-    };
-    (stage, id)
 }

@@ -10,6 +10,7 @@ use crate::task::{Failure, Id, Task, explode};
 use crate::verify::Record;
 
 const STRAGGLE: Duration = Duration::from_millis(4);
+const WAIT: Duration = Duration::from_millis(2);
 
 /// What a handler is called with.
 pub trait Argument {
@@ -122,6 +123,12 @@ impl Handler {
             match plan.fate(stage, id) {
                 Fate::FailsOnce if cx.attempt() == 1 => return Err(failure().into()),
                 Fate::PanicsOnce if cx.attempt() == 1 => explode(),
+                Fate::SnoozesOnce if self.record.notes().snoozed.insert((stage, id.clone())) => {
+                    return Err(TaskError::snooze(WAIT).because(failure()));
+                }
+                Fate::HoldsOnce if cx.attempt() == 1 => {
+                    return Err(TaskError::retry_after(WAIT).for_whole_partition());
+                }
                 Fate::IsPoison if !was_resent => return Err(TaskError::permanent(failure())),
                 _ => {}
             }

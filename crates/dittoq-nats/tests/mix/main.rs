@@ -2,15 +2,17 @@
 //!
 //! A seed chooses a [`Plan`]: the stages, their forms and settings, and what the user does to the
 //! pipeline meanwhile. Every plan must end, keep its buffers within their bounds, and end each task
-//! exactly once. To add a feature, choose it in `plan`, use it in `builder`, `handler` or `drive`,
-//! and account for it in `verify`.
+//! exactly once. To add a feature, choose it in `plan`, use it in `builder`, `handler`, `drive` or
+//! `steer`, and account for it in `verify`.
 //!
 //! `DITTOQ_MIX_SEEDS=7..8` repeats one seed, and a wider range searches further.
 
 mod builder;
 mod drive;
 mod handler;
+mod letters;
 mod plan;
+mod steer;
 mod task;
 mod verify;
 
@@ -53,6 +55,7 @@ fn on_a_paused_clock() {
         let mut builder = Builder::new_current_thread();
         let runtime = builder.enable_time().start_paused(true).build().unwrap();
         let mut plan = Plan::new(seed, Place::Local);
+        plan.has_schedule = seed % 8 == 0 && plan.stages.iter().all(|it| !it.has_key);
         // tokio's paused clock stands still while a blocking thread waits for room.
         let streams = plan.stages.iter_mut().filter(|it| it.form == Form::Stream);
         streams.for_each(|it| it.is_blocking = false);

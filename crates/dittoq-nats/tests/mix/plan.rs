@@ -11,6 +11,7 @@ use crate::task::{FED, Id, Task};
 
 pub const MOST_WORKERS: usize = 6;
 pub const MOST_CAPACITY: usize = 8;
+pub const MOST_DELAYED: usize = 10;
 /// The most outputs of one task.
 pub const MOST_OUTPUTS: usize = 3;
 
@@ -48,6 +49,7 @@ pub struct Stage {
     pub is_blocking: bool,
     pub is_on_server: bool,
     pub has_key: bool,
+    pub has_partitions: bool,
     pub feeds: bool,
     pub has_timeout: bool,
     /// Its options set this many workers, for the configs that do not.
@@ -63,6 +65,10 @@ pub enum Fate {
     FailsOnce,
     PanicsOnce,
     HangsOnce,
+    /// It snoozes, unless it has done so in this stage before.
+    SnoozesOnce,
+    /// Its first attempt asks its whole partition to wait.
+    HoldsOnce,
     /// It fails for good, until its dead letter is sent again.
     IsPoison,
 }
@@ -80,6 +86,14 @@ pub struct Plan {
     pub is_volatile: bool,
     pub submits: bool,
     pub resends: bool,
+    /// Whether some inputs are sent with an id, a delay and a priority.
+    pub tracks: bool,
+    pub cancels: bool,
+    pub pauses: bool,
+    /// Whether dead letters are listed, instead of being read as they come.
+    pub lists_letters: bool,
+    /// It ticks once a second, which only a paused clock makes worth the wait.
+    pub has_schedule: bool,
     pub reloads: bool,
     /// Whether the first stage has an `on_completion`.
     pub hears_completions: bool,
@@ -108,6 +122,7 @@ impl Plan {
         // What a shutdown gives back to a server runs again, and a key would then hide its end.
         let may_have_keys = is_local || shutdown.is_none();
         let surely_on_server = rng.usize(..before_fork.max(1));
+        let is_ordered = is_local && shape == Shape::Chain && rng.u8(..3) == 0;
         let mut is_after_stream = false;
         let stage = |index| {
             let is_forked = index >= before_fork;
@@ -132,6 +147,10 @@ impl Plan {
                 is_blocking: form != Form::Once && rng.u8(..4) == 0,
                 is_on_server,
                 has_key: may_have_keys && !is_forked && !is_after_stream && rng.u8(..4) == 0,
+                has_partitions: !is_on_server
+                    && !is_ordered
+                    && !matches!(form, Form::Batch(_) | Form::Sink(_))
+                    && rng.bool(),
                 feeds: !is_forked && rng.u8(..3) == 0,
                 has_timeout: rng.bool(),
                 default_workers: rng.usize(1..=MOST_WORKERS),
@@ -142,14 +161,18 @@ impl Plan {
             seed,
             stages: (0..count).map(stage).collect(),
             shape,
-            window: (is_local && shape == Shape::Chain && rng.u8(..3) == 0)
-                .then_some(rng.usize(1..12)),
+            window: is_ordered.then_some(rng.usize(1..12)),
             hears_completions: is_local && starts_with_stage && rng.bool(),
             inputs,
             senders: rng.choice([1, 2, 20]).unwrap(),
             is_volatile: rng.bool(),
             submits: is_local && rng.bool(),
             resends: rng.bool(),
+            tracks: is_local && rng.bool(),
+            cancels: rng.bool(),
+            pauses: rng.bool(),
+            lists_letters: is_local && rng.bool(),
+            has_schedule: false,
             reloads: rng.bool(),
             stalls: rng.bool(),
             shutdown,
@@ -163,6 +186,9 @@ impl Plan {
             Place::Local => String::new(),
             Place::Server(url) => format!("[nats]\nurl = '{url}'\n"),
         };
+        text += &format!("[tasks]\nmax_delayed = {}\n", rng.usize(1..=MOST_DELAYED));
+        let cron = rng.choice(["* * * * * *", "*/2 * * * * *"]).unwrap();
+        text += &format!("[schedules.mix]\ncron = '{cron}'\n");
         text += "[defaults]\nbackoff_min = '1ms'\nack_wait = '1h'\nhedge_budget = '50%'\n";
         for stage in &self.stages {
             // The default has a path of its own, so it gets more than its share.
@@ -189,6 +215,17 @@ impl Plan {
                  transport = '{transport}'\n",
                 stage.name
             );
+            let (burst, aging) = (rng.u8(1..4), rng.choice(["2ms", "1m"]).unwrap());
+            text += &format!("burst = {burst}\npriority_aging = '{aging}'\n");
+            if stage.has_partitions {
+                let workers = rng.choice(["1", "2", "'off'"]).unwrap();
+                let rate = rng.choice(["off", "off", "2000/s"]).unwrap();
+                text += &format!(
+                    "partition_workers = {workers}\npartition_rate = '{rate}'\n\
+                     partition_burst = {burst}\npartition_capacity = {}\n",
+                    rng.usize(1..=MOST_CAPACITY)
+                );
+            }
         }
         text.parse().unwrap()
     }
@@ -230,6 +267,13 @@ impl Plan {
         hasher.finish() as u32
     }
 
+    pub fn delay_and_priority(&self, input: u32) -> (Duration, u8) {
+        let roll = self.roll("options", 0, &vec![input]);
+        // A sender that waits for long delays leaves a schedule time to tick.
+        let unit = Duration::from_millis(if self.has_schedule { 100 } else { 1 });
+        ((roll % 16).saturating_sub(8) * unit, (roll / 16 % 3) as u8)
+    }
+
     pub fn fate(&self, stage: usize, id: &Id) -> Fate {
         match self.roll("fate", stage, id) % 40 {
             0 | 1 => Fate::Straggles,
@@ -237,6 +281,8 @@ impl Plan {
             4 => Fate::PanicsOnce,
             5 if self.stages[stage].has_timeout => Fate::HangsOnce,
             6 => Fate::IsPoison,
+            7 => Fate::SnoozesOnce,
+            8 => Fate::HoldsOnce,
             _ => Fate::Succeeds,
         }
     }

@@ -9,6 +9,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// The number of an input, and then a step for each time that it was split or fed.
 pub type Id = Vec<u32>;
 
+/// Inputs from here up come from a schedule.
+pub const FIRST_TICK: u32 = 1000;
+
 /// Steps from here up are those of fed tasks.
 pub const FED: u32 = 100;
 

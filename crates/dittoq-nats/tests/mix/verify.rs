@@ -4,10 +4,12 @@ use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use dittoq::pipeline::Stats;
+use dittoq::pipeline::{Stats, TaskId, TaskState};
 
-use crate::plan::{Form, MOST_CAPACITY, MOST_OUTPUTS, MOST_WORKERS, Place, Plan, Shape, Stage};
-use crate::task::{FED, Id};
+use crate::plan::{
+    Form, MOST_CAPACITY, MOST_DELAYED, MOST_OUTPUTS, MOST_WORKERS, Place, Plan, Shape, Stage,
+};
+use crate::task::{FED, FIRST_TICK, Id};
 
 /// A task in the stage with this index.
 type Visit = (usize, Id);
@@ -15,6 +17,13 @@ type Visit = (usize, Id);
 #[derive(Default)]
 pub struct Notes {
     pub accepted: Vec<Id>,
+    /// The tasks that a schedule made, whether or not it got to send them.
+    pub ticks: Vec<Id>,
+    /// The inputs that were sent with an id, those that were cancelled, and how each ended.
+    pub tracked: Vec<(u32, TaskId)>,
+    pub cancelled: HashSet<u32>,
+    pub states: Vec<(u32, TaskState)>,
+    pub snoozed: HashSet<Visit>,
     /// Some run of these gave `Ok`, though it may not have committed.
     pub succeeded: HashSet<Visit>,
     /// For each stage, how many tasks its runs fed, whether or not they committed.
@@ -27,6 +36,8 @@ pub struct Notes {
     pub cured: HashSet<Visit>,
     pub resent: Vec<Visit>,
     pub unfinished: Vec<Visit>,
+    /// For each of those that was still delayed before a branch, the stage that it would have taken.
+    pub never_entered: Vec<usize>,
     /// The tasks that were moved into a handler, by its stage and their number.
     pub moved: HashMap<(usize, u64), Id>,
     /// The tasks of the first stage for which `on_completion` was called.
@@ -60,7 +71,14 @@ pub fn check_bounds(plan: &Plan, stats: &Stats, notes: &Notes) {
         // A worker that gathers a batch may also hold a retry that it met.
         let taken = MOST_WORKERS * (stage.batch_size() + 1);
         let regardless = notes.fed_by_any_run[index] + notes.cured.len() as u64 + counts.retries;
-        let bound = upstream_results + capacity + taken as u64 + regardless;
+        let regardless =
+            regardless + (notes.snoozed.len() + MOST_DELAYED * usize::from(plan.tracks)) as u64;
+        let queued = if stage.has_partitions {
+            (MOST_CAPACITY * MOST_CAPACITY) as u64
+        } else {
+            capacity
+        };
+        let bound = upstream_results + queued + taken as u64 + regardless;
         assert!(counts.pending <= bound, "over {bound}: {counts:?}");
         let finished = (plan.window).unwrap_or(MOST_WORKERS * stage.batch_size());
         // In a graph, a stage may have several before it.
@@ -88,12 +106,27 @@ pub fn verify(plan: &Plan, notes: &Notes) {
 
     // For each stage: entered, completed, dead, skipped and handed back.
     let mut counts = vec![[0; 5]; plan.stages.len()];
-    let mut visits = Vec::from_iter(
-        notes
-            .accepted
+    let visit = |id: &Id| (plan.next(None, id), id.clone());
+    let was_sent =
+        |it: &Visit| succeeded.contains(it) || dead.contains_key(it) || unfinished.contains_key(it);
+    let mut visits = Vec::from_iter(notes.ticks.iter().map(visit).filter(was_sent));
+    let accepted = (visits.len() + notes.accepted.len()) as u64;
+    assert!(may_repeat || notes.stats[0].accepted == accepted);
+    visits.extend(notes.accepted.iter().map(visit));
+
+    // A cancellation cuts a task short anywhere. What is left of it must still end at most once.
+    let is_cancelled = |id: &Id| notes.cancelled.contains(&id[0]);
+    assert!(
+        outputs
             .iter()
-            .map(|id| (plan.next(None, id), id.clone())),
+            .all(|(id, count)| *count == 1 || !is_cancelled(id))
     );
+    visits.retain(|it| !is_cancelled(&it.1));
+    outputs.retain(|id, _| !is_cancelled(id));
+    dead.retain(|it, _| !is_cancelled(&it.1));
+    unfinished.retain(|it, _| !is_cancelled(&it.1));
+    succeeded.retain(|it| !is_cancelled(&it.1));
+
     while let Some(visit) = visits.pop() {
         let (stage, id) = (visit.0, &visit.1);
         if stage == plan.stages.len() {
@@ -138,6 +171,15 @@ pub fn verify(plan: &Plan, notes: &Notes) {
         (counts[stage].iter_mut().zip(ends)).for_each(|(count, more)| *count += more);
     }
 
+    for stage in notes
+        .never_entered
+        .iter()
+        .filter(|_| notes.cancelled.is_empty())
+    {
+        counts[*stage][0] -= 1;
+        counts[*stage][4] -= 1;
+    }
+
     assert!(notes.stats.iter().all(|it| it.pending == 0));
     if may_repeat {
         return;
@@ -152,6 +194,7 @@ pub fn verify(plan: &Plan, notes: &Notes) {
         .iter()
         .zip(counts)
         .take(unforked.count())
+        .filter(|_| notes.cancelled.is_empty())
     {
         let counted = [
             it.entered,
@@ -166,6 +209,7 @@ pub fn verify(plan: &Plan, notes: &Notes) {
             Place::Server(_) => assert_eq!(counted[1..4], expected[1..4], "{it:?}"),
         }
     }
+    verify_states(plan, notes);
     if plan.window.is_some() {
         verify_order(plan, notes);
     }
@@ -174,18 +218,42 @@ pub fn verify(plan: &Plan, notes: &Notes) {
     }
 }
 
-/// An input is reported once, unless something that came of it is dead or was handed back.
-fn verify_completions(plan: &Plan, notes: &Notes) {
+/// The inputs of which something is dead or was handed back.
+fn left_unfinished(notes: &Notes) -> HashSet<u32> {
     let mut dead = tally(&[&notes.dead[..], &notes.answered_dead].concat());
     notes
         .resent
         .iter()
         .for_each(|it| *dead.get_mut(it).unwrap() -= 1);
     let dead = dead.iter().filter(|it| *it.1 > 0).map(|it| it.0);
-    let left = HashSet::<_>::from_iter(dead.chain(&notes.unfinished).map(|it| it.1[0]));
-    // Keys, and batches that feed, make an input wait for what came of others.
-    let shares = |it: &Stage| it.has_key || it.feeds && it.batch_size() > 1;
-    let is_exact = !plan.is_volatile && !plan.stages.iter().any(shares);
+    dead.chain(&notes.unfinished).map(|it| it.1[0]).collect()
+}
+
+/// Keys, and batches that feed, mix what comes of one input with what comes of others.
+fn mixes_inputs(plan: &Plan) -> bool {
+    let mixes = |it: &Stage| it.has_key || it.feeds && it.batch_size() > 1;
+    plan.stages.iter().any(mixes)
+}
+
+/// The last status of an input says how it ended.
+fn verify_states(plan: &Plan, notes: &Notes) {
+    let left = left_unfinished(notes);
+    for (input, state) in &notes.states {
+        let is_right = match state {
+            _ if notes.cancelled.contains(input) => *state == TaskState::Cancelled,
+            TaskState::Dead | TaskState::HandedBack => left.contains(input),
+            TaskState::Completed => !left.contains(input) || mixes_inputs(plan),
+            TaskState::Skipped => mixes_inputs(plan),
+            _ => false,
+        };
+        assert!(is_right, "input {input} is {state}");
+    }
+}
+
+/// An input is reported once, unless it was cancelled or something of it was left unfinished.
+fn verify_completions(plan: &Plan, notes: &Notes) {
+    let left = &left_unfinished(notes) | &notes.cancelled;
+    let is_exact = !plan.is_volatile && !mixes_inputs(plan);
     let completed = tally(&notes.completed);
     for input in &notes.accepted {
         let calls = completed.get(input).copied().unwrap_or(0);
@@ -203,7 +271,12 @@ fn verify_completions(plan: &Plan, notes: &Notes) {
 fn verify_order(plan: &Plan, notes: &Notes) {
     let took_a_later_turn = |id: &Id| {
         let was_fed = id[1..].iter().any(|&step| step >= FED);
-        was_fed || notes.resent.iter().any(|it| id.starts_with(&it.1))
+        let was_delayed = notes.tracked.iter().any(|it| it.0 == id[0])
+            && !plan.delay_and_priority(id[0]).0.is_zero();
+        was_fed
+            || was_delayed
+            || id[0] >= FIRST_TICK
+            || notes.resent.iter().any(|it| id.starts_with(&it.1))
     };
     for sender in 0..plan.senders {
         let outputs = (notes.outputs.iter()).filter(|id| id[0] % plan.senders == sender);

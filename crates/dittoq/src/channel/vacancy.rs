@@ -8,7 +8,7 @@ use super::Sender;
 use super::waiting::step_aside;
 
 /// How often a sender yields before it joins the queue of a full channel.
-const LINGERING_ROUNDS: u32 = 4;
+pub(crate) const LINGERING_ROUNDS: u32 = 4;
 
 impl<T> Sender<T> {
     /// Whether a send would find room now. Unlike a permit it takes no lock and promises nothing,
@@ -36,6 +36,18 @@ impl<T> Sender<T> {
     pub(crate) fn pace(&self) -> impl Future<Output = ()> {
         poll_fn(|cx| self.policy.poll(cx))
     }
+}
+
+/// One round of [lingering](Sender::linger), for a sender whose room is not the channel's.
+pub(crate) fn linger_once() -> impl Future<Output = ()> {
+    let mut has_lingered = false;
+    poll_fn(move |cx| {
+        if std::mem::replace(&mut has_lingered, true) {
+            return Poll::Ready(());
+        }
+        step_aside(cx.waker());
+        Poll::Pending
+    })
 }
 
 /// Blocks this thread on a future that needs no runtime.

@@ -32,7 +32,7 @@ async fn every_series_of_the_manual_exists_from_the_start_with_help() {
         .lines()
         .filter_map(|it| it.strip_prefix("# TYPE "))
         .collect();
-    assert_eq!(types.len(), 20);
+    assert_eq!(types.len(), 24);
     // The manual also has `dittoq_server_depth`, which a local stage lacks.
     assert_eq!(manual.matches("\n| `dittoq_").count(), types.len() + 1);
     for (name, kind) in types.iter().filter_map(|it| it.split_once(' ')) {

@@ -15,7 +15,6 @@ use super::error::{FlushError, StoreError, SubmitError};
 use super::task::TaskBuilder;
 use crate::channel::{SendError, TrySendError};
 use crate::pipeline::backend::Waiter;
-use crate::pipeline::queue::Permit;
 use crate::pipeline::runtime::{Entrance, Path, PipelineShared, Route};
 use crate::pipeline::task::{Answer, Task, unless};
 
@@ -98,14 +97,17 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
                 let Some(header) = self.entrance.accept() else {
                     return Err(SendError(task));
                 };
-                inlet.put(
-                    Task {
-                        header,
-                        value: task,
-                    },
-                    Permit::default(),
-                );
+                let value = task;
+                inlet.put_quickly(Task { header, value });
                 return Ok(());
+            }
+            // Whether a partition has room depends on the task, so it takes more than a glance.
+            if inlet.queue.partitions().is_some()
+                && let Some(path) = self.entrance.try_reserve(self.entrance.route.path(&task))
+            {
+                return self
+                    .put(Some(path), task, Watcher::Nobody)
+                    .map_err(SendError);
             }
         }
         Box::pin(self.store(task)).await.map_err(|error| {

@@ -24,6 +24,8 @@ pub(crate) struct PartitionTable<T> {
     limits: PartitionLimits,
     /// The latest time that the table has been told.
     now: Time,
+    /// The end of the longest hold on any partition.
+    held_until: Time,
     partitions: HashTable<Partition<T>>,
     turns: PriorityQueue<PartitionId>,
     wakeups: BTreeSet<(Time, PartitionId)>,
@@ -42,6 +44,7 @@ impl<T> PartitionTable<T> {
         Self {
             limits,
             now: Time::default(),
+            held_until: Time::default(),
             partitions: HashTable::new(),
             turns: PriorityQueue::default(),
             wakeups: BTreeSet::new(),
@@ -75,6 +78,12 @@ impl<T> PartitionTable<T> {
     /// When the table next has something to do by itself.
     pub fn next_wakeup(&self) -> Option<Time> {
         self.wakeups.first().map(|it| it.0)
+    }
+
+    /// Whether a rate or a hold is in force, so that every change needs the present time. Otherwise
+    /// the time only tells how long a partition has waited for its turn.
+    pub fn is_timed(&self) -> bool {
+        self.limits.quota.is_some() || self.now < self.held_until
     }
 
     pub fn advance(&mut self, now: Time) {
@@ -203,6 +212,7 @@ impl<T> PartitionTable<T> {
     /// Lets no run of a partition start before `until`.
     pub fn hold(&mut self, id: PartitionId, until: Time) {
         if !self.is_lifted {
+            self.held_until = self.held_until.max(until);
             self.change(id, |it, _| it.held_until = it.held_until.max(until));
         }
     }

@@ -37,8 +37,9 @@ impl<T> Default for PriorityQueue<T> {
     }
 }
 
-fn rank(priority: u8, since: Time, aging: Duration) -> i128 {
-    i128::from(since.0) - i128::from(priority) * aging.as_nanos() as i128
+/// The longest `aging` is a month, so this cannot overflow for centuries.
+fn rank(priority: u8, since: Time, aging: Duration) -> i64 {
+    since.0 as i64 - i64::from(priority) * aging.as_nanos() as i64
 }
 
 impl<T> PriorityQueue<T> {
@@ -94,7 +95,7 @@ impl<T> PriorityQueue<T> {
     }
 
     /// The rank and the priority of the item that goes next.
-    fn first(&self, aging: Duration) -> Option<(i128, u8)> {
+    fn first(&self, aging: Duration) -> Option<(i64, u8)> {
         let ranks = self.heads();
         (ranks.map(|(priority, item)| (rank(priority, item.since, aging), priority))).min()
     }

@@ -22,16 +22,14 @@ pub(super) struct Ages {
 }
 
 impl Ages {
-    /// A sender calls this before it sends a task that has waited since `queued`.
+    /// Whether a task that has waited since `queued` must make a note before it is sent.
     #[inline(always)]
-    pub fn note(&self, queued: Time, stats: impl FnOnce() -> Stats) {
-        if queued.0 >= self.next_note.load(Ordering::Relaxed) {
-            self.add_note(queued, stats());
-        }
+    pub fn needs_note(&self, queued: Time) -> bool {
+        queued.0 >= self.next_note.load(Ordering::Relaxed)
     }
 
     #[cold]
-    fn add_note(&self, queued: Time, stats: Stats) {
+    pub fn add_note(&self, queued: Time, stats: Stats) {
         self.next_note
             .store((queued + PRECISION).0, Ordering::Relaxed);
         let mut notes = lock(&self.notes);

@@ -13,6 +13,7 @@ use tokio::sync::futures::OwnedNotified;
 
 use super::ticket::{Entry, send};
 use crate::channel::Sender;
+use crate::channel::vacancy::{LINGERING_ROUNDS, linger_once};
 use crate::pipeline::policy::{
     PartitionKey, PartitionLimits, PartitionTable, Partitioner, Timer, Timers,
 };
@@ -105,9 +106,10 @@ impl<T: Send + 'static> Partitioned<T> {
     /// Changes the table, and then sees to the tickets and the timer that it needs.
     #[inline]
     fn with<R>(&self, change: impl FnOnce(&mut State<T>) -> R) -> R {
-        let now = self.timers.clock.now();
         let mut state = lock(&self.state);
-        state.table.advance(now);
+        if state.table.is_timed() {
+            state.table.advance(self.timers.clock.now());
+        }
         let result = change(&mut state);
         if let Some(due) = state.table.next_wakeup()
             && state.timer.is_none_or(|timer| due < timer.due)
@@ -152,6 +154,12 @@ impl<T: Send + 'static> Partitioned<T> {
 
     /// Waits for room for a task with this key. Cancelling it takes none.
     pub async fn reserve(&self, key: &PartitionKey) -> Reservation<'_> {
+        for _ in 0..LINGERING_ROUNDS {
+            if let Some(reservation) = self.try_reserve(key) {
+                return reservation;
+            }
+            linger_once().await;
+        }
         loop {
             let mut room = pin!(None::<OwnedNotified>);
             let reserved = self.with(|it| {
@@ -202,6 +210,7 @@ impl<T: Send + 'static> Partitioned<T> {
             tracker.add_place(self.place(position));
         }
         let (priority, since) = (task.header.priority(), task.header.queued);
+        state.table.advance(since);
         state.table.push(position, was, priority, since, task);
     }
 
@@ -212,7 +221,9 @@ impl<T: Send + 'static> Partitioned<T> {
 
     /// The task for a ticket. It counts as running until it is requeued, suspended or finished.
     pub fn redeem(&self) -> Option<Task<T>> {
+        let now = self.timers.clock.now();
         let (position, mut task) = self.with(|it| {
+            it.table.advance(now);
             it.tickets -= 1;
             it.table.pop()
         })?;

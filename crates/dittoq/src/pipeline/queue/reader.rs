@@ -31,12 +31,19 @@ impl<T: Send + 'static> Reader<T> {
         Self { rx, queue }
     }
 
-    /// Takes a task that no other reader can get, if that is quick. It may miss one that is there.
+    /// Passes `take` a task that no other reader can get, if that is quick, and says whether it has.
+    /// It may miss one that is there.
     #[inline(always)]
-    pub fn take_quickly(&mut self) -> Option<Task<T>> {
+    pub fn take_quickly(&mut self, take: impl FnOnce(Task<T>)) -> bool {
         let mut place = None;
         self.rx.take_alone(&mut place);
-        self.queue.task_for(place?)
+        // The usual case has an arm of its own, so that its task is not copied through memory.
+        match place {
+            Some(Entry::Task(task)) if !self.queue.prioritized.has_tasks() => take(task),
+            Some(entry) => return self.queue.task_for(entry).map(take).is_some(),
+            None => return false,
+        }
+        true
     }
 
     /// Waits for a task, or gives `None` if the queue has closed. Cancelling it takes none.

@@ -22,7 +22,7 @@ use super::ticket::{Entry, send};
 use crate::channel::{self, Sender};
 use crate::config::{Duplicates, Settings};
 use crate::pipeline::policy::{Backlog, PartitionKey, PartitionLimits, ReorderWindow};
-use crate::pipeline::task::{Race, Task, Turn};
+use crate::pipeline::task::{Header, Race, Task, Turn};
 use crate::{Capacity, Strategy};
 
 pub(crate) enum QueueKind<T> {
@@ -208,8 +208,22 @@ impl<T: Send + 'static> Queue<T> {
         send(self.entrance(), Entry::Task(task), permit.channel);
     }
 
-    /// Queues a new task for this process's workers.
+    /// Whether [`put`](Self::put) would do nothing with this task but send it to the channel.
     #[inline(always)]
+    pub fn takes_plainly(&self, task: &Header) -> bool {
+        matches!(self.kind, QueueKind::Channel)
+            && !task.has_extras()
+            && !self.ages.needs_note(task.queued)
+            && !self.races_duplicates.load(Ordering::Relaxed)
+    }
+
+    /// Queues a task that the queue [takes plainly](Self::takes_plainly), whatever the capacity.
+    #[inline(always)]
+    pub fn put_plainly(&self, task: Task<T>) {
+        send(&self.tx, Entry::Task(task), None);
+    }
+
+    /// Queues a new task for this process's workers.
     pub fn put(&self, task: Task<T>, permit: Permit<'_, T>) {
         match &self.kind {
             // The channel's permit lasts until the task is queued, so no room is given away twice.
@@ -256,11 +270,13 @@ impl<T: Send + 'static> Queue<T> {
         self.send(task, None);
     }
 
-    #[inline(always)]
     fn send(&self, mut task: Task<T>, permit: Option<channel::Permit<'_, Entry<T>>>) {
-        self.ages.note(task.header.queued, || self.tx.stats());
+        if self.ages.needs_note(task.header.queued) {
+            self.ages.add_note(task.header.queued, self.tx.stats());
+        }
         if task.header.priority() > 0 {
-            return self.send_ticket(task, permit);
+            self.prioritized.push(task);
+            return send(&self.tx, Entry::Ticket, permit);
         }
         if self.races_duplicates.load(Ordering::Relaxed) {
             task.header.extras_mut().race = Some(Arc::new(Race::new()));
@@ -268,24 +284,10 @@ impl<T: Send + 'static> Queue<T> {
         send(&self.tx, Entry::Task(task), permit);
     }
 
-    #[inline(never)]
-    fn send_ticket(&self, task: Task<T>, permit: Option<channel::Permit<'_, Entry<T>>>) {
-        self.prioritized.push(task);
-        send(&self.tx, Entry::Ticket, permit);
-    }
-
     /// The task that a reader gets for what it has claimed from the channel.
-    #[inline(always)]
     pub(super) fn task_for(&self, entry: Entry<T>) -> Option<Task<T>> {
-        match entry {
-            Entry::Task(task) if !self.prioritized.has_tasks() => Some(task),
-            entry => self.exchange(entry),
-        }
-    }
-
-    #[inline(never)]
-    fn exchange(&self, entry: Entry<T>) -> Option<Task<T>> {
         match (entry, self.partitions()) {
+            (Entry::Task(task), _) if !self.prioritized.has_tasks() => Some(task),
             (Entry::Task(task), _) => self.prioritized.exchange(task),
             (Entry::Ticket, Some(partitions)) => partitions.redeem(),
             (Entry::Ticket, None) => self.prioritized.pop(),

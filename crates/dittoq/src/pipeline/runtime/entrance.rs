@@ -84,7 +84,7 @@ impl<T: Send + 'static> Entrance<T> {
     }
 
     pub fn is_relieved(&self) -> bool {
-        unconstrained(self.relieved()).now_or_never().is_some()
+        !self.starts_with_junction() || unconstrained(self.relieved()).now_or_never().is_some()
     }
 
     /// Passes on a task that has been counted.

@@ -38,8 +38,19 @@ impl<T: Send + 'static> Inlet<T> {
         &self.stage.node
     }
 
-    /// Puts in a task that is new to the stage, and has been counted.
+    /// [`put`](Self::put), whatever the capacity. A task that needs nothing else goes straight to
+    /// the channel, and so is not copied from call to call.
     #[inline(always)]
+    pub fn put_quickly(&self, task: Task<T>) {
+        let is_plain = self.keys.is_none() && self.on_completion.is_none() && !self.streams;
+        match is_plain && self.queue.takes_plainly(&task.header) {
+            true => self.queue.put_plainly(task),
+            false => self.put(task, Permit::default()),
+        }
+    }
+
+    /// Puts in a task that is new to the stage, and has been counted.
+    #[inline(never)]
     pub fn put(&self, task: Task<T>, permit: Permit<'_, T>) {
         match self.queue.outbox() {
             Some(_) => self.queue.store(task, permit),
@@ -47,10 +58,9 @@ impl<T: Send + 'static> Inlet<T> {
         }
     }
 
-    /// The same, for a task that an earlier node has sent.
+    /// Whoever has put in a task that an earlier node sent calls this afterwards.
     #[inline(always)]
-    pub(super) fn arrive(&self, task: Task<T>, permit: Permit<'_, T>) {
-        self.put(task, permit);
+    pub(super) fn note_arrival(&self) {
         if self.counts_queued {
             self.node().count(Event::Queued, 1);
         }

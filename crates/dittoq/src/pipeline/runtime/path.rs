@@ -76,7 +76,10 @@ impl<T: Send + 'static> Route<T> {
     #[inline(always)]
     pub(super) fn put_quickly(&self, task: Task<T>, backpressure: &mut Backpressure) {
         match self {
-            Self::Stage(inlet) => inlet.arrive(task, Permit::default()),
+            Self::Stage(inlet) => {
+                inlet.put_quickly(task);
+                inlet.note_arrival();
+            }
             Self::Outputs(outputs) => outputs.put(task, backpressure),
             _ => self.put(task, backpressure),
         }
@@ -169,7 +172,8 @@ impl<'a, T: Send + 'static> Path<'a, T> {
                         backpressure.add(&Arc::new(PartitionOf(Arc::clone(inlet), key)))
                     }
                 }
-                inlet.arrive(task, permit.unwrap_or_default());
+                inlet.put(task, permit.unwrap_or_default());
+                inlet.note_arrival();
             }
             Self::Outputs(outputs) => {
                 outputs.put(task, backpressure);

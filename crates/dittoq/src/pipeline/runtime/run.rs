@@ -79,13 +79,12 @@ impl<T> Run<T> {
         true
     }
 
-    /// Whether some task of the run was sent with an id.
+    /// If not, the run's tasks have no key, partition or tracker.
     #[inline(always)]
-    pub fn is_tracked(&self) -> bool {
-        self.tasks.headers.iter().any(|it| it.tracker().is_some())
+    pub fn may_have_extras(&self) -> bool {
+        !matches!(&self.tasks.headers[..], [only] if !only.has_extras())
     }
 
-    #[inline(always)]
     pub fn has_cancelled(&self) -> bool {
         self.tasks.headers.iter().any(Header::is_cancelled)
     }

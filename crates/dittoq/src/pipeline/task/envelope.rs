@@ -1,7 +1,6 @@
 //! A task as it travels between stages.
 
 use std::any::Any;
-use std::mem;
 use std::sync::{Arc, Mutex};
 
 use super::clock::Time;
@@ -91,6 +90,11 @@ impl Header {
             self.extras_mut().completion.span = Some(span);
         }
         self
+    }
+
+    #[inline(always)]
+    pub fn has_extras(&self) -> bool {
+        self.extras.is_some()
     }
 
     pub fn extras_mut(&mut self) -> &mut Extras {
@@ -187,15 +191,13 @@ impl Header {
     fn drop_stage_extras(&mut self) -> Option<Turn> {
         self.release_key();
         let extras = self.extras.as_mut()?;
-        let turn = extras.turn;
-        **extras = Extras {
-            completion: mem::take(&mut extras.completion),
-            tracker: extras.tracker.take(),
-            pair: extras.pair.take(),
-            ..Extras::default()
-        };
-        self.extras
-            .take_if(|it| it.completion.is_empty() && it.tracker.is_none() && it.pair.is_none());
+        let turn = extras.turn.take();
+        if extras.completion.is_empty() && extras.tracker.is_none() && extras.pair.is_none() {
+            self.extras = None;
+        } else {
+            (extras.failed_attempts, extras.due, extras.member) = (0, None, None);
+            (extras.race, extras.emitted) = (None, None);
+        }
         turn
     }
 }
@@ -234,13 +236,6 @@ impl<T> TaskBatch<T> {
     pub fn drain(&mut self) -> impl Iterator<Item = Task<T>> {
         let tasks = self.headers.drain(..).zip(self.values.drain(..));
         tasks.map(|(header, value)| Task { header, value })
-    }
-
-    pub fn copy(&self, copy: fn(&T) -> T) -> Self {
-        Self {
-            headers: self.headers.clone(),
-            values: self.values.iter().map(copy).collect(),
-        }
     }
 
     /// Drops the values one at a time, since the `Drop` of each may panic.

@@ -14,7 +14,9 @@ use crate::pipeline::policy::RunTimer;
 use crate::pipeline::runtime::kind::{Call, RunOutput, StageKind};
 use crate::pipeline::runtime::run::{Role, Run};
 use crate::pipeline::runtime::stage::Stage;
-use crate::pipeline::task::{Pauses, Race, TaskError, Time, contain, discard, poll_inline, unless};
+use crate::pipeline::task::{
+    Header, Pauses, Race, TaskBatch, TaskError, Time, contain, discard, poll_inline, unless,
+};
 
 pub(super) enum Outcome<T> {
     Succeeded(RunOutput<T>),
@@ -102,9 +104,8 @@ impl<K: StageKind> Worker<'_, K> {
     }
 
     #[inline]
-    fn end(&mut self, started: Time) {
+    fn end(&self, started: Time) {
         self.slot.end_run();
-        self.watched.clear();
         if let (Hedge::Percentile(percentile), Role::Owner) =
             (self.policies.settings.hedge(), self.run.role)
         {
@@ -117,16 +118,25 @@ impl<K: StageKind> Worker<'_, K> {
     #[inline]
     async fn interruption(&mut self, started: Time) -> Outcome<K::Out> {
         self.unrecorded.stopwatch.note_await(self.node);
-        let (pool, pauses, watched) = (self.pool, self.cx.pauses(), &self.watched);
+        let (pool, pauses) = (self.pool, self.cx.pauses());
         let (hedge, limit) = (
             self.policies.settings.hedge(),
             self.policies.settings.timeout(),
         );
 
-        let mut lost = (hedge != Hedge::Off || self.run.race.is_some()).then(|| {
-            let rival = self.run.lost();
+        let rival = (hedge != Hedge::Off || self.run.race.is_some()).then(|| self.run.lost());
+        let Run {
+            tasks, role, race, ..
+        } = &mut self.run;
+        let headers = &tasks.headers;
+        let mut lost = rival.map(|rival| {
             let slow = (&mut self.hedge_timer, started, pauses);
-            let hedged = lost_to_a_hedge(self.stage, &mut self.run, hedge, slow);
+            let hedged = lost_to_a_hedge(
+                self.stage,
+                (headers, &mut tasks.values, *role, race),
+                hedge,
+                slow,
+            );
             // A handler that is never short of work has spent the tokio task's budget whenever it
             // waits.
             Box::pin(unconstrained(async {
@@ -152,7 +162,7 @@ impl<K: StageKind> Worker<'_, K> {
                 {
                     return Poll::Ready(Outcome::Failed(error));
                 }
-                if !watched.is_empty() && watched.iter().all(|it| it.is_cancelled()) {
+                if headers.iter().all(Header::is_cancelled) {
                     return Poll::Ready(Outcome::Cancelled);
                 }
                 match pool.is_stopped() {
@@ -168,22 +178,17 @@ impl<K: StageKind> Worker<'_, K> {
 /// Offers the run's tasks to idle workers once it is slow, and waits for one of them to commit.
 async fn lost_to_a_hedge<K: StageKind>(
     stage: &Stage<K>,
-    run: &mut Run<K::In>,
+    (headers, values, role, race): (&[Header], &mut [K::In], Role, &mut Option<Arc<Race>>),
     hedge: Hedge,
     (timer, started, pauses): (&mut RunTimer, Time, &Pauses),
 ) {
-    let patience = match (run.role, hedge) {
+    let patience = match (role, hedge) {
         (Role::Owner, Hedge::After(patience)) => patience,
         (Role::Owner, Hedge::Percentile(_)) => stage.hedger.learned().await,
         _ => return pending().await,
     };
     timer.lasted(started, patience, pauses).await;
-    let _extra_run = match stage
-        .inlet
-        .queue
-        .partitions()
-        .zip(run.tasks.first().member())
-    {
+    let _extra_run = match stage.inlet.queue.partitions().zip(headers[0].member()) {
         Some((partitions, member)) => match partitions.try_start_extra_run(member) {
             None => return pending().await,
             extra_run => extra_run,
@@ -191,10 +196,11 @@ async fn lost_to_a_hedge<K: StageKind>(
         None => None,
     };
     let copy = stage.inlet.task_type.copy;
-    let Some(Ok(copy)) = copy.map(|copy| contain(|| run.tasks.copy(copy))) else {
+    let Some(Ok(values)) = copy.map(|copy| contain(|| values.iter().map(copy).collect())) else {
         return pending().await;
     };
-    let race = run.race.get_or_insert_with(|| Arc::new(Race::new()));
-    let _offer = stage.hedger.offer(copy, race);
+    let race = race.get_or_insert_with(|| Arc::new(Race::new()));
+    let headers = headers.to_vec();
+    let _offer = stage.hedger.offer(TaskBatch { headers, values }, race);
     race.won().await;
 }

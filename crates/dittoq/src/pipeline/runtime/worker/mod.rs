@@ -36,7 +36,7 @@ pub(super) async fn work<K: StageKind>(stage: Arc<Stage<K>>, slot: SlotRef) {
             worker.put_back();
             continue;
         }
-        if !worker.run.is_tracked() || worker.note_start() {
+        if !worker.run.may_have_extras() || worker.note_start() {
             let outcome = worker.execute(&mut state).await;
             worker.settle(outcome);
         }

@@ -35,23 +35,21 @@ impl<K: StageKind> Worker<'_, K> {
     /// here.
     #[inline(always)]
     fn commit(&mut self, mut output: RunOutput<K::Out>) {
-        if self.run.has_cancelled() {
-            match self.without_cancelled(output) {
-                Some(rest) => output = rest,
-                None => return,
+        if self.run.may_have_extras() {
+            if self.run.has_cancelled() {
+                match self.without_cancelled(output) {
+                    Some(rest) => output = rest,
+                    None => return,
+                }
             }
+            self.member = self.run.tasks.first().member();
+            // Every key is free before the run counts as ended or feeds anything. Otherwise a new
+            // task could be skipped for one that has run already.
+            (self.run.tasks.headers.iter_mut()).for_each(Header::release_key);
         }
-        self.member = self.run.tasks.first().member();
         if self.run.role == Role::Hedge {
             self.stage.shared.runs.hedge_wins.add(1);
         }
-        // Every key is free before the run counts as ended or feeds anything. Otherwise a new task
-        // could be skipped for one that has run already.
-        self.run
-            .tasks
-            .headers
-            .iter_mut()
-            .for_each(Header::release_key);
         if let Some(fed) = self.cx.commit() {
             self.feed(K::tasks_in(fed));
         }
@@ -113,11 +111,9 @@ impl<K: StageKind> Worker<'_, K> {
             None => outputs.for_each(|output| self.send(output)),
             Some(turn) => self.stage.sequencer.fill(turn, outputs.collect()),
         }
-        self.node.end_part(&header, End::Completed);
-        header
-            .into_completion()
-            .into_iter()
-            .for_each(Completion::end);
+        if self.node.end_part(&header, End::Completed) {
+            (header.into_completion().into_iter()).for_each(Completion::end);
+        }
     }
 
     #[inline(always)]

@@ -15,7 +15,7 @@ use crate::pipeline::runtime::run::Run;
 use crate::pipeline::runtime::stage::Stage;
 use crate::pipeline::runtime::stage_shared::Policies;
 use crate::pipeline::runtime::stopwatch::Stopwatch;
-use crate::pipeline::task::{Context, Member, Task, Tracker};
+use crate::pipeline::task::{Context, Member, Task};
 
 pub(super) struct Worker<'a, K: StageKind> {
     pub stage: &'a Arc<Stage<K>>,
@@ -29,8 +29,6 @@ pub(super) struct Worker<'a, K: StageKind> {
     /// The stage has a rate, or was paused or held when the worker last looked.
     pub needs_admission: bool,
     pub run: Run<K::In>,
-    /// The run is cut short once all of these are cancelled. It is empty if some task has none.
-    pub watched: Vec<Arc<Tracker>>,
     /// The task of the last commit, which counts in its partition until its outputs have gone on.
     pub member: Option<Member>,
     pub cx: Context<K::Arg>,
@@ -55,7 +53,6 @@ impl<'a, K: StageKind> Worker<'a, K> {
             version: None,
             needs_admission: false,
             run: Run::new(),
-            watched: Vec::new(),
             member: None,
             cx: Context::new(),
             unrecorded: Unrecorded {

@@ -14,10 +14,12 @@ impl<K: StageKind> Worker<'_, K> {
     /// Begins a run if a task is there already, and says whether it has.
     #[inline(always)]
     pub fn take_quickly(&mut self) -> bool {
+        let run = &mut self.run;
         self.stage.batcher.is_none()
-            && (self.reader.take_quickly())
-                .map(|task| self.run.begin_as_owner(task))
-                .is_some()
+            && self.reader.take_quickly(
+                #[inline(always)]
+                |task| run.begin_as_owner(task),
+            )
     }
 
     /// Waits for a run to begin, and says whether one has. If not, there may be news.

@@ -1,7 +1,6 @@
 //! What a worker owes the tasks that were sent with an id: their status, and their cancellation.
 
 use std::mem;
-use std::sync::Arc;
 
 use super::state::Worker;
 use crate::pipeline::runtime::kind::{RunOutput, StageKind};
@@ -24,11 +23,7 @@ impl<K: StageKind> Worker<'_, K> {
                 node.pipeline
                     .tasks
                     .begin(tracker, node.index, header.attempt());
-                self.watched.push(Arc::clone(tracker));
             }
-        }
-        if self.watched.len() < headers.len() {
-            self.watched.clear();
         }
         !headers.is_empty()
     }
