@@ -26,7 +26,7 @@ use crate::{Error, ErrorKind};
 /// |---|---|
 /// | `send` | If the first stage is on NATS, it returns once the server has stored the task. One that the server can never hold is an error, and `store` says why. |
 /// | `try_send` | Its `Ok` means that the task is on its way, and `flush` waits until it is stored. |
-/// | `submit` | It is refused, since the task may end in another process. |
+/// | `submit`, `task` | They are refused, since the task may end in another process. |
 /// | Outputs and dead letters | They come out in the process where the task ended. The task is acknowledged by then, so a crash loses an unread output: use [`outputs_to`](Self::outputs_to), or keep results in a last stage. |
 /// | `join`, `idle` | They also wait until the work queues are empty, whoever empties them. |
 /// | `shutdown` | It stops pulling, and gives the server's tasks back instead of listing them. |
@@ -189,8 +189,8 @@ where
     O: Send + 'static,
 {
     /// Goes on with the methods of [`dittoq::Pipeline`]: for a stage whose tasks are not serde
-    /// types, and which therefore stays in this process, or for `fork`, `stage_once`, `key`
-    /// and `ordered`.
+    /// types, and which therefore stays in this process, or for `fork`, `stage_once`, `key`,
+    /// `partition_by`, `schedule` and `ordered`.
     ///
     /// A key then joins tasks within a process. Order cannot be kept across processes, so `start`
     /// refuses it if any stage is on NATS.

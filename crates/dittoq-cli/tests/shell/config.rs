@@ -33,3 +33,26 @@ fn it_prints_no_secret() {
     let stdout = check("[nats]\nurl = 'nats://me:hunter2@127.0.0.1:4222'").quietly();
     assert!(stdout.contains("127.0.0.1:4222") && !stdout.contains("hunter2"));
 }
+
+#[test]
+fn it_prints_the_next_three_ticks_of_each_schedule() {
+    let sections = "[schedules.yearly]\ncron = '0 9 1 1 *'\nzone = 'Asia/Tokyo'\n[schedules.idle]\ncron = 'off'";
+    let stdout = check(sections).quietly();
+    let (_, ticks) = stdout
+        .split_once("# The next ticks of the schedule \"yearly\":\n")
+        .unwrap();
+    let year = |line: &str| {
+        line.strip_prefix("#   ")?
+            .strip_suffix("-01-01T09:00:00+09:00")?
+            .parse()
+            .ok()
+    };
+    let years: Vec<u32> = ticks.lines().map(|line| year(line).expect(line)).collect();
+    assert_eq!(years, [years[0], years[0] + 1, years[0] + 2]);
+    assert!(
+        stdout.contains("# The schedule \"idle\" is off."),
+        "{stdout}"
+    );
+    check("[schedules.it]\nzone = 'Asia/Tokio'")
+        .refusing(r#"my.toml:2: unknown zone "Asia/Tokio""#);
+}

@@ -13,4 +13,5 @@ mod processes;
 mod restarts;
 mod security;
 mod starting;
+mod steering;
 mod support;

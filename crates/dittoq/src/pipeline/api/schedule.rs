@@ -56,7 +56,7 @@ impl RunningSchedule {
                 let schedule = settings.borrow_and_update().clone();
                 let ticking = async {
                     loop {
-                        let tick = next_tick(&schedule, last).await;
+                        let tick = next_tick(&name, &schedule, last).await;
                         last = tick.time();
                         send(&name, &schedule, tick, &input, &make).await;
                     }
@@ -92,11 +92,21 @@ async fn until(time: Option<SystemTime>) {
 }
 
 /// Waits until a tick after `last` is due, and gives the latest that is.
-async fn next_tick(schedule: &Schedule, last: SystemTime) -> Tick {
+async fn next_tick(name: &str, schedule: &Schedule, last: SystemTime) -> Tick {
     let next = schedule.ticks_after(last).next();
     until(next.as_ref().map(Tick::time)).await;
-    let ticks = next.into_iter().chain(schedule.latest_tick(time_of_day()));
-    ticks.max_by_key(Tick::time).expect("the wait has ended")
+    let next = next.expect("the wait has ended");
+    let later = schedule
+        .latest_tick(time_of_day())
+        .filter(|it| it.time() > next.time());
+    if later.is_some() {
+        report_missed(name, &next);
+    }
+    later.unwrap_or(next)
+}
+
+fn report_missed(schedule: &str, tick: &Tick) {
+    tracing::warn!(target: "dittoq", schedule, %tick, "a tick was missed");
 }
 
 /// Waits for room only until the next tick is due, or until this one is missed and so skipped.
@@ -120,7 +130,7 @@ async fn send<I: Send + 'static, O: 'static>(
     };
     let mut sending = Box::pin(sending);
     if unless(given_up.as_mut(), sending.as_mut()).await.is_ok() {
-        tracing::warn!(target: "dittoq", schedule = name, %tick, "a tick was missed");
+        report_missed(name, &tick);
     }
     discard(sending);
 }

@@ -85,8 +85,10 @@ pub trait StateShape<S, T, Via>: Send + Sync + 'static {
 /// An async function whose future borrows its first argument, and is `Send`.
 pub trait Borrowing<'s, S: 's, Rest> {
     type Returned;
+    // Rust 1.89 cannot prove that an `impl Future` here is `Send` for every lifetime.
+    type Future: Future<Output = Self::Returned> + Send;
 
-    fn call(&self, state: &'s mut S, rest: Rest) -> impl Future<Output = Self::Returned> + Send;
+    fn call(&self, state: &'s mut S, rest: Rest) -> Self::Future;
 }
 
 macro_rules! state_shape {
@@ -97,12 +99,9 @@ macro_rules! state_shape {
             Fut: Future + Send,
         {
             type Returned = Fut::Output;
+            type Future = Fut;
 
-            fn call(
-                &self,
-                state: &'s mut S,
-                ($($arg,)*): ($($Arg,)*),
-            ) -> impl Future<Output = Fut::Output> + Send {
+            fn call(&self, state: &'s mut S, ($($arg,)*): ($($Arg,)*)) -> Fut {
                 self(state, $($arg),*)
             }
         }

@@ -29,6 +29,15 @@ pub(super) struct Run<T> {
     pub race: Option<Arc<Race>>,
 }
 
+/// A run as its hedge needs it, with its headers left free for others to read.
+pub(super) struct RunParts<'a, T> {
+    pub headers: &'a [Header],
+    /// This is exclusive only so that it is `Send` for tasks that are not `Sync`.
+    pub values: &'a mut [T],
+    pub role: Role,
+    pub race: &'a mut Option<Arc<Race>>,
+}
+
 impl<T> Run<T> {
     pub fn new() -> Self {
         Self {
@@ -77,6 +86,16 @@ impl<T> Run<T> {
         (self.role, self.runner, self.race) = (Role::Duplicate, runner, race);
         self.tasks.push(task);
         true
+    }
+
+    #[inline(always)]
+    pub fn parts(&mut self) -> RunParts<'_, T> {
+        RunParts {
+            headers: &self.tasks.headers,
+            values: &mut self.tasks.values,
+            role: self.role,
+            race: &mut self.race,
+        }
     }
 
     /// If not, the run's tasks have no key, partition or tracker.

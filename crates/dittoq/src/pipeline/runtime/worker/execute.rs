@@ -12,7 +12,7 @@ use super::state::Worker;
 use crate::config::Hedge;
 use crate::pipeline::policy::RunTimer;
 use crate::pipeline::runtime::kind::{Call, RunOutput, StageKind};
-use crate::pipeline::runtime::run::{Role, Run};
+use crate::pipeline::runtime::run::{Role, RunParts};
 use crate::pipeline::runtime::stage::Stage;
 use crate::pipeline::task::{
     Header, Pauses, Race, TaskBatch, TaskError, Time, contain, discard, poll_inline, unless,
@@ -125,18 +125,11 @@ impl<K: StageKind> Worker<'_, K> {
         );
 
         let rival = (hedge != Hedge::Off || self.run.race.is_some()).then(|| self.run.lost());
-        let Run {
-            tasks, role, race, ..
-        } = &mut self.run;
-        let headers = &tasks.headers;
+        let run = self.run.parts();
+        let headers = run.headers;
         let mut lost = rival.map(|rival| {
             let slow = (&mut self.hedge_timer, started, pauses);
-            let hedged = lost_to_a_hedge(
-                self.stage,
-                (headers, &mut tasks.values, *role, race),
-                hedge,
-                slow,
-            );
+            let hedged = lost_to_a_hedge(self.stage, run, hedge, slow);
             // A handler that is never short of work has spent the tokio task's budget whenever it
             // waits.
             Box::pin(unconstrained(async {
@@ -178,7 +171,12 @@ impl<K: StageKind> Worker<'_, K> {
 /// Offers the run's tasks to idle workers once it is slow, and waits for one of them to commit.
 async fn lost_to_a_hedge<K: StageKind>(
     stage: &Stage<K>,
-    (headers, values, role, race): (&[Header], &mut [K::In], Role, &mut Option<Arc<Race>>),
+    RunParts {
+        headers,
+        values,
+        role,
+        race,
+    }: RunParts<'_, K::In>,
     hedge: Hedge,
     (timer, started, pauses): (&mut RunTimer, Time, &Pauses),
 ) {
