@@ -14,15 +14,16 @@ const STAGES: [&str; 3] = ["first", "second", "third"];
 #[derive(Clone, Copy, PartialEq)]
 enum Feature {
     None,
-    /// Each task has an id and a status, and one of four priorities, in all three stages.
-    Priorities,
+    /// Each task has an id and a status, and one of so many priorities, in all three stages.
+    Priorities(u64),
     /// So many of the stages have partitions, with one worker for each key.
     Keys(usize),
 }
 
-const FEATURES: [(Feature, &str); 4] = [
+const FEATURES: [(Feature, &str); 5] = [
     (Feature::None, "plain"),
-    (Feature::Priorities, "priorities"),
+    (Feature::Priorities(1), "ids and statuses"),
+    (Feature::Priorities(4), "those and priorities"),
     (Feature::Keys(1), "10,000 keys in the first stage"),
     (Feature::Keys(3), "10,000 keys in every stage"),
 ];
@@ -77,10 +78,10 @@ async fn rate(feature: Feature) -> anyhow::Result<f64> {
     });
     for id in 0..TASKS {
         match feature {
-            Feature::Priorities => {
+            Feature::Priorities(levels) => {
                 _ = input
                     .task(id.to_string())
-                    .priority((id % 4) as u8)
+                    .priority((id % levels) as u8)
                     .send()
                     .await?
             }

@@ -171,7 +171,7 @@ async fn a_shutdown_gives_back_the_tasks_that_wait_for_the_rate_limit() {
     send(&config, "slowly", 0..4).await;
     let mut worker = echo(&config, "slowly").await;
     soon(worker.outputs().recv()).await.unwrap();
-    until(async || worker.stats().stages[0].channel.delivered == 4).await;
+    until(async || worker.stats().stages[0].channel.sent == 4).await;
     let report = soon(worker.shutdown(GRACE)).await;
     assert_eq!((report.stats.outputs, report.stats.handed_back), (1, 3));
     assert_eq!(stored::<u64>(&config, "slowly").await.len(), 3);

@@ -32,6 +32,7 @@ mod pair;
 mod path;
 mod pipeline_shared;
 mod pool;
+mod reading;
 mod resend;
 mod retry;
 mod route;

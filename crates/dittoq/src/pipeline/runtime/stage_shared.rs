@@ -11,7 +11,7 @@ use crate::config::{Hedge, Settings};
 use crate::metrics::{self, Registration, Report, StageReading};
 use crate::pipeline::policy::{Limiter, Quota};
 use crate::pipeline::queue::AnyQueue;
-use crate::pipeline::task::{Event, Position, Time, lock};
+use crate::pipeline::task::{Position, Time, lock};
 use crate::{Config, Strategy};
 
 /// A stage's settings, and the state that lasts only as long as they do.
@@ -137,6 +137,10 @@ impl StageShared {
         self.is_first.store(true, Ordering::Relaxed);
     }
 
+    pub(super) fn is_first(&self) -> bool {
+        self.is_first.load(Ordering::Relaxed)
+    }
+
     pub fn is_paused(&self) -> bool {
         lock(&self.hold).is_paused
     }
@@ -219,50 +223,5 @@ impl StageShared {
         if let Some(mut registration) = lock(&self.registration).take() {
             registration.finish(self.reading());
         }
-    }
-}
-
-impl Report<StageReading> for StageShared {
-    fn reading(&self) -> StageReading {
-        let pipeline = &self.node.pipeline;
-        let counts = pipeline.snapshot().nodes[self.node.index];
-        let (in_flight, retrying) = (self.in_flight(), self.queue.backlog().len() as u64);
-        let partitions = self.queue.partition_counts().unwrap_or_default();
-        let delayed = pipeline.delayed() * u64::from(self.is_first.load(Ordering::Relaxed));
-        // Before a branch or a fork, a delayed input is pending there and in no stage.
-        let delayed_here = delayed * u64::from(self.node.index == 0);
-        let elsewhere = self.queue.depth()
-            + in_flight
-            + retrying
-            + partitions.beyond_the_channel
-            + delayed_here;
-        let (now, hold) = (pipeline.clock.now(), *lock(&self.hold));
-        let age = |since: Option<Time>| since.map(|it| now.since(it)).unwrap_or_default();
-        let next_start = (self.policies().limiter.as_ref()).map(|it| it.next_start());
-        let mut reading = StageReading {
-            strategy: self.strategy(),
-            completed: counts.completed(),
-            dead: counts.total(Event::Dead),
-            retries: self.runs.retries.get(),
-            hedges: self.runs.hedges.get(),
-            hedge_wins: self.runs.hedge_wins.get(),
-            discarded_runs: self.runs.discarded_runs.get(),
-            skipped: counts.total(Event::Skipped),
-            handed_back: counts.total(Event::HandedBack),
-            cancelled: counts.total(Event::Cancelled),
-            in_flight,
-            retrying,
-            delayed,
-            in_partitions: partitions.beyond_the_channel,
-            held: counts.pending().saturating_sub(elsewhere),
-            oldest_run: age(self.pool.oldest_run()),
-            oldest_queued: age(self.queue.oldest()),
-            partitions: partitions.keys,
-            is_paused: hold.is_paused,
-            is_throttled: now < hold.until.max(next_start.unwrap_or_default()),
-            ..StageReading::default()
-        };
-        pipeline.counters.add_times(self.node.index, &mut reading);
-        reading
     }
 }
