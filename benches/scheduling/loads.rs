@@ -48,6 +48,8 @@ impl Load {
         observe();
         control.resume("load").await?;
         control.idle().await;
+        // A worker lets go of a task's partition just after the task has ended.
+        tokio::time::sleep(Duration::from_millis(100)).await;
         observe();
         ensure!(
             pipeline.join().await.stats.outputs == tasks,

@@ -7,7 +7,7 @@ use dittoq::{Config, Pipeline};
 use dittoq_benches::{Summary, Table, Tally, Targets, interleave};
 use tokio::runtime::Runtime;
 
-const TASKS: u64 = 500_000;
+const TASKS: u64 = 200_000;
 const KEYS: u64 = 10_000;
 const STAGES: [&str; 3] = ["first", "second", "third"];
 
@@ -32,11 +32,12 @@ pub fn measure(runtime: &Runtime, rounds: usize, targets: &mut Targets) -> anyho
     let rates = interleave(rounds, &FEATURES, |&(feature, _)| {
         runtime.block_on(runtime.spawn(rate(feature)))?
     })?;
-    let rates = Vec::from_iter(rates.into_iter().map(Summary::of));
     let mut table = Table::new(["pipeline", "thousand tasks/s"]);
-    for ((feature, name), rate) in FEATURES.iter().zip(&rates) {
+    for ((feature, name), own) in FEATURES.iter().zip(&rates) {
+        let rate = Summary::of(own.iter().copied());
         table.row([name.to_string(), format!("{rate:.0}")]);
-        let ratio = rate.median / rates[0].median;
+        // A machine's speed can change from round to round, so each round has a ratio of its own.
+        let ratio = Summary::of(own.iter().zip(&rates[0]).map(|(own, plain)| own / plain)).median;
         if *feature != Feature::None {
             let measure = format!("Awaiting pipeline with {name}, over the plain one");
             targets.judge(

@@ -101,14 +101,6 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
                 inlet.put_quickly(Task { header, value });
                 return Ok(());
             }
-            // Whether a partition has room depends on the task, so it takes more than a glance.
-            if inlet.queue.partitions().is_some()
-                && let Some(path) = self.entrance.try_reserve(self.entrance.route.path(&task))
-            {
-                return self
-                    .put(Some(path), task, Watcher::Nobody)
-                    .map_err(SendError);
-            }
         }
         Box::pin(self.store(task)).await.map_err(|error| {
             if let StoreError::Refused(_, error) = &error {

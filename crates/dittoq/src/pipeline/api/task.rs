@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use super::error::SendTaskError;
 use crate::channel::vacancy::block_on;
-use crate::pipeline::runtime::{Entrance, Path};
+use crate::pipeline::runtime::{Entrance, Route};
 use crate::pipeline::task::{Admission, Request, Task, TaskId, Time};
 
 /// A task that is about to be sent, from [`Input::task`](super::Input::task).
@@ -97,8 +97,14 @@ impl<'a, T: Send + 'static> TaskBuilder<'a, T> {
                 Checked::Existing(id) => return Ok(id),
                 Checked::New(task) => task,
             };
+            if let Route::Stage(inlet) = &entrance.route {
+                inlet.queue.pace().await;
+                if inlet.queue.has_room() {
+                    return put(entrance, request, task, |task| inlet.put_quickly(task));
+                }
+            }
             return match entrance.reserve(entrance.route.path(&task)).await {
-                Some(path) => put(entrance, request, task, Some(path)),
+                Some(path) => put(entrance, request, task, |task| entrance.put(task, path)),
                 None => Err(SendTaskError::Closed(task)),
             };
         }
@@ -168,22 +174,24 @@ fn try_send<T: Send + 'static>(
         Checked::Existing(id) => return Ok(id),
         Checked::New(task) => task,
     };
-    let room = match request.due {
-        Some(_) => entrance.is_relieved().then_some(None),
-        None => entrance.try_reserve(entrance.route.path(&task)).map(Some),
-    };
-    match room {
-        Some(path) => put(entrance, request, task, path),
-        None => Err(SendTaskError::Full(task)),
+    match request.due {
+        Some(due) if entrance.is_relieved() => {
+            put(entrance, request, task, |task| entrance.delay(task, due))
+        }
+        Some(_) => Err(SendTaskError::Full(task)),
+        None => match entrance.try_reserve(entrance.route.path(&task)) {
+            Some(path) => put(entrance, request, task, |task| entrance.put(task, path)),
+            None => Err(SendTaskError::Full(task)),
+        },
     }
 }
 
-/// Sends a task along `path`, or delays it if there is none.
+/// Gives a task its id and its tracker, and passes it to `send`.
 fn put<T: Send + 'static>(
-    entrance: &Arc<Entrance<T>>,
+    entrance: &Entrance<T>,
     request: &Request,
     value: T,
-    path: Option<Path<'_, T>>,
+    send: impl FnOnce(Task<T>),
 ) -> Result<TaskId, SendTaskError<T>> {
     let pipeline = &entrance.pipeline;
     let tracker = match pipeline.tasks.admit(request, || pipeline.inputs.accept()) {
@@ -195,10 +203,7 @@ fn put<T: Send + 'static>(
     let id = tracker.id;
     let mut header = entrance.header(id);
     header.extras_mut().tracker = Some(tracker);
-    match path {
-        Some(path) => entrance.put(Task { header, value }, path),
-        None => entrance.delay(Task { header, value }, request.due.unwrap_or_default()),
-    }
+    send(Task { header, value });
     Ok(TaskId(id))
 }
 

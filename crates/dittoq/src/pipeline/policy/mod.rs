@@ -5,6 +5,7 @@ mod hedge;
 mod keys;
 mod partition;
 mod partition_key;
+mod partition_map;
 mod partition_table;
 mod priority;
 mod rate;

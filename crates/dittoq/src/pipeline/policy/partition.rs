@@ -9,7 +9,7 @@ use super::partition_key::PartitionKey;
 use super::priority::PriorityQueue;
 use super::rate::{Bucket, Quota};
 use crate::config::Settings;
-use crate::pipeline::task::Time;
+use crate::pipeline::task::{PartitionId, Time};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct PartitionLimits {
@@ -47,7 +47,7 @@ pub(super) enum Wait {
 
 pub(super) struct Partition<T> {
     pub key: PartitionKey,
-    pub number: u64,
+    pub id: PartitionId,
     pub queued: PriorityQueue<T>,
     pub running: usize,
     pub retrying: usize,
@@ -59,15 +59,16 @@ pub(super) struct Partition<T> {
     pub senders: Option<Arc<Notify>>,
     /// What the table has it down for, and the number of its turn if that is a worker.
     pub wait: (Wait, u64),
-    /// The table counts it among the keys that have tasks waiting.
+    /// The table counts it among the keys that have tasks waiting, and among those that are full.
     pub is_counted: bool,
+    pub is_full: bool,
 }
 
 impl<T> Partition<T> {
-    pub fn new(key: PartitionKey, number: u64) -> Self {
+    pub fn new(key: PartitionKey, id: PartitionId) -> Self {
         Self {
             key,
-            number,
+            id,
             queued: PriorityQueue::default(),
             running: 0,
             retrying: 0,
@@ -77,6 +78,7 @@ impl<T> Partition<T> {
             senders: None,
             wait: (Wait::Event, 0),
             is_counted: false,
+            is_full: false,
         }
     }
 

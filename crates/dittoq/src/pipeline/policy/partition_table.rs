@@ -8,17 +8,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use hashbrown::HashTable;
 use tokio::sync::Notify;
 
 use super::partition::{Partition, PartitionLimits, Wait};
 use super::partition_key::PartitionKey;
+use super::partition_map::PartitionMap;
 use super::priority::{Item, PriorityQueue};
 use super::rate::Bucket;
 use crate::pipeline::task::{Member, PartitionId, Position, Time};
-
-/// The table keeps room for this many partitions when it has emptied.
-const ROOM_KEPT: usize = 4096;
 
 pub(crate) struct PartitionTable<T> {
     limits: PartitionLimits,
@@ -26,13 +23,14 @@ pub(crate) struct PartitionTable<T> {
     now: Time,
     /// The end of the longest hold on any partition.
     held_until: Time,
-    partitions: HashTable<Partition<T>>,
+    partitions: PartitionMap<T>,
     turns: PriorityQueue<PartitionId>,
     wakeups: BTreeSet<(Time, PartitionId)>,
-    /// Numbers the partitions, their turns and their tasks.
+    /// Numbers the turns and the tasks.
     issued: u64,
     queued: usize,
     keys: usize,
+    full_keys: usize,
     /// Where senders wait while too many keys have tasks waiting.
     senders: Arc<Notify>,
     /// A stopped stage holds no task back.
@@ -45,12 +43,13 @@ impl<T> PartitionTable<T> {
             limits,
             now: Time::default(),
             held_until: Time::default(),
-            partitions: HashTable::new(),
+            partitions: PartitionMap::new(),
             turns: PriorityQueue::default(),
             wakeups: BTreeSet::new(),
             issued: 0,
             queued: 0,
             keys: 0,
+            full_keys: 0,
             senders: Arc::default(),
             is_lifted: false,
         }
@@ -93,35 +92,37 @@ impl<T> PartitionTable<T> {
         }
     }
 
+    /// Whether a task would find room, whatever its key.
+    pub fn has_room_for_any(&self) -> bool {
+        self.full_keys == 0 && self.keys < self.limits.keys
+    }
+
     /// Promises a place to a task with this key, or tells where to wait for one.
     pub fn try_reserve(&mut self, key: &PartitionKey) -> Result<PartitionId, Arc<Notify>> {
-        match self.partitions.find_mut(key.hash, |it| it.key == *key) {
-            Some(partition) if partition.waiting() >= self.limits.capacity => {
+        let found = self.partitions.find(key);
+        match found.and_then(|id| self.partitions.get_mut(id)) {
+            Some(partition) if partition.is_full => {
                 let senders = Arc::clone(partition.senders.get_or_insert_default());
                 // This sender may have been woken for room that it leaves to the next.
                 self.wake_a_sender();
-                Err(senders)
+                return Err(senders);
             }
-            Some(partition) if partition.is_counted => {
-                let id = id_of(partition);
-                self.change(id, |partition, _| partition.reserved += 1);
-                Ok(id)
-            }
-            _ if self.keys >= self.limits.keys => Err(Arc::clone(&self.senders)),
-            _ => Ok(self.reserve(key)),
+            Some(partition) if partition.is_counted => {}
+            _ if self.keys >= self.limits.keys => return Err(Arc::clone(&self.senders)),
+            _ => {}
         }
+        let id = found.unwrap_or_else(|| self.partitions.insert(key.clone()));
+        self.change(id, |partition, _| partition.reserved += 1);
+        Ok(id)
     }
 
-    /// Promises a place whatever the capacity.
-    pub fn reserve(&mut self, key: &PartitionKey) -> PartitionId {
-        let number = self.issue();
-        let entry = (self.partitions).entry(key.hash, |it| it.key == *key, |it| it.key.hash);
-        let id = id_of(
-            entry
-                .or_insert_with(|| Partition::new(key.clone(), number))
-                .get(),
-        );
-        self.change(id, |partition, _| partition.reserved += 1);
+    /// Promises a place whatever the capacity. The caller must fill it before any other change.
+    pub fn force_reserve(&mut self, key: PartitionKey) -> PartitionId {
+        let id = (self.partitions.find(&key)).unwrap_or_else(|| self.partitions.insert(key));
+        self.partitions
+            .get_mut(id)
+            .into_iter()
+            .for_each(|it| it.reserved += 1);
         id
     }
 
@@ -131,7 +132,8 @@ impl<T> PartitionTable<T> {
 
     /// The position of the next task in a place that was promised.
     pub fn position(&mut self, partition: PartitionId) -> Position {
-        let number = self.issue();
+        self.issued += 1;
+        let number = self.issued;
         Position { partition, number }
     }
 
@@ -235,13 +237,8 @@ impl<T> PartitionTable<T> {
         self.change_all(|partition| partition.held_until = Time::default());
     }
 
-    fn issue(&mut self) -> u64 {
-        self.issued += 1;
-        self.issued
-    }
-
     fn change_all(&mut self, change: impl Fn(&mut Partition<T>)) {
-        let mut ids = Vec::from_iter(self.partitions.iter().map(id_of));
+        let mut ids = Vec::from_iter(self.partitions.iter().map(|it| it.id));
         ids.sort_unstable_by_key(|it| it.number);
         for id in ids {
             self.change(id, |partition, _| change(partition));
@@ -254,21 +251,20 @@ impl<T> PartitionTable<T> {
         id: PartitionId,
         change: impl FnOnce(&mut Partition<T>, &PartitionLimits) -> R,
     ) -> Option<R> {
-        let entry = self
-            .partitions
-            .find_entry(id.hash, |it| it.number == id.number);
-        let mut entry = entry.ok()?;
-        let partition = entry.get_mut();
+        let partition = self.partitions.get_mut(id)?;
         let result = change(partition, &self.limits);
 
         let waiting = partition.waiting();
-        self.keys -= usize::from(partition.is_counted);
-        partition.is_counted = waiting > 0;
-        self.keys += usize::from(partition.is_counted);
+        recount(&mut self.keys, &mut partition.is_counted, waiting > 0);
+        recount(
+            &mut self.full_keys,
+            &mut partition.is_full,
+            waiting >= self.limits.capacity,
+        );
         match &partition.senders {
             // Its senders now need a place for their key, like any others.
             Some(senders) if waiting == 0 => senders.notify_waiters(),
-            Some(senders) if waiting < self.limits.capacity => senders.notify_one(),
+            Some(senders) if !partition.is_full => senders.notify_one(),
             _ => {}
         }
 
@@ -293,10 +289,7 @@ impl<T> PartitionTable<T> {
                     },
                 ),
                 Some(Wait::Time(time)) => _ = self.wakeups.insert((time, id)),
-                None => {
-                    entry.remove();
-                    self.give_memory_back();
-                }
+                None => self.partitions.remove(id),
             }
         }
         self.wake_a_sender();
@@ -308,18 +301,11 @@ impl<T> PartitionTable<T> {
             self.senders.notify_one();
         }
     }
-
-    fn give_memory_back(&mut self) {
-        let (len, room) = (self.partitions.len(), self.partitions.num_buckets());
-        if room > ROOM_KEPT && len < room / 8 {
-            self.partitions.shrink_to(2 * len, |it| it.key.hash);
-        }
-    }
 }
 
-fn id_of<T>(partition: &Partition<T>) -> PartitionId {
-    let (hash, number) = (partition.key.hash, partition.number);
-    PartitionId { hash, number }
+/// Sets a partition's flag, and keeps the count of those that have it.
+fn recount(count: &mut usize, flag: &mut bool, value: bool) {
+    *count = *count + usize::from(value) - usize::from(std::mem::replace(flag, value));
 }
 
 fn leave<T>(partition: &mut Partition<T>, member: Member) {
@@ -342,7 +328,7 @@ mod tests {
         let mut table = PartitionTable::new(PartitionLimits::new(&config.settings("any")));
         let key_of = partitioner(|key: &u32| *key);
         for (key, task) in tasks {
-            let id = table.reserve(&key_of(key));
+            let id = table.force_reserve(key_of(key));
             let position = table.position(id);
             table.push(position, None, 0, Time::default(), *task);
         }
@@ -370,7 +356,11 @@ mod tests {
         );
         assert_eq!(run_all(&mut table), "aX0bYc");
         assert_eq!(
-            (table.partitions.len(), table.keys(), table.queued()),
+            (
+                table.partitions.iter().count(),
+                table.keys(),
+                table.queued()
+            ),
             (0, 0, 0)
         );
     }
@@ -381,17 +371,10 @@ mod tests {
         for (second, expected, kept) in [(0, "a", 1), (1, "b", 1), (2, "", 0)] {
             table.advance(Time::default() + Duration::from_secs(second));
             assert_eq!(
-                (&*run_all(&mut table), table.partitions.len()),
+                (&*run_all(&mut table), table.partitions.iter().count()),
                 (expected, kept)
             );
         }
         assert_eq!(table.next_wakeup(), None);
-    }
-
-    #[test]
-    fn the_memory_of_many_keys_is_given_back() {
-        let mut table = table_of("", &Vec::from_iter((0..50_000).map(|key| (key, 'a'))));
-        assert_eq!(run_all(&mut table).len(), 50_000);
-        assert!(table.partitions.num_buckets() <= ROOM_KEPT);
     }
 }

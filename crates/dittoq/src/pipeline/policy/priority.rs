@@ -54,6 +54,8 @@ impl<T> PriorityQueue<T> {
     pub fn push(&mut self, priority: u8, item: Item<T>) {
         self.len += 1;
         let line = self.line(priority);
+        // Most partitions never hold a second task.
+        line.reserve_exact(usize::from(line.capacity() == 0));
         match line.back().is_some_and(|last| last.number > item.number) {
             true => line.insert(line.partition_point(|it| it.number < item.number), item),
             false => line.push_back(item),

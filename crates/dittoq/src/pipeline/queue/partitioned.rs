@@ -6,9 +6,12 @@
 //!
 //! The locks of the timers and of a tracker may be taken under the table's.
 
+use std::mem::ManuallyDrop;
 use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
+use crossbeam_utils::CachePadded;
 use tokio::sync::futures::OwnedNotified;
 
 use super::ticket::{Entry, send};
@@ -27,7 +30,9 @@ pub(crate) struct Partitioned<T> {
     key_of: Partitioner<T>,
     tx: Sender<Entry<T>>,
     timers: Arc<Timers>,
-    state: Mutex<State<T>>,
+    state: CachePadded<Mutex<State<T>>>,
+    /// A copy of [`PartitionTable::has_room_for_any`], to be read without the lock.
+    has_room: AtomicBool,
 }
 
 struct State<T> {
@@ -91,16 +96,23 @@ impl<T: Send + 'static> Partitioned<T> {
             key_of,
             tx,
             timers,
-            state: Mutex::new(State {
+            has_room: AtomicBool::new(true),
+            state: CachePadded::new(Mutex::new(State {
                 table: PartitionTable::new(limits),
                 tickets: 0,
                 timer: None,
-            }),
+            })),
         })
     }
 
     pub fn key_of(&self, task: &T) -> PartitionKey {
         (self.key_of)(task)
+    }
+
+    /// Whether there is room at a glance, for a task with any key.
+    #[inline]
+    pub fn has_room(&self) -> bool {
+        self.has_room.load(Ordering::Relaxed)
     }
 
     /// Changes the table, and then sees to the tickets and the timer that it needs.
@@ -115,6 +127,9 @@ impl<T: Send + 'static> Partitioned<T> {
             && state.timer.is_none_or(|timer| due < timer.due)
         {
             self.set_timer(&mut state, due);
+        }
+        if self.has_room() != state.table.has_room_for_any() {
+            self.has_room.store(!self.has_room(), Ordering::Relaxed);
         }
         let missing = state.table.ready().saturating_sub(state.tickets);
         state.tickets += missing;
@@ -183,16 +198,11 @@ impl<T: Send + 'static> Partitioned<T> {
 
     /// Queues a new task. Without a reservation it ignores the capacity.
     pub fn put(&self, task: Task<T>, reservation: Option<Reservation<'_>>) {
-        let reservation = reservation.unwrap_or_else(|| {
-            let key = self.key_of(&task.value);
-            let partition = self.with(|it| it.table.reserve(&key));
-            Reservation {
-                queue: self,
-                partition,
-            }
-        });
-        let partition = std::mem::ManuallyDrop::new(reservation).partition;
+        let reserved = reservation.map(|it| ManuallyDrop::new(it).partition);
+        let reserved = reserved.ok_or_else(|| self.key_of(&task.value));
         self.with(|it| {
+            it.table.advance(task.header.queued);
+            let partition = reserved.unwrap_or_else(|key| it.table.force_reserve(key));
             let position = it.table.position(partition);
             self.push(it, position, None, task);
         });
@@ -210,7 +220,6 @@ impl<T: Send + 'static> Partitioned<T> {
             tracker.add_place(self.place(position));
         }
         let (priority, since) = (task.header.priority(), task.header.queued);
-        state.table.advance(since);
         state.table.push(position, was, priority, since, task);
     }
 

@@ -138,9 +138,11 @@ impl<T: Send + 'static> Queue<T> {
     /// Whether there is room at a glance, so that the default permit will do.
     #[inline(always)]
     pub fn has_room(&self) -> bool {
-        matches!(self.kind, QueueKind::Channel | QueueKind::Durable(_))
-            && !self.backlog.is_full()
-            && self.entrance().has_vacancy()
+        match &self.kind {
+            QueueKind::Ordered(_) => false,
+            QueueKind::Partitioned(partitions) => partitions.has_room(),
+            _ => !self.backlog.is_full() && self.entrance().has_vacancy(),
+        }
     }
 
     /// Yields to tokio as often as a send does.

@@ -12,8 +12,8 @@ pub(crate) struct TimerKey {
 /// Names a partition of a stage, without the user's key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PartitionId {
-    pub hash: u64,
-    /// Tells this partition from others with its hash.
+    pub index: usize,
+    /// Tells this partition from others that have had its index.
     pub number: u64,
 }
 
