@@ -1,4 +1,5 @@
-//! The life of one task, again and again: [take] it, [execute] its handler, and [settle] the run.
+//! The life of one task, again and again: wait to be [admitted](admit), [take] the task, [execute]
+//! its handler, and [settle] the run.
 //!
 //! Every task takes this one path. It is cheap because a worker keeps all that a run needs, from
 //! its buffers to its timers, and because nothing is set up for a wait until there is one.
