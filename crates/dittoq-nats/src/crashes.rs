@@ -16,7 +16,7 @@ use crate::connection::Connection;
 use crate::delivery::Key;
 use crate::name::Name;
 use crate::queue::{Queue, nanoseconds};
-use crate::refusal::STREAM_NAME_IN_USE;
+use crate::refusal::{STREAM_NAME_IN_USE, SUBJECTS_OVERLAP};
 use crate::{Error, stored};
 
 /// It holds about 10,000 counts, and then forgets the oldest.
@@ -55,6 +55,11 @@ impl CrashLog {
             .call::<IgnoredAny>(&call, Some(stream))
             .await?
         {
+            Err(refusal) if refusal.err_code == SUBJECTS_OVERLAP => {
+                let call = format!("STREAM.INFO.{}", self.name.stream);
+                let found = self.connection.call::<IgnoredAny>(&call, None).await?;
+                found.map(drop).map_err(|_| refusal.into())
+            }
             Err(refusal) if refusal.err_code != STREAM_NAME_IN_USE => Err(refusal.into()),
             _ => Ok(()),
         }

@@ -15,7 +15,7 @@ use crate::connection::Connection;
 use crate::error::Outlook;
 use crate::headroom::{self, Headroom};
 use crate::name::Name;
-use crate::refusal::{STREAM_NAME_IN_USE, STREAM_NOT_FOUND};
+use crate::refusal::{STREAM_NAME_IN_USE, STREAM_NOT_FOUND, SUBJECTS_OVERLAP};
 use crate::retry::{LONGEST_PAUSE, Pause};
 use crate::{Error, ErrorKind, safety};
 
@@ -189,6 +189,9 @@ impl Queue {
         match self.connection.call(&call, Some(self.wanted())).await? {
             Err(refusal) if refusal.err_code == STREAM_NAME_IN_USE => {
                 self.info().await?.ok_or_else(|| self.missing())
+            }
+            Err(refusal) if refusal.err_code == SUBJECTS_OVERLAP => {
+                self.info().await?.ok_or_else(|| refusal.into())
             }
             made => Ok(self.note_limits(made?)),
         }

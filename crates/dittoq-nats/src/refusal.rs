@@ -17,6 +17,8 @@ const NO_STORAGE_TO_RESERVE: u32 = 10047;
 pub(crate) const MESSAGE_TOO_LARGE: u32 = 10054;
 pub(crate) const STREAM_NAME_IN_USE: u32 = 10058;
 pub(crate) const STREAM_NOT_FOUND: u32 = 10059;
+/// Of two processes that make one stream at the same moment, the later may be told this.
+pub(crate) const SUBJECTS_OVERLAP: u32 = 10065;
 const STORE_FAILED: u32 = 10077;
 const MAX_BYTES_REQUIRED: u32 = 10113;
 const STREAM_OFFLINE: u32 = 10118;

@@ -112,6 +112,20 @@ async fn workers_that_start_together_share_one_queue() {
 }
 
 #[tokio::test]
+async fn a_stream_of_another_name_on_the_same_subject_is_no_lost_race() {
+    let server = Server::start();
+    let stream = r#"{"name": "other", "subjects": ["dittoq.jobs"]}"#;
+    Outsider::of(&server)
+        .await
+        .ask("$JS.API.STREAM.CREATE.other", stream)
+        .await;
+    let error = dittoq_nats::Sender::<u64>::connect(&config(&server, NEVER), "jobs")
+        .await
+        .unwrap_err();
+    assert!(error.to_string().contains("subjects overlap"), "{error}");
+}
+
+#[tokio::test]
 async fn the_last_worker_to_start_sets_the_acknowledgement_wait() {
     let server = Server::start();
     let outsider = Outsider::of(&server).await;
