@@ -91,3 +91,18 @@ async fn the_age_of_the_oldest_queued_task_is_known_for_every_kind_of_queue() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_pause_neither_counts_as_throttling_nor_hides_it() {
+    let name = "paused-and-throttled";
+    let pipeline = Pipeline::new(&config("rate = '1/100s'")).stage(name, echo);
+    let pipeline = pipeline.start().unwrap();
+    pipeline.input().send(0).await.unwrap();
+    sleep(SECOND).await;
+    pipeline.control().pause(name).await.unwrap();
+    for throttled in [1.0, 0.0] {
+        assert_eq!(metric("paused", name, ""), 1.0);
+        assert_eq!(metric("throttled", name, ""), throttled);
+        sleep(100 * SECOND).await;
+    }
+}

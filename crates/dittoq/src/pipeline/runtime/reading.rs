@@ -18,7 +18,7 @@ impl Report<StageReading> for StageShared {
             + retrying
             + partitions.beyond_the_channel
             + delayed_here;
-        let (now, is_paused) = (pipeline.clock.now(), self.is_paused());
+        let (now, hold) = (pipeline.clock.now(), self.current_hold());
         let age = |since: Option<Time>| since.map(|it| now.since(it)).unwrap_or_default();
         let next_start = (self.policies().limiter.as_ref()).map(|it| it.next_start());
         let mut reading = StageReading {
@@ -40,8 +40,8 @@ impl Report<StageReading> for StageShared {
             oldest_run: age(self.pool.oldest_run()),
             oldest_queued: age(self.queue.oldest()),
             partitions: partitions.keys,
-            is_paused,
-            is_throttled: !is_paused && now < self.next_start().max(next_start.unwrap_or_default()),
+            is_paused: hold.is_paused,
+            is_throttled: now < hold.until.max(next_start.unwrap_or_default()),
             ..StageReading::default()
         };
         pipeline.counters.add_times(self.node.index, &mut reading);

@@ -69,10 +69,10 @@ pub(crate) struct RunCounters {
 
 /// What keeps a whole stage from starting runs.
 #[derive(Clone, Copy, Default)]
-struct Hold {
-    is_paused: bool,
+pub(super) struct Hold {
+    pub is_paused: bool,
     /// A handler's error has asked for a wait until then.
-    until: Time,
+    pub until: Time,
 }
 
 pub(crate) struct StageShared {
@@ -141,8 +141,12 @@ impl StageShared {
         self.is_first.load(Ordering::Relaxed)
     }
 
+    pub(super) fn current_hold(&self) -> Hold {
+        *lock(&self.hold)
+    }
+
     pub fn is_paused(&self) -> bool {
-        lock(&self.hold).is_paused
+        self.current_hold().is_paused
     }
 
     pub fn set_paused(&self, is_paused: bool) {
@@ -162,7 +166,7 @@ impl StageShared {
 
     /// When a run may start, apart from the rate.
     pub(super) fn next_start(&self) -> Time {
-        let hold = *lock(&self.hold);
+        let hold = self.current_hold();
         if hold.is_paused {
             Time::NEVER
         } else {
