@@ -16,8 +16,7 @@ use crate::connection::Connection;
 use crate::delivery::Key;
 use crate::name::Name;
 use crate::queue::{Queue, nanoseconds};
-use crate::refusal::{STREAM_NAME_IN_USE, SUBJECTS_OVERLAP};
-use crate::{Error, stored};
+use crate::{Error, stored, stream};
 
 /// It holds about 10,000 counts, and then forgets the oldest.
 const MOST_BYTES: u64 = 1 << 20;
@@ -39,7 +38,7 @@ impl CrashLog {
     /// Makes the stream unless it exists.
     pub async fn prepare(&self) -> Result<(), Error> {
         let settings = &self.connection.settings;
-        let stream = json!({
+        let config = json!({
             "name": self.name.stream,
             "subjects": [format!("{}.*", self.name.subject)],
             "storage": "file",
@@ -49,20 +48,8 @@ impl CrashLog {
             "max_bytes": settings.max_bytes.unwrap_or(MOST_BYTES).min(MOST_BYTES),
             "num_replicas": settings.replicas,
         });
-        let call = format!("STREAM.CREATE.{}", self.name.stream);
-        match self
-            .connection
-            .call::<IgnoredAny>(&call, Some(stream))
-            .await?
-        {
-            Err(refusal) if refusal.err_code == SUBJECTS_OVERLAP => {
-                let call = format!("STREAM.INFO.{}", self.name.stream);
-                let found = self.connection.call::<IgnoredAny>(&call, None).await?;
-                found.map(drop).map_err(|_| refusal.into())
-            }
-            Err(refusal) if refusal.err_code != STREAM_NAME_IN_USE => Err(refusal.into()),
-            _ => Ok(()),
-        }
+        stream::create::<IgnoredAny>(&self.connection, &self.name.stream, config).await?;
+        Ok(())
     }
 
     fn subject(&self, key: Key) -> String {

@@ -69,6 +69,7 @@ mod safety;
 mod security;
 mod sender;
 mod stored;
+mod stream;
 mod suspects;
 mod unreadable;
 mod window;

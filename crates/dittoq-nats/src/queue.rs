@@ -15,9 +15,8 @@ use crate::connection::Connection;
 use crate::error::Outlook;
 use crate::headroom::{self, Headroom};
 use crate::name::Name;
-use crate::refusal::{STREAM_NAME_IN_USE, STREAM_NOT_FOUND, SUBJECTS_OVERLAP};
 use crate::retry::{LONGEST_PAUSE, Pause};
-use crate::{Error, ErrorKind, safety};
+use crate::{Error, ErrorKind, safety, stream};
 
 /// How much of the server's `max_payload` is kept for headers, a dead letter's included.
 pub(crate) const HEADER_ROOM: usize = 1024;
@@ -106,11 +105,8 @@ impl Queue {
 
     /// `None` if the stream does not exist.
     pub async fn info(&self) -> Result<Option<StreamInfo>, Error> {
-        let call = format!("STREAM.INFO.{}", self.name.stream);
-        match self.connection.call(&call, None).await? {
-            Err(refusal) if refusal.err_code == STREAM_NOT_FOUND => Ok(None),
-            info => Ok(Some(self.note_limits(info?))),
-        }
+        let info = stream::info(&self.connection, &self.name.stream).await?;
+        Ok(info.map(|it| self.note_limits(it)))
     }
 
     /// What a stream that must exist holds.
@@ -185,15 +181,9 @@ impl Queue {
                 ))
             });
         }
-        let call = format!("STREAM.CREATE.{}", self.name.stream);
-        match self.connection.call(&call, Some(self.wanted())).await? {
-            Err(refusal) if refusal.err_code == STREAM_NAME_IN_USE => {
-                self.info().await?.ok_or_else(|| self.missing())
-            }
-            Err(refusal) if refusal.err_code == SUBJECTS_OVERLAP => {
-                self.info().await?.ok_or_else(|| refusal.into())
-            }
-            made => Ok(self.note_limits(made?)),
+        match stream::create(&self.connection, &self.name.stream, self.wanted()).await? {
+            Some(made) => Ok(self.note_limits(made)),
+            None => self.info().await?.ok_or_else(|| self.missing()),
         }
     }
 
