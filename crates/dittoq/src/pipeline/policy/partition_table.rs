@@ -119,10 +119,9 @@ impl<T> PartitionTable<T> {
     /// Promises a place whatever the capacity. The caller must fill it before any other change.
     pub fn force_reserve(&mut self, key: PartitionKey) -> PartitionId {
         let id = (self.partitions.find(&key)).unwrap_or_else(|| self.partitions.insert(key));
-        self.partitions
-            .get_mut(id)
-            .into_iter()
-            .for_each(|it| it.reserved += 1);
+        if let Some(partition) = self.partitions.get_mut(id) {
+            partition.reserved += 1;
+        }
         id
     }
 
