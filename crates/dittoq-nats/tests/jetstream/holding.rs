@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use dittoq::Config;
-use dittoq::pipeline::{Running, TaskError};
+use dittoq::pipeline::{Emitter, Running, TaskError};
 use dittoq_nats::Pipeline;
 use dittoq_testkit::server::Server;
 use tokio::sync::Semaphore;
@@ -97,6 +97,23 @@ async fn a_task_that_awaits_a_retry_does_not_hold_up_a_shutdown() {
     let leaver = leaver.start().await.unwrap();
     until(async || leaver.stats().stages[0].retries == 1).await;
     assert_eq!(soon(leaver.shutdown(GRACE)).await.stats.handed_back, 1);
+    assert_eq!(soon(echo(&config, "jobs").await.join()).await.outputs, [1]);
+}
+
+#[tokio::test]
+async fn an_emitter_that_outlives_a_shutdown_does_not_keep_its_task() {
+    let server = Server::start();
+    let config = config(&server, NEVER);
+    send(&config, "jobs", [1]).await;
+    let (kept, mut emitters) = dittoq::unbounded();
+    let leaks = move |_: u64, out: Emitter<u64>| {
+        kept.try_send(out).unwrap();
+        std::future::pending::<Result<(), TaskError>>()
+    };
+    let leaver = Pipeline::new(&config).stage_stream("jobs", leaks);
+    let leaver = leaver.start().await.unwrap();
+    let _emitter = soon(emitters.recv()).await.unwrap();
+    soon(leaver.shutdown(Duration::ZERO)).await;
     assert_eq!(soon(echo(&config, "jobs").await.join()).await.outputs, [1]);
 }
 

@@ -6,7 +6,7 @@
 //! whenever an output is counted, even if the handler has handed its emitter to another thread.
 
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tokio_util::sync::CancellationToken;
 
@@ -20,7 +20,9 @@ use crate::pipeline::task::{
 pub(crate) struct StreamRun<T> {
     node: Node,
     route: Route<T>,
-    parent: Header,
+    /// `None` once the run is closed. A header keeps its message from going back to the server, and
+    /// an emitter may outlive its run by any time.
+    parent: Mutex<Option<Header>>,
     emitted: Emitted,
     pauses: Arc<Pauses>,
     closed: CancellationToken,
@@ -32,6 +34,7 @@ pub(crate) struct OpenStream<T>(pub Arc<StreamRun<T>>);
 impl<T> Drop for OpenStream<T> {
     fn drop(&mut self) {
         let _emitted = lock(&self.0.emitted);
+        *lock(&self.0.parent) = None;
         self.0.closed.cancel();
     }
 }
@@ -46,7 +49,7 @@ impl<T: Send + 'static> StreamRun<T> {
         OpenStream(Arc::new(Self {
             node: node.clone(),
             route: route.clone(),
-            parent: task.clone(),
+            parent: Mutex::new(Some(task.clone())),
             emitted: task.emitted().expect("the inlet gave it one"),
             pauses,
             closed: CancellationToken::new(),
@@ -66,12 +69,13 @@ impl<T: Send + 'static> StreamRun<T> {
         let mut backpressure = Backpressure::default();
         {
             let mut emitted = lock(&self.emitted);
-            if self.closed.is_cancelled() || self.parent.is_cancelled() {
+            let parent = lock(&self.parent);
+            let Some(parent) = parent.as_ref().filter(|it| !it.is_cancelled()) else {
                 return Err("the run has ended, so its outputs are not wanted".into());
-            }
+            };
             match path.filter(|_| *next == *emitted) {
                 Some(path) => {
-                    path.put(self.count(*next, value), &mut backpressure);
+                    path.put(self.count(parent, *next, value), &mut backpressure);
                     *emitted += 1;
                 }
                 None => discard(value),
@@ -84,11 +88,11 @@ impl<T: Send + 'static> StreamRun<T> {
         Ok(())
     }
 
-    fn count(&self, index: usize, value: T) -> Task<T> {
+    fn count(&self, parent: &Header, index: usize, value: T) -> Task<T> {
         let (pipeline, node) = (&self.node.pipeline, self.node.index);
         self.node.count(Event::Emitted, 1);
         let (id, now) = (pipeline.child_ids(1), pipeline.clock.now());
-        let header = self.parent.child(Step::Output { node, index }, id, now);
+        let header = parent.child(Step::Output { node, index }, id, now);
         Task { header, value }
     }
 
