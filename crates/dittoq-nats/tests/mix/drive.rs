@@ -26,6 +26,8 @@ pub async fn drive(plan: &Plan) -> Record {
         let successor = Plan {
             inputs: 0,
             shutdown: None,
+            // A message that was on the wire as the first one ended its pulls comes only after this.
+            ack_wait: Duration::from_secs(10),
             ..plan.clone()
         };
         run(&successor, &record).await;

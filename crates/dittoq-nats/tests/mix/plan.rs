@@ -101,6 +101,7 @@ pub struct Plan {
     pub stalls: bool,
     /// After how many inputs a shutdown begins, and its grace.
     pub shutdown: Option<(u64, Duration)>,
+    pub ack_wait: Duration,
 }
 
 impl Plan {
@@ -176,6 +177,8 @@ impl Plan {
             reloads: rng.bool(),
             stalls: rng.bool(),
             shutdown,
+            // A message that is never answered must show as a hang.
+            ack_wait: Duration::from_secs(3600),
             place,
         }
     }
@@ -189,7 +192,8 @@ impl Plan {
         text += &format!("[tasks]\nmax_delayed = {}\n", rng.usize(1..=MOST_DELAYED));
         let cron = rng.choice(["* * * * * *", "*/2 * * * * *"]).unwrap();
         text += &format!("[schedules.mix]\ncron = '{cron}'\n");
-        text += "[defaults]\nbackoff_min = '1ms'\nack_wait = '1h'\nhedge_budget = '50%'\n";
+        text += "[defaults]\nbackoff_min = '1ms'\nhedge_budget = '50%'\n";
+        text += &format!("ack_wait = '{}s'\n", self.ack_wait.as_secs());
         for stage in &self.stages {
             // The default has a path of its own, so it gets more than its share.
             let any = *rng.choice(Strategy::ALL).unwrap();
