@@ -1,12 +1,12 @@
 #!/bin/sh
-# Runs every loom model: the loom_* tests of dittoq-core and of dittoq. Arguments pick models by
-# name, as for `cargo test`. LOOM_MAX_PREEMPTIONS=4 searches deeper, for much longer.
+# Runs every loom model: the loom_* tests of dittoq-core, dittoq-check and dittoq. Arguments pick
+# models by name, as for `cargo test`. LOOM_MAX_PREEMPTIONS=4 searches deeper, for much longer.
 set -eu
 cd "$(dirname "$0")/.."
 
 export RUSTFLAGS="--cfg dittoq_loom --cfg crossbeam_loom"
-built=$(cargo test --profile loom --no-default-features -p dittoq-core -p dittoq --test 'loom_*' \
-    --no-run --message-format=json-render-diagnostics)
+built=$(cargo test --profile loom --no-default-features -p dittoq-core -p dittoq-check -p dittoq \
+    --test 'loom_*' --no-run --message-format=json-render-diagnostics)
 
 # Two lines for each model: its binary, and its name.
 models=$(printf '%s\n' "$built" | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p' | sort |

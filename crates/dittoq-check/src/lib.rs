@@ -12,10 +12,10 @@
 //!
 //! ```
 //! use std::{collections::VecDeque, sync::Mutex, thread};
-//! use dittoq_check::{Counter, Model, Monitor};
+//! use dittoq_check::{Model, Monitor};
 //!
 //! let queue = Mutex::new(VecDeque::new());
-//! let monitor = Monitor::new(Model::QUEUE.exact(), Counter::new(2));
+//! let monitor = Monitor::algorithm_w(Model::QUEUE.exact(), 2);
 //! thread::scope(|scope| {
 //!     for values in [0..100, 100..200] {
 //!         scope.spawn(|| {

@@ -1,105 +1,91 @@
-//! Algorithm W (Rodríguez Jiménez, 2022): times from an atomic snapshot.
+//! Algorithm W (Rodríguez Jiménez, 2022): a history that any process rebuilds from one scan.
 //!
-//! Each process owns a component, which points to its latest response by counting them. Views of
-//! an atomic snapshot are totally ordered by inclusion, so the number of responses in a view names
-//! it, and an event keeps that number in place of the view.
+//! Each process owns one component of an atomic snapshot, which points to its latest event. Before
+//! an operation, and again after it, the process scans and publishes an event that holds the
+//! scanned view. A view reaches each process's latest event, and through that all its earlier ones.
 //!
-//! - An invocation scans, and starts at the size of its view.
-//! - A response publishes itself and *then* scans, and ends just below the size of its view.
+//! A response precedes exactly those invocations whose views reach it. The response was published
+//! after its operation returned, and the view was scanned before the other operation began, so the
+//! rebuilt order is always part of the true one.
 //!
-//! If a response ends before an invocation starts, the invocation's view includes the response's,
-//! and so holds the response itself. Scanning first would lose that: the response could be placed
-//! before an invocation that never saw it.
+//! The checkers need times, and not views. The views of an atomic snapshot are totally ordered by
+//! inclusion, so the number of events that a view reaches, its *size*, serves as its time. An
+//! operation starts at the size of its invocation's view. It ends just below the size of the
+//! smallest view that reaches its response.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use super::single_writer::{Entry, SingleWriterSnapshot, View};
+use crate::operation::Operation;
 
-use crossbeam_utils::CachePadded;
-use dittoq_core::snapshot::{CSnap, Scanner, Snapshot, Updater};
-
-use super::Recorder;
-
-/// The [`Recorder`] in which each process publishes to a component of its own, in an atomic
-/// snapshot for many scanners. An operation costs two scans, each linear in the processes.
-/// Scans allocate and free by epochs, so recording is not wait-free.
-///
-/// ```
-/// use std::sync::Mutex;
-/// use dittoq_check::{AlgorithmW, Model, Monitor};
-///
-/// // A stack, held to the contract of a queue.
-/// let stack = Mutex::new(Vec::new());
-/// let monitor = Monitor::new(Model::QUEUE, AlgorithmW::new(4));
-/// let mut process = monitor.join().unwrap();
-/// for value in [1, 2] {
-///     process.put(value, |value| stack.lock().unwrap().push(value));
-/// }
-/// assert!(process.verdict().holds());
-/// process.take(|| stack.lock().unwrap().pop());
-/// assert_eq!(process.verdict().witness().unwrap().operations().len(), 3);
-/// ```
-#[derive(Debug)]
-pub struct AlgorithmW {
-    snapshot: Snapshot<i64, CSnap>,
-    /// Only its own process locks each, so none ever waits.
-    seats: Box<[CachePadded<Mutex<Seat>>]>,
+enum Event<C, R> {
+    Invocation(C),
+    Response(R),
 }
 
-#[derive(Debug)]
-struct Seat {
-    responses: i64,
-    updater: Updater<i64, CSnap>,
-    scanner: Scanner<i64, CSnap>,
+/// The events that all processes have published.
+pub(super) struct Events<C, R> {
+    snapshot: SingleWriterSnapshot<Event<C, R>>,
 }
 
-impl AlgorithmW {
-    /// A recorder for this many processes.
+fn size(view: &View) -> i64 {
+    view.iter().sum::<usize>() as i64
+}
+
+impl<C: Clone, R: Clone> Events<C, R> {
     pub fn new(processes: usize) -> Self {
-        let snapshot = Snapshot::new(vec![0; processes], processes);
-        let seat = |_| {
-            CachePadded::new(Mutex::new(Seat {
-                responses: 0,
-                updater: snapshot.updater().expect("there is room for each process"),
-                scanner: scanner(&snapshot),
-            }))
-        };
         Self {
-            seats: (0..processes).map(seat).collect(),
-            snapshot,
+            snapshot: SingleWriterSnapshot::new(processes),
         }
     }
 
-    fn seat(&self, process: usize) -> MutexGuard<'_, Seat> {
-        self.seats[process]
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-fn scanner(snapshot: &Snapshot<i64, CSnap>) -> Scanner<i64, CSnap> {
-    snapshot.scanner().expect("C-Snap has no limit on scanners")
-}
-
-fn view_size(scanner: &mut Scanner<i64, CSnap>) -> i64 {
-    scanner.scan().iter().sum()
-}
-
-impl Recorder for AlgorithmW {
-    fn processes(&self) -> usize {
-        self.seats.len()
+    /// Records `call` around `run`. Calls that name one process must not overlap.
+    pub fn record(&self, process: usize, call: C, run: impl FnOnce() -> R) -> R {
+        self.snapshot.update(process, Event::Invocation(call));
+        let reply = run();
+        let response = Event::Response(reply.clone());
+        self.snapshot.update(process, response);
+        reply
     }
 
-    fn start(&self, process: usize) -> i64 {
-        view_size(&mut self.seat(process).scanner)
+    /// Scans once, and rebuilds the history from the events that the scan reaches.
+    pub fn history(&self) -> Vec<Operation<C, R>> {
+        let scan = self.snapshot.scan();
+        let mut history = Vec::new();
+        for (process, reached_at) in self.times_first_reached(&scan).into_iter().enumerate() {
+            let mut entries = (self.snapshot.entries(&scan, process).zip(reached_at)).peekable();
+            while let Some((Entry { value, view }, _)) = entries.next() {
+                let Event::Invocation(call) = value else {
+                    continue;
+                };
+                let (process, call, start) = (process as u64, call.clone(), size(view));
+                // An operation that panicked has no response, though later invocations may follow.
+                history.push(match entries.peek().map(|(it, time)| (&it.value, time)) {
+                    Some((Event::Response(reply), time)) => {
+                        Operation::returned(process, call, reply.clone(), start, time - 1)
+                    }
+                    _ => Operation::pending(process, call, start),
+                });
+            }
+        }
+        history
     }
 
-    fn end(&self, process: usize) -> i64 {
-        let seat = &mut *self.seat(process);
-        seat.responses += 1;
-        seat.updater.update(process, seat.responses);
-        view_size(&mut seat.scanner) - 1
-    }
-
-    fn now(&self) -> i64 {
-        view_size(&mut scanner(&self.snapshot))
+    /// For each event of each process, returns the size of the smallest view that reaches it.
+    fn times_first_reached(&self, scan: &View) -> Vec<Vec<i64>> {
+        let mut times: Vec<_> = scan.iter().map(|&count| vec![size(scan); count]).collect();
+        for entry in (0..scan.len()).flat_map(|process| self.snapshot.entries(scan, process)) {
+            let time = size(&entry.view);
+            for (times, &count) in times.iter_mut().zip(&entry.view) {
+                if let Some(latest) = times[..count].last_mut() {
+                    *latest = time.min(*latest);
+                }
+            }
+        }
+        // A view that reaches an event also reaches the earlier events of the same process.
+        for times in &mut times {
+            for index in (1..times.len()).rev() {
+                times[index - 1] = times[index - 1].min(times[index]);
+            }
+        }
+        times
     }
 }

@@ -3,9 +3,10 @@
 use crossbeam_utils::CachePadded;
 use dittoq_core::sync::atomic::{AtomicI64, Ordering};
 
-use super::Recorder;
+use super::recorder::Recorder;
 
-/// The cheap [`Recorder`]: a load at the start of an operation and an increment at its end.
+/// The cheapest [`Recorder`]. It loads a shared counter at the start of an operation, and
+/// increments it at the end.
 #[derive(Debug)]
 pub struct Counter {
     responses: CachePadded<AtomicI64>,
@@ -13,7 +14,7 @@ pub struct Counter {
 }
 
 impl Counter {
-    /// A recorder for this many processes.
+    /// Makes a recorder for this many processes.
     pub fn new(processes: usize) -> Self {
         Self {
             responses: CachePadded::new(AtomicI64::new(0)),
@@ -39,7 +40,7 @@ impl Recorder for Counter {
 
     #[inline]
     fn now(&self) -> i64 {
-        // Acquires from every increment that it counts.
+        // This acquires from every increment that it counts.
         self.responses.load(Ordering::SeqCst)
     }
 }

@@ -1,12 +1,13 @@
-//! Both recorders, around real objects and around mutants.
+//! Algorithm W and both recorders, around real objects and around mutants.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 
 use dittoq_check::SnapshotCall::{Scan, Update};
 use dittoq_check::{
     AlgorithmW, Call, Counter, Model, Monitor, Process, Recorder, Sequential, SnapshotCall,
-    SnapshotModel, check,
+    SnapshotModel, search,
 };
 use dittoq_core::Collection;
 use dittoq_core::queue::{LockFreeQueue, SetQueue};
@@ -19,8 +20,9 @@ use crate::generate::cases;
 
 const PROCESSES: usize = 4;
 
-fn monitors<C: Clone, M: Sequential<C> + Clone>(model: M) -> [Monitor<C, M>; 2] {
+fn monitors<C: Clone, M: Sequential<C> + Clone>(model: M) -> [Monitor<C, M>; 3] {
     [
+        Monitor::algorithm_w(model.clone(), PROCESSES),
         Monitor::new(model.clone(), AlgorithmW::new(PROCESSES)),
         Monitor::new(model, Counter::new(PROCESSES)),
     ]
@@ -80,7 +82,7 @@ fn real_queues_and_stacks_hold_for_every_participant() {
 }
 
 #[test]
-fn each_queue_and_stack_mutant_is_caught_by_both_recorders() {
+fn each_queue_and_stack_mutant_is_caught_with_a_witness_by_every_monitor() {
     let mutants: [(Model, Maker); 4] = [
         (Model::QUEUE, || Box::new(AlwaysEmpty)),
         (Model::QUEUE, || Box::new(Loses::nth(50))),
@@ -88,15 +90,17 @@ fn each_queue_and_stack_mutant_is_caught_by_both_recorders() {
         (Model::STACK, || Box::new(IgnoresCas::new())),
     ];
     for (mutant, (model, new)) in mutants.into_iter().enumerate() {
-        for recorder in 0..2 {
+        for kind in 0..monitors::<Call<u64>, _>(model).len() {
             // A schedule may keep a mutant from showing.
             let witness = (0..1000).find_map(|seed| {
-                let monitor = &monitors(model)[recorder];
+                let monitor = &monitors(model)[kind];
                 exercise(monitor, &*new(), seed);
                 monitor.verdict().witness().cloned()
             });
             let witness = witness.unwrap_or_else(|| panic!("mutant {mutant} got away"));
-            assert!(!check(model, witness.operations()).unwrap().holds());
+            let operations = witness.operations();
+            assert!(operations.len() <= 8, "{witness}");
+            assert!(search(&model, operations).witness().is_some(), "{witness}");
         }
     }
 }
@@ -217,10 +221,23 @@ fn a_stalled_participant_is_pending_and_holds_nobody_up() {
 }
 
 #[test]
-fn a_seat_is_free_again_when_its_process_leaves() {
+fn a_number_is_free_again_when_its_process_leaves() {
     let monitor = Monitor::<Call<u64>, _>::new(Model::QUEUE, AlgorithmW::new(1));
     let process = monitor.join();
     assert!(process.is_some() && monitor.join().is_none());
     drop(process);
     assert!(monitor.join().is_some());
+}
+
+#[test]
+fn a_call_that_panics_stays_pending_and_its_process_goes_on() {
+    for monitor in monitors(Model::QUEUE) {
+        let mut process = monitor.join().unwrap();
+        let failing_put = AssertUnwindSafe(|| process.put(1, |_| panic!("on purpose")));
+        assert!(catch_unwind(failing_put).is_err());
+        process.take(|| Some(1));
+        let history = Vec::from_iter(monitor.history().iter().map(ToString::to_string));
+        assert_eq!(history, ["put 1 (pending)", "take 1"]);
+        assert!(process.verdict().holds());
+    }
 }
