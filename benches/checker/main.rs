@@ -1,6 +1,8 @@
-//! The time and memory of checking long histories, in the library and through `dittoq check`.
+//! The time and memory of checking long histories, in the library and through `dittoq check`,
+//! and the cost of recording them.
 
 mod case;
+mod recording;
 mod threads;
 
 use std::fs::{self, File};
@@ -28,6 +30,10 @@ struct Arguments {
     #[arg(long, default_value_t = 1)]
     seed: u64,
 
+    /// Measure what recording a history costs, instead of checking one
+    #[arg(long, conflicts_with_all = ["operations", "seed"])]
+    recording: bool,
+
     #[command(flatten)]
     rounds: Rounds,
 
@@ -48,6 +54,10 @@ struct Figures {
 
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
+    if arguments.recording {
+        println!("{}\n", machine());
+        return recording::run(arguments.rounds.rounds);
+    }
     let cases = Case::all(arguments.operations as usize, arguments.seed);
     if let Some(index) = arguments.case {
         println!("{}", cases[index].time_here()?);

@@ -1,14 +1,19 @@
 //! The published experiments on multiplicity, stacks and snapshots, each to CSV and SVG.
 
+mod effort;
 mod multiplicity;
+mod pinning;
 mod race;
 mod report;
 mod snapshots;
 mod stacks;
+mod tuning;
 
 use anyhow::{Result, ensure};
 use clap::{Parser, ValueEnum};
 use dittoq_benches::{Rounds, machine};
+
+use effort::Effort;
 
 /// Repeats the published experiments, and writes their figures and plots to target/bench/experiments/
 #[derive(Debug, Parser)]
@@ -36,21 +41,10 @@ enum Experiment {
     ThreadCount,
     /// Stacks under more and more threads, which share fixed work
     FixedTotal,
+    /// Stacks under more and more backoff, and with larger and larger elimination arrays
+    Tuning,
     /// The cost of an update and of a scan, as components and updaters grow
     Snapshots,
-}
-
-/// How much each experiment does.
-#[derive(Clone, Copy, Debug)]
-struct Effort {
-    scale: f64,
-    rounds: usize,
-}
-
-impl Effort {
-    fn scaled(self, count: u64) -> u64 {
-        (count as f64 * self.scale).ceil() as u64
-    }
 }
 
 fn scale(text: &str) -> Result<f64> {
@@ -76,6 +70,7 @@ fn main() -> Result<()> {
             Experiment::PushShare => stacks::push_share(effort),
             Experiment::ThreadCount => stacks::thread_count(effort),
             Experiment::FixedTotal => stacks::fixed_total(effort),
+            Experiment::Tuning => tuning::run(effort),
             Experiment::Snapshots => snapshots::run(effort),
         }?;
     }

@@ -6,7 +6,7 @@ use dittoq_benches::{Summary, Table, interleave};
 use dittoq_core::queue::{Backoff, LockFreeQueue, SetQueue};
 use dittoq_core::stack::{LockFreeStack, PhysicalSetStack, SetStack};
 
-use crate::Effort;
+use crate::effort::Effort;
 use crate::race::{Contender, Outcome, Role, race, shares};
 use crate::report::{Figure, cells, save_csv};
 

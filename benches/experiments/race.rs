@@ -14,14 +14,14 @@ pub struct Contender {
     pub name: String,
     /// Whether a duplicate is an error.
     pub exact: bool,
-    pub make: Box<dyn Fn() -> Box<dyn Collection<u64>>>,
+    pub make: Box<dyn Fn() -> Box<dyn Collection<u64>> + Sync>,
 }
 
 impl Contender {
     pub fn new<C: Collection<u64> + 'static>(
         name: impl ToString,
         exact: bool,
-        make: impl Fn() -> C + 'static,
+        make: impl Fn() -> C + Sync + 'static,
     ) -> Self {
         Self {
             name: name.to_string(),
@@ -105,14 +105,14 @@ pub fn shares(total: u64, threads: u64) -> impl Iterator<Item = u64> {
 
 /// Lets threads start together. They yield rather than sleep, since waking 64 threads in turn
 /// takes longer than some runs do.
-pub struct Gate(AtomicUsize);
+pub struct SpinBarrier(AtomicUsize);
 
-impl Gate {
+impl SpinBarrier {
     pub fn new(threads: usize) -> Self {
         Self(AtomicUsize::new(threads))
     }
 
-    pub fn pass(&self) {
+    pub fn wait(&self) {
         self.0.fetch_sub(1, SeqCst);
         while self.0.load(SeqCst) > 0 {
             thread::yield_now();
@@ -128,7 +128,7 @@ pub fn race(contender: &Contender, prefilled: u64, roles: &[Role]) -> Result<Out
     let puts: u64 = roles.iter().map(|role| role.puts()).sum();
     let tasks = prefilled + puts;
 
-    let gate = &Gate::new(roles.len());
+    let barrier = &SpinBarrier::new(roles.len());
     let played: Vec<_> = thread::scope(|scope| {
         let mut next = prefilled;
         let spawn = |&role: &Role| {
@@ -136,7 +136,7 @@ pub fn race(contender: &Contender, prefilled: u64, roles: &[Role]) -> Result<Out
             next = own.end;
             scope.spawn(move || {
                 let mut tally = Tally::new(if role.takes() > 0 { tasks } else { 0 });
-                gate.pass();
+                barrier.wait();
                 let start = Instant::now();
                 let found = role.play(collection, own, &mut tally);
                 (start..Instant::now(), found, tally)

@@ -17,8 +17,8 @@ use dittoq_core::snapshot::{
     Algorithm, CSnap, Linear, Rt, RtOpt, Scanner, Snapshot, SweepLine, TOpt, Updater,
 };
 
-use crate::Effort;
-use crate::race::Gate;
+use crate::effort::Effort;
+use crate::race::SpinBarrier;
 use crate::report::{Figure, cells, save_csv};
 
 /// How long each operation is repeated, at scale 1.
@@ -64,9 +64,9 @@ const SWEEPS: [Sweep; 3] = [
         sizes: &[4, 16, 64, 256, 1024],
         shape: |size| (16, size),
     },
-    // The ledger of a pipeline of three stages, with the lanes that it has on 2 to 16 cores.
+    // The counts of a pipeline of three stages, with the updaters that it has on 2 to 16 cores.
     Sweep {
-        name: "ledger",
+        name: "pipeline",
         axis: "updaters (24 components each)",
         sizes: &[4, 8, 16, 32],
         shape: |size| (24 * size, size),
@@ -198,13 +198,13 @@ fn measure<A: Algorithm>(shape: Shape, length: Duration) -> Result<Costs> {
     let update = cost(length, || writer.batch())?;
     let scan = cost(length, || scan_batch(&mut scanner))?;
 
-    let gate = Gate::new(2);
+    let barrier = SpinBarrier::new(2);
     let (racing_update, racing_scan) = thread::scope(|scope| {
         let updating = scope.spawn(|| {
-            gate.pass();
+            barrier.wait();
             cost(length, || writer.batch())
         });
-        gate.pass();
+        barrier.wait();
         let scanning = cost(length, || scan_batch(&mut scanner));
         (updating.join().expect("the updater panicked"), scanning)
     });

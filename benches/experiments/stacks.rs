@@ -1,6 +1,6 @@
 //! Three experiments on exact stacks (González, 2018), in which each thread only pushes or only
 //! pops. The Treiber and elimination stacks also run with their CAS written as a transaction, which
-//! prices the primitive apart from the algorithm.
+//! prices the primitive apart from the algorithm. Each experiment is repeated on more and more cores.
 
 use anyhow::Result;
 use dittoq_benches::{Summary, Table, interleave};
@@ -8,13 +8,14 @@ use dittoq_core::stack::{
     EliminationStack, LockFreeStack, StmCasEliminationStack, StmCasStack, StmStack,
 };
 
-use crate::Effort;
+use crate::effort::Effort;
+use crate::pinning::{core_counts, on_cores};
 use crate::race::{Contender, Outcome, Role, race, shares};
 use crate::report::{Figure, cells, save_csv};
 
 const PREFILLED: u64 = 100_000;
 const OPERATIONS_A_THREAD: u64 = 10_000;
-const OPERATIONS_IN_ALL: u64 = 1_000_000;
+pub const OPERATIONS_IN_ALL: u64 = 1_000_000;
 
 /// Multiples of four, so that exactly three quarters push.
 const THREADS: [u64; 5] = [4, 8, 16, 32, 64];
@@ -48,7 +49,7 @@ pub fn fixed_total(effort: Effort) -> Result<()> {
 }
 
 /// Spreads the pushers evenly among the poppers, so that neither kind starts first.
-fn roles(threads: u64, percent_pushers: u64, operations: u64) -> Vec<Role> {
+pub fn roles(threads: u64, percent_pushers: u64, operations: u64) -> Vec<Role> {
     let pushers_among = |threads: u64| threads * percent_pushers / 100;
     let role = |(count, thread)| {
         if pushers_among(thread + 1) > pushers_among(thread) {
@@ -61,7 +62,7 @@ fn roles(threads: u64, percent_pushers: u64, operations: u64) -> Vec<Role> {
 }
 
 /// A pop that finds the stack empty moves no task, and is not counted.
-fn throughput(runs: &[Outcome]) -> Summary {
+pub fn throughput(runs: &[Outcome]) -> Summary {
     let rate = |run: &Outcome| run.millions_a_second(run.puts + run.distinct);
     Summary::of(runs.iter().map(rate))
 }
@@ -81,8 +82,9 @@ fn sweep(
         Contender::new("elimination, STM CAS", true, StmCasEliminationStack::new),
     ];
     let prefilled = effort.scaled(PREFILLED);
-    let mut figure = Figure::new(title, axis, "million tasks pushed or popped a second");
+    let loads = Vec::from_iter(loads);
     let mut csv = Table::new([
+        "cores",
         &axis.replace(' ', "_"),
         "stack",
         "million_tasks_per_second",
@@ -92,26 +94,30 @@ fn sweep(
         "empty_pops_percent",
         "eliminated_pops_percent",
     ]);
-    for (position, roles) in loads {
-        let run = |contender: &Contender| race(contender, prefilled, &roles);
-        let results = interleave(effort.rounds, &contenders, run)?;
-        let named = || contenders.iter().map(|one| &*one.name).zip(&results);
-        figure.add(
-            position,
-            named().map(|(name, runs)| (name, throughput(runs))),
-        );
-        for (name, runs) in named() {
-            let median = |of: fn(&Outcome) -> f64| Summary::of(runs.iter().map(of)).median;
-            let others = [
-                median(|run| run.elapsed.as_secs_f64() * 1e3),
-                median(|run| run.percent_of_takes(run.takes - run.distinct)),
-                median(|run| run.percent_of_takes(run.eliminations)),
-            ];
-            let others = others.map(|value| format!("{value:.3}"));
-            let key = [position.to_string(), name.to_owned()];
-            csv.row(key.into_iter().chain(cells(throughput(runs))).chain(others));
+    for cores in core_counts() {
+        let title = format!("{title}; cores: {cores}");
+        let mut figure = Figure::new(&title, axis, "million tasks pushed or popped a second");
+        for (position, roles) in &loads {
+            let run = |contender: &Contender| race(contender, prefilled, roles);
+            let results = on_cores(cores, || interleave(effort.rounds, &contenders, run))?;
+            let named = || contenders.iter().map(|one| &*one.name).zip(&results);
+            figure.add(
+                *position,
+                named().map(|(name, runs)| (name, throughput(runs))),
+            );
+            for (name, runs) in named() {
+                let median = |of: fn(&Outcome) -> f64| Summary::of(runs.iter().map(of)).median;
+                let others = [
+                    median(|run| run.elapsed.as_secs_f64() * 1e3),
+                    median(|run| run.percent_of_takes(run.takes - run.distinct)),
+                    median(|run| run.percent_of_takes(run.eliminations)),
+                ];
+                let others = others.map(|value| format!("{value:.3}"));
+                let key = [cores.to_string(), position.to_string(), name.to_owned()];
+                csv.row(key.into_iter().chain(cells(throughput(runs))).chain(others));
+            }
         }
+        figure.finish(&format!("{name}-cores-{cores}"))?;
     }
-    figure.finish(name)?;
     save_csv(&csv, name)
 }

@@ -16,14 +16,14 @@
 use super::single_writer::{Entry, SingleWriterSnapshot, View};
 use crate::operation::Operation;
 
-enum Event<C, R> {
+pub(super) enum Event<C, R> {
     Invocation(C),
     Response(R),
 }
 
 /// The events that all processes have published.
 pub(super) struct Events<C, R> {
-    snapshot: SingleWriterSnapshot<Event<C, R>>,
+    pub snapshot: SingleWriterSnapshot<Event<C, R>>,
 }
 
 fn size(view: &View) -> i64 {
@@ -70,6 +70,9 @@ impl<C: Clone, R: Clone> Events<C, R> {
     }
 
     /// For each event of each process, returns the size of the smallest view that reaches it.
+    ///
+    /// That view has the event as its latest of that process. One that reaches a later event is
+    /// larger than the later event's own view, so only the latest need be looked at.
     fn times_first_reached(&self, scan: &View) -> Vec<Vec<i64>> {
         let mut times: Vec<_> = scan.iter().map(|&count| vec![size(scan); count]).collect();
         for entry in (0..scan.len()).flat_map(|process| self.snapshot.entries(scan, process)) {
@@ -78,12 +81,6 @@ impl<C: Clone, R: Clone> Events<C, R> {
                 if let Some(latest) = times[..count].last_mut() {
                     *latest = time.min(*latest);
                 }
-            }
-        }
-        // A view that reaches an event also reaches the earlier events of the same process.
-        for times in &mut times {
-            for index in (1..times.len()).rev() {
-                times[index - 1] = times[index - 1].min(times[index]);
             }
         }
         times

@@ -132,7 +132,11 @@ fn the_rebuilt_order_never_contradicts_the_true_one() {
             }
         });
 
-        let truths = truths.into_inner().unwrap();
+        let (truths, all) = (truths.into_inner().unwrap(), events.snapshot.scan());
+        let view_reaches = |&(process, number): &(usize, usize), response: &(usize, usize)| {
+            let invocation = events.snapshot.entries(&all, process).nth(2 * number);
+            invocation.unwrap().view[response.0] >= 2 * response.1 + 2
+        };
         for (asked, history) in histories.into_inner().unwrap() {
             let returned = || history.iter().filter_map(|it| Some((it, it.end()?)));
             pending += history.len() - returned().count();
@@ -150,7 +154,9 @@ fn the_rebuilt_order_never_contradicts_the_true_one() {
                 assert_eq!(first.reply(), Some(&(one.called, one.returned)));
                 for second in &history {
                     let other = truths[second.call()];
-                    if end < second.start() {
+                    let precedes = end < second.start();
+                    assert_eq!(precedes, view_reaches(second.call(), first.call()));
+                    if precedes {
                         ordered += 1;
                         assert!(one.returned < other.called, "seed {seed}");
                     } else {
