@@ -1,4 +1,4 @@
-//! Running one case, and what it is given.
+//! What a case is given.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use dittoq::Config;
 use dittoq::pipeline::backend::{Access, Backend, Feature, MessageId, Store};
 
-use crate::cases;
 use crate::handle::Handle;
 use crate::wait::{LIMIT, LONG, SHORT_LEASE, TooSlow, succeed};
 
@@ -21,36 +20,22 @@ pub(crate) struct Case {
     pub channel: String,
 }
 
-/// Runs the case that is called `name`, and panics if the backend fails it.
-pub fn run(name: &str, backend: impl Backend, config: &Config, patience: Duration) {
-    let (needs, body) = cases::find(name).unwrap_or_else(|| panic!("no case is called {name}"));
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(2)
-        .enable_all()
-        .build()
-        .expect("a runtime starts");
-    runtime.block_on(LIMIT.scope(patience, async {
-        let store = succeed(async || backend.open(config).await).await;
-        let case = Case {
-            name: name.to_owned(),
-            backend: Arc::new(backend),
-            config: config.clone(),
-            features: store.features().to_vec(),
-            channel: fresh_channel(),
-        };
-        drop(store);
-        match needs.iter().find(|it| !case.has(**it)) {
-            Some(feature) => case.skip(&feature.missing().to_string()),
-            None => body(&case).await,
-        }
-    }));
-}
-
 fn fresh_channel() -> String {
     format!("c{}", MessageId::fresh())
 }
 
 impl Case {
+    pub async fn new(name: &str, backend: impl Backend, config: &Config) -> Self {
+        let store = succeed(async || backend.open(config).await).await;
+        Self {
+            name: name.to_owned(),
+            backend: Arc::new(backend),
+            config: config.clone(),
+            features: store.features().to_vec(),
+            channel: fresh_channel(),
+        }
+    }
+
     /// Runs `attempt` on fresh channels until it was not too slow to show anything.
     pub async fn until_in_time(&self, attempt: impl AsyncFn(&Self) -> Result<(), TooSlow>) {
         let (mut case, began) = (self.clone(), Instant::now());

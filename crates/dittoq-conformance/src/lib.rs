@@ -21,11 +21,12 @@
 mod case;
 mod cases;
 mod handle;
+mod run;
 mod tasks;
 mod wait;
 
 #[doc(hidden)]
-pub use {case::run as __run, wait::PATIENCE as __PATIENCE};
+pub use {run::run as __run, wait::PATIENCE as __PATIENCE};
 
 /// Makes a `#[test]` for each case, in modules that are named for their topics.
 ///

@@ -5,12 +5,12 @@ use async_nats::HeaderMap;
 use bytes::Bytes;
 use dittoq::pipeline::backend::{self, MessageId};
 
+use crate::headers::{MOST_ERROR_BYTES, header, one_line};
 use crate::id;
 use crate::publish::Publication;
 
-/// These and the headers' names fit in [`HEADER_ROOM`](crate::stream::HEADER_ROOM).
+/// This, the error and the headers' names fit in [`HEADER_ROOM`](crate::stream::HEADER_ROOM).
 const MOST_STAGE_BYTES: usize = 200;
-pub(crate) const MOST_ERROR_BYTES: usize = 600;
 
 const STAGE: &str = "Dittoq-Stage";
 const ATTEMPTS: &str = "Dittoq-Attempts";
@@ -51,24 +51,4 @@ pub(crate) fn letter(message: MessageId, body: Bytes, failure: &backend::Failure
     reason.insert(ATTEMPTS, failure.attempts.to_string());
     reason.insert(ERROR, one_line(&failure.error, MOST_ERROR_BYTES));
     Publication::new(id::of_dead_letter(message), body).with_reason(reason)
-}
-
-/// The value of the header `name` in a stored message's block of headers.
-pub(crate) fn header<'a>(block: &'a str, name: &str) -> Option<&'a str> {
-    let mut headers = block.lines().filter_map(|line| line.split_once(':'));
-    Some(headers.find(|it| it.0 == name)?.1.trim())
-}
-
-/// The start of `text`, fit for a header: a line break would end it, and begin another.
-///
-/// The server also finds its own headers by searching the whole block for their names.
-pub(crate) fn one_line(text: &str, most_bytes: usize) -> String {
-    let mut line = String::new();
-    for letter in text.chars() {
-        if line.len() + letter.len_utf8() > most_bytes {
-            break;
-        }
-        line.push(if letter.is_control() { ' ' } else { letter });
-    }
-    line.replace("Nats-", "nats-")
 }

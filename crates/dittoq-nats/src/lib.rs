@@ -56,6 +56,7 @@ mod dead;
 mod delivery;
 mod error;
 mod events;
+mod headers;
 mod headroom;
 mod held;
 mod id;

@@ -9,7 +9,7 @@ use async_nats::HeaderName;
 use dittoq::pipeline::backend::{NewTask, Retry};
 use serde::{Deserialize, Serialize};
 
-use crate::dead::{MOST_ERROR_BYTES, one_line};
+use crate::headers::{MOST_ERROR_BYTES, one_line};
 
 pub(crate) const HEADER_NAME: &str = "Dittoq-State";
 pub(crate) const HEADER: HeaderName = HeaderName::from_static(HEADER_NAME);

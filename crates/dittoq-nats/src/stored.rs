@@ -7,8 +7,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use crate::api::EncodedMessage;
-use crate::dead::header;
 use crate::delivery::Key;
+use crate::headers::header;
 use crate::stream::TaskStream;
 use crate::{Error, Failure, time};
 

@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 use super::connection::{self, number};
 use super::problem::Problem;
 use crate::lock::{ignore_poison, lock};
-use crate::tables::channel::ChannelId;
+use crate::tables::ChannelId;
 use crate::tables::{lease, sql};
 
 /// The time between polls, just after a commit and long after one.

@@ -8,7 +8,7 @@ use std::fmt;
 use dittoq::pipeline::TaskState;
 use rusqlite::Result;
 
-use super::channel::ChannelId;
+use super::ChannelId;
 use super::clock::{NEVER, Time};
 use super::row::{self, DEAD, DELAYED, KEYED, Key, LAST_ID, LEASED, QUEUED, RETRYING};
 use super::sql;

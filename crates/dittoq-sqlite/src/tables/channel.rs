@@ -2,11 +2,10 @@
 
 use rusqlite::{Error, Result, params};
 
+use super::ChannelId;
 use super::clock::{NEVER, Time};
 use super::sql;
 use super::transaction::{Snapshot, Transaction};
-
-pub type ChannelId = i64;
 
 #[derive(Clone, PartialEq)]
 pub struct Channel {

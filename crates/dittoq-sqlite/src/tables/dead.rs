@@ -3,7 +3,7 @@
 use dittoq::pipeline::TaskId;
 use rusqlite::Result;
 
-use super::channel::ChannelId;
+use super::ChannelId;
 use super::clock::NEVER;
 use super::row::{self, DEAD, Key, LAST_ID};
 use super::sql;

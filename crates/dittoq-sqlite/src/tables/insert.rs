@@ -6,7 +6,7 @@ use dittoq::pipeline::TaskId;
 use dittoq::pipeline::backend::{Bytes, NewTask, ScheduleTick, Tracking};
 use rusqlite::{CachedStatement, Result};
 
-use super::channel::ChannelId;
+use super::ChannelId;
 use super::clock::{Time, micros};
 use super::row::{self, DELAYED};
 use super::transaction::Transaction;

@@ -4,8 +4,9 @@ use dittoq::pipeline::backend::{Counts, Failure, KeyLoad, Listing, Page, Scope, 
 use dittoq::pipeline::{TaskId, TaskState};
 use rusqlite::{Error, Result};
 
+use super::ChannelId;
 use super::browse::{self, Position};
-use super::channel::{Channel, ChannelId};
+use super::channel::Channel;
 use super::clock::{NEVER, Time};
 use super::row::{self, DEAD, DELAYED, KEYED, Key, LAST_ID, LEASED, QUEUED, RETRYING, State};
 use super::sql;

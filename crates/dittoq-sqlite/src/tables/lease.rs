@@ -5,7 +5,8 @@ use std::time::Duration;
 use dittoq::pipeline::backend::{Bytes, Identity, Lease, LeaseRequest, MessageId};
 use rusqlite::{Result, Row};
 
-use super::channel::{Channel, ChannelId};
+use super::ChannelId;
+use super::channel::Channel;
 use super::clock::{NEVER, Time, micros};
 use super::row::{self, DELAYED, KEYED, Key, LEASED, QUEUED, RETRYING, State};
 use super::task::Task;

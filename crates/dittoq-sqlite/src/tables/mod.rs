@@ -16,3 +16,6 @@ pub mod sql;
 pub mod status;
 mod task;
 pub mod transaction;
+
+/// The key of a row in the table of channels.
+pub type ChannelId = i64;

@@ -8,7 +8,7 @@
 use dittoq::pipeline::backend::Partitioning;
 use rusqlite::{Result, Row, params};
 
-use super::channel::ChannelId;
+use super::ChannelId;
 use super::clock::{NEVER, Time, micros};
 use super::row::{KEYED, Key, RETRYING};
 use super::sql;

@@ -4,7 +4,7 @@
 
 use dittoq::pipeline::TaskId;
 
-use super::channel::ChannelId;
+use super::ChannelId;
 
 pub type Key = i64;
 pub type State = i64;

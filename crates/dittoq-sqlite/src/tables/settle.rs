@@ -5,7 +5,8 @@ use std::time::Duration;
 use dittoq::pipeline::backend::{Lease, Outcome, Verdict};
 use rusqlite::Result;
 
-use super::channel::{Channel, ChannelId};
+use super::ChannelId;
+use super::channel::Channel;
 use super::insert::{self, Insertion};
 use super::partition::{self, Partition};
 use super::row::{self, DEAD, Key, RETRYING};

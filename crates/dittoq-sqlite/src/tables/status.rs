@@ -6,7 +6,8 @@
 use dittoq::pipeline::{Status, TaskId, TaskState};
 use rusqlite::Result;
 
-use super::channel::{Channel, ChannelId};
+use super::ChannelId;
+use super::channel::Channel;
 use super::row::{self, DEAD, LEASED, State};
 use super::sql;
 use super::task::Task;

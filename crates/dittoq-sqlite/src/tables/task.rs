@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use dittoq::pipeline::TaskState;
 use rusqlite::{Result, Row, params};
 
-use super::channel::ChannelId;
+use super::ChannelId;
 use super::clock::{Clock, Time};
 use super::row::{self, DEAD, DELAYED, Key, LEASED, RETRYING, State};
 use super::transaction::{Snapshot, Transaction};

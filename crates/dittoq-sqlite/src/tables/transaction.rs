@@ -6,7 +6,7 @@ use std::time::Duration;
 use rusqlite::types::FromSql;
 use rusqlite::{Connection, OptionalExtension, Params, Result, Row};
 
-use super::channel::ChannelId;
+use super::ChannelId;
 use super::clock::Clock;
 use super::sql;
 
