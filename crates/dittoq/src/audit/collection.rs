@@ -1,4 +1,4 @@
-//! The auditor around a queue or a stack that is no channel.
+//! Auditing a queue or a stack that is not part of a channel.
 
 use std::fmt;
 use std::sync::Arc;
@@ -6,23 +6,28 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_queue::SegQueue;
+use dittoq_check::Model;
+use dittoq_core::Collection;
 
-use super::auditor::Contract;
-use super::{Audit, Auditor, Collection, Mode, Model, Recorder, Tap};
+use super::auditor::Auditor;
+use super::call::Tap;
+use super::contract::Contract;
+use super::handle::Audit;
+use super::settings::{Mode, Recorder};
 
-/// Anybody's queue or stack, under the audit that a channel has.
+/// A wrapper that audits any queue or stack in the way that a channel is audited.
 ///
-/// The collection inside holds each task with a number, as `(u64, T)`. A violation is logged, but
+/// The wrapped collection holds each task with a number, as `(u64, T)`. A violation is logged, but
 /// appears in no metric.
 ///
 /// ```
 /// use std::sync::Mutex;
 /// use dittoq::audit::{Audited, Collection, Model, Verdict};
 ///
-/// /// It claims to be a queue.
-/// struct Pile<T>(Mutex<Vec<T>>);
+/// /// A stack, which the audit below expects to be a queue.
+/// struct Stack<T>(Mutex<Vec<T>>);
 ///
-/// impl<T: Send> Collection<T> for Pile<T> {
+/// impl<T: Send> Collection<T> for Stack<T> {
 ///     fn put(&self, task: T) {
 ///         self.0.lock().unwrap().push(task);
 ///     }
@@ -32,7 +37,7 @@ use super::{Audit, Auditor, Collection, Mode, Model, Recorder, Tap};
 ///     }
 /// }
 ///
-/// let queue = Audited::builder("pile", Model::QUEUE).build(Pile(Mutex::default()));
+/// let queue = Audited::builder("jobs", Model::QUEUE).build(Stack(Mutex::default()));
 /// queue.put("first");
 /// queue.put("second");
 /// queue.take();
@@ -43,8 +48,9 @@ pub struct Audited<C> {
     contract: Contract,
     next_id: AtomicU64,
     auditor: Arc<Auditor>,
-    /// Each take borrows one, as a channel's receiver owns one.
-    taps: SegQueue<Tap>,
+    /// The handles that no take is using. A channel's receiver owns a handle, whereas here each
+    /// take borrows one.
+    spare_handles: SegQueue<Tap>,
 }
 
 /// The settings of an [`Audited`] collection that is not built yet.
@@ -58,7 +64,8 @@ pub struct AuditedBuilder {
 }
 
 impl Audited<()> {
-    /// Starts a full audit with the counter recorder. `name` appears in the log.
+    /// Returns a builder for a full audit with the counter recorder. `name` appears in the log
+    /// message of a violation.
     pub fn builder(name: impl Into<String>, model: Model) -> AuditedBuilder {
         AuditedBuilder {
             name: name.into(),
@@ -92,13 +99,13 @@ impl AuditedBuilder {
             },
             next_id: AtomicU64::new(0),
             auditor: Auditor::new(&self.name, self.mode, self.recorder),
-            taps: SegQueue::new(),
+            spare_handles: SegQueue::new(),
         }
     }
 }
 
 impl<C> Audited<C> {
-    /// The audit.
+    /// Returns a handle on the audit.
     pub fn audit(&self) -> Audit {
         Audit::new(Arc::clone(&self.auditor))
     }
@@ -119,14 +126,17 @@ impl<T, C: Collection<(u64, T)>> Collection<T> for Audited<C> {
     }
 
     fn take_held(&self) -> Option<(T, dittoq_core::Holder)> {
-        let mut tap = self.taps.pop().unwrap_or_else(|| Tap::new(&self.auditor));
-        let call = tap.begin_take();
+        let mut handle = self
+            .spare_handles
+            .pop()
+            .unwrap_or_else(|| Tap::new(&self.auditor));
+        let call = handle.begin_take();
         let taken = self.inner.take_held();
         let ids = taken
             .as_ref()
             .map_or(0..0, |&((id, _), _)| id..id.saturating_add(1));
         call.took(self.contract, ids);
-        self.taps.push(tap);
+        self.spare_handles.push(handle);
         taken.map(|((_, task), holder)| (task, holder))
     }
 

@@ -1,8 +1,9 @@
 //! Channels that check their own contract while they run.
 //!
-//! An audit records when each task was put and taken, by number and never by content. A background
-//! thread holds that history to the contract of the channel's strategy. It needs no runtime, never
-//! blocks the channel, and skips tasks when it falls behind.
+//! An audit records when each task was put and taken. It knows a task by a number, and never sees
+//! its content. A background thread checks that history against the contract of the channel's
+//! strategy. The audit needs no runtime, never blocks the channel, and skips tasks when it falls
+//! behind.
 //!
 //! ```
 //! use dittoq::audit::{Mode, Verdict};
@@ -19,25 +20,35 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! A violation also raises `dittoq_audit_violations_total`, and is logged once as a `tracing`
-//! error. [`Audited`] puts the same auditor around any other queue or stack.
+//! A violation also increments `dittoq_audit_violations_total`, and is logged once as a `tracing`
+//! error. [`Audited`] runs the same audit on any other queue or stack.
 
+// An operation passes through these files in order: `call` records it, `event_log` holds it,
+// `log_checker` collects it, and `subhistory` checks it. `auditor` owns the log and its checker.
 mod auditor;
+mod background;
+mod call;
 mod collection;
-mod examiner;
-mod probe;
-mod schedule;
+mod contract;
+mod event_log;
+mod fast_path;
+mod handle;
+mod log_checker;
+mod observer;
+mod sampling;
 mod settings;
+mod subhistory;
 #[cfg(all(test, not(dittoq_loom)))]
 mod tests;
 mod verdict;
-mod window;
-mod worker;
 
-pub(crate) use auditor::{AuditObserver, AuditReading, Auditor, Blind, Subject};
+pub(crate) use auditor::Auditor;
+pub(crate) use call::{Call, Tap};
 pub use collection::{Audited, AuditedBuilder};
 pub use dittoq_check::Model;
 pub use dittoq_core::Collection;
-pub(crate) use probe::{Call, Tap};
+pub(crate) use fast_path::{Blind, Subject};
+pub use handle::Audit;
+pub(crate) use observer::{AuditObserver, AuditReading};
 pub use settings::{Mode, ParseError, Recorder};
-pub use verdict::{Audit, Counts, Verdict, Violation};
+pub use verdict::{Counts, Verdict, Violation};

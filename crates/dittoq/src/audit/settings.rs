@@ -17,12 +17,12 @@ use crate::spelling;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Mode {
-    /// `off`: nothing.
+    /// `off`: nothing is checked.
     #[default]
     Off,
-    /// `sample`: bursts of consecutive tasks, spaced so that they cost little.
+    /// `sample`: bursts of consecutive tasks are checked, far enough apart that they cost little.
     Sample,
-    /// `full`: every operation, as long as the auditor keeps up.
+    /// `full`: every operation is checked, as long as the auditor keeps up.
     Full,
 }
 
@@ -30,14 +30,20 @@ pub enum Mode {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Recorder {
-    /// `counter`: one shared counter. The cheaper of the two.
+    /// `counter`: operations are ordered by one shared counter. This is the cheaper recorder.
     #[default]
     Counter,
-    /// `algorithm-w`: views of an atomic snapshot.
+    /// `algorithm-w`: operations are ordered by a counter that is read through an atomic snapshot.
+    /// Each process publishes only its count of responses, and a scan adds the counts up.
+    ///
+    /// Despite its name, this is not Algorithm W as it was published, in which each event holds its
+    /// operation and its view, and the history is rebuilt from one scan. The snapshot is a
+    /// wait-free algorithm, but its implementation allocates, so recording is not wait-free.
     AlgorithmW,
 }
 
-/// A name that is no [`Mode`], or no [`Recorder`]. Its message lists those that are.
+/// The error for a name that is not a [`Mode`], or not a [`Recorder`]. Its message lists the valid
+/// names.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ParseError {
     what: &'static str,
@@ -59,16 +65,17 @@ impl ParseError {
     }
 }
 
-/// Spells an enum's variants, which must be listed in the order of their declaration.
-macro_rules! names {
+/// Gives an enum its names in config files, with the traits that parse and print them. The variants
+/// must be listed in the order of their declaration.
+macro_rules! impl_names {
     ($type:ident, $what:literal, $($variant:ident = $name:literal),+) => {
         impl $type {
-            /// Every choice.
+            /// All the variants.
             pub const ALL: &'static [Self] = &[$(Self::$variant),+];
 
             const NAMES: &'static [&'static str] = &[$($name),+];
 
-            /// The name in config files.
+            /// Returns the name that config files use.
             pub const fn name(self) -> &'static str {
                 Self::NAMES[self as usize]
             }
@@ -80,7 +87,7 @@ macro_rules! names {
             }
         }
 
-        /// Ignores letter case, and `_` against `-`.
+        /// Parses a name in any letter case, and accepts `_` for `-`.
         impl FromStr for $type {
             type Err = ParseError;
 
@@ -106,14 +113,14 @@ macro_rules! names {
     };
 }
 
-names!(
+impl_names!(
     Mode,
     "audit mode",
     Off = "off",
     Sample = "sample",
     Full = "full"
 );
-names!(
+impl_names!(
     Recorder,
     "recorder",
     Counter = "counter",

@@ -1,15 +1,24 @@
-//! An auditor that has fallen behind, which these tests bring about by holding its examiner.
+//! Tests of an auditor that has fallen behind. They bring that about by holding its checker's lock.
 
 use std::collections::VecDeque;
 use std::sync::{Barrier, Mutex};
 use std::thread;
 
+use dittoq_check::Model;
+use dittoq_core::Collection;
 use dittoq_testkit::mutants::Loses;
 
-use super::*;
+use super::auditor::Auditor;
+use super::call::Tap;
+use super::collection::Audited;
+use super::event_log::Event;
+use super::handle::Audit;
+use super::settings::{Mode, Recorder};
+use super::subhistory::Subhistory;
+use super::verdict::Verdict;
 
-/// More than may wait to be collected.
-const FLOOD: u64 = 40_000;
+/// This is more calls than may wait in the log.
+const OVERLOAD: u64 = 40_000;
 
 #[test]
 fn a_stalled_auditor_skips_and_counts_and_never_blocks_the_channel() {
@@ -25,11 +34,11 @@ fn a_stalled_auditor_skips_and_counts_and_never_blocks_the_channel() {
             }
         };
 
-        let examiner = audit.0.examiner.lock().unwrap();
-        pass(FLOOD);
-        drop(examiner);
+        let checker = audit.0.checker.lock().unwrap();
+        pass(OVERLOAD);
+        drop(checker);
         let stalled = audit.counts();
-        assert_eq!(stalled.operations + stalled.skipped, 2 * FLOOD);
+        assert_eq!(stalled.operations + stalled.skipped, 2 * OVERLOAD);
         assert!(stalled.operations > 0 && stalled.skipped > 0, "{stalled:?}");
         let labels = format!("channel=\"{name}\",strategy=\"set-array\"");
         let line = format!(
@@ -47,14 +56,14 @@ fn a_stalled_auditor_skips_and_counts_and_never_blocks_the_channel() {
 
 #[test]
 fn faults_before_and_after_an_overload_are_caught() {
-    for lost in [10, FLOOD + 10] {
+    for lost in [10, OVERLOAD + 10] {
         let queue = Audited::builder("overloaded", Model::QUEUE).build(Loses::nth(lost));
         let audit = queue.audit();
         let pass = |tasks| (0..tasks).for_each(|task| (queue.put(task), _ = queue.take()).0);
 
-        let examiner = audit.0.examiner.lock().unwrap();
-        pass(FLOOD);
-        drop(examiner);
+        let checker = audit.0.checker.lock().unwrap();
+        pass(OVERLOAD);
+        drop(checker);
         assert!(audit.counts().skipped > 0);
         pass(20);
         let Verdict::Violated(violation) = audit.verdict() else {
@@ -68,13 +77,13 @@ fn faults_before_and_after_an_overload_are_caught() {
 fn a_receiver_that_polls_crowds_out_no_task() {
     let (tx, mut rx) = crate::channel("polled").audit(Mode::Full).build().unwrap();
     let audit = rx.audit().unwrap();
-    let examiner = audit.0.examiner.lock().unwrap();
-    (0..FLOOD).for_each(|_| assert!(rx.try_recv().is_err()));
-    let skipped = audit.0.probe.skipped();
+    let checker = audit.0.checker.lock().unwrap();
+    (0..OVERLOAD).for_each(|_| assert!(rx.try_recv().is_err()));
+    let skipped = audit.0.log.skipped();
     tx.try_send(1).unwrap();
     assert_eq!(rx.try_recv(), Ok(1));
-    assert!(skipped > 0 && audit.0.probe.skipped() == skipped);
-    drop(examiner);
+    assert!(skipped > 0 && audit.0.log.skipped() == skipped);
+    drop(checker);
 }
 
 /// A correct queue whose takes wait twice at a barrier, after they have removed their task.
@@ -94,10 +103,10 @@ impl Collection<(u64, ())> for Slow<'_> {
 }
 
 #[test]
-fn takes_in_flight_are_pending_and_not_missing_even_with_no_seat_left() {
+fn takes_in_flight_are_pending_and_not_missing_even_with_no_shard_left() {
     for &recorder in Recorder::ALL {
-        let seats = Auditor::new("", Mode::Full, recorder).probe.seats();
-        for takers in [1, seats + 3] {
+        let shards = Auditor::new("", Mode::Full, recorder).log.shard_count();
+        for takers in [1, shards + 3] {
             let barrier = Barrier::new(takers + 1);
             let queue = Audited::builder("slow", Model::QUEUE.exact()).recorder(recorder);
             let queue = queue.build(Slow(Mutex::default(), &barrier));
@@ -118,29 +127,29 @@ fn takes_in_flight_are_pending_and_not_missing_even_with_no_seat_left() {
 }
 
 #[test]
-fn a_call_that_ends_during_a_round_is_judged_in_the_next() {
+fn a_call_that_ends_during_a_round_is_checked_in_the_next() {
     let contract = crate::Strategy::LockFree.into();
-    let mut window = window::Window::new(0, None, true);
-    let invented = probe::Event {
+    let mut subhistory = Subhistory::from_the_start();
+    let invented = Event {
         contract,
-        seat: 0,
+        shard: 0,
         is_put: false,
         ids: 7..8,
         start: 0,
         end: 0,
     };
-    window.enter(invented);
-    assert!(window.check(0).is_none() && !window.is_settled());
-    assert!(window.check(1).is_some());
+    subhistory.add(invented);
+    assert!(subhistory.check(0).is_none() && !subhistory.is_fully_checked());
+    assert!(subhistory.check(1).is_some());
 }
 
 #[test]
 fn a_thread_that_is_always_in_a_call_does_not_hold_the_audit_back() {
     let auditor = Auditor::new("busy", Mode::Full, Recorder::Counter);
-    let (audit, mut tap) = (Audit::new(auditor.clone()), Tap::new(&auditor));
+    let (audit, mut receiver) = (Audit::new(auditor.clone()), Tap::new(&auditor));
     let mut checked = 0;
     for _ in 0..10 {
-        let call = tap.begin_take();
+        let call = receiver.begin_take();
         checked = audit.counts().operations;
         call.took(crate::Strategy::LockFree.into(), 0..0);
     }

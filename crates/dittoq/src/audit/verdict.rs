@@ -1,56 +1,24 @@
-//! What an audit tells its user.
+//! The results of an audit: its counts, its verdict, and the violation that it may have found.
 
 use std::fs::File;
 use std::path::Path;
-use std::sync::Arc;
 use std::{fmt, io};
 
 use dittoq_check::{Call, Model, Witness, check, format, timeline};
 
-use super::auditor::{Auditor, Contract};
+use super::contract::Contract;
 use crate::Strategy;
 
-/// A handle on a running audit. It may outlive the channel, and does not keep it open.
-///
-/// Both of its readings first check what has been recorded, on the caller's thread. That takes
-/// microseconds as a rule, and some tens of milliseconds at most.
-#[derive(Clone)]
-pub struct Audit(pub(super) Arc<Auditor>);
-
-impl Audit {
-    pub(crate) fn new(auditor: Arc<Auditor>) -> Self {
-        Self(auditor)
-    }
-
-    /// The verdict on the operations that have returned. One that overlaps a call still in flight
-    /// may be judged only later.
-    pub fn verdict(&self) -> Verdict {
-        self.0
-            .settle()
-            .1
-            .map_or(Verdict::PresumedCorrect, Verdict::Violated)
-    }
-
-    /// How much has been checked, and how much skipped.
-    pub fn counts(&self) -> Counts {
-        self.0.settle().0
-    }
-}
-
-impl fmt::Debug for Audit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Audit").field(&self.0.name).finish()
-    }
-}
-
-/// An audit's counts of puts, takes and empty answers. Each task of a batch counts as one.
+/// An audit's counts of puts and takes, including takes that found no task. Each task of a batch
+/// counts as one operation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counts {
-    /// Operations that were checked.
+    /// How many operations were checked.
     pub operations: u64,
-    /// Operations that were left out because the auditor had no room for them. In a sample, the
-    /// takes that it stopped waiting for; what lies between its bursts is in neither count.
+    /// How many operations were left out because the auditor had no room for them. A sampling audit
+    /// counts here only the takes that it stopped waiting for. The operations between its bursts
+    /// are in neither count.
     pub skipped: u64,
 }
 
@@ -58,14 +26,15 @@ pub struct Counts {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub enum Verdict {
-    /// Nothing so far. That is no proof: recorded intervals are wider than the true ones, and a
-    /// violation can hide in them, or among the tasks that were not checked.
+    /// No violation has been found so far. That does not prove the channel correct: the recorded
+    /// intervals are wider than the true ones, so a violation can hide in them, or among the tasks
+    /// that were not checked.
     PresumedCorrect,
     /// The contract was broken. This is certain and permanent, and the audit has stopped.
     Violated(Violation),
 }
 
-/// `presumed correct so far`, or `violated:` and the reason.
+/// Writes `presumed correct so far`, or `violated:` and the reason.
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -75,8 +44,8 @@ impl fmt::Display for Verdict {
     }
 }
 
-/// A few operations that break the contract by themselves. Tasks appear as numbers, in the order
-/// in which they were sent to that strategy.
+/// A broken contract, with its *witness*: a few operations that break the contract by themselves.
+/// Tasks appear as numbers, in the order in which they were sent to that strategy.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Violation {
     contract: Contract,
@@ -85,36 +54,39 @@ pub struct Violation {
 
 impl Violation {
     pub(super) fn new(mut contract: Contract, witness: Witness<Call<u64>, Option<u64>>) -> Self {
-        // A pool allows any overtaking, so too much of it shows only against a queue.
+        // The model of a pool allows any overtaking. So a witness of too much overtaking fails only
+        // when it is checked as a queue.
         if check(contract.model, witness.operations()).is_ok_and(|verdict| verdict.holds()) {
             contract.model = Model::QUEUE;
         }
         Self { contract, witness }
     }
 
-    /// The strategy at fault, or `None` for an [`Audited`](super::Audited) collection.
+    /// Returns the strategy at fault, or `None` for an [`Audited`](super::Audited) collection.
     pub fn strategy(&self) -> Option<Strategy> {
         self.contract.strategy
     }
 
-    /// The model that the witness breaks, and so the one to give `dittoq check`.
+    /// Returns the model that the witness breaks, which is the one to pass to `dittoq check`.
     pub fn model(&self) -> Model {
         self.contract.model
     }
 
-    /// A sentence that says what went wrong.
+    /// Returns a sentence that says what went wrong.
     pub fn reason(&self) -> &str {
         self.witness.reason()
     }
 
-    /// The witness as the text of a history file, which `dittoq check` confirms and draws.
+    /// Returns the witness as the text of a history file, which `dittoq check` can confirm and
+    /// draw.
     pub fn history(&self) -> String {
         let mut file = Vec::new();
         format::write(self.witness.operations(), &mut file).expect("a vector takes any bytes");
         String::from_utf8_lossy(&file).into_owned()
     }
 
-    /// The witness as an SVG picture, with a row for each process and a bar for each operation.
+    /// Returns the witness as an SVG picture, with a row for each process and a bar for each
+    /// operation.
     pub fn timeline(&self) -> String {
         let verdict = dittoq_check::Verdict::Violated(self.witness.clone());
         timeline(&format!("violated: {}", self.model()), &[], &verdict)
@@ -123,7 +95,7 @@ impl Violation {
     /// Writes [`history`](Self::history) to a file, replacing any that is there.
     ///
     /// # Errors
-    /// If the file cannot be written.
+    /// Fails if the file cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
         format::write(self.witness.operations(), File::create(path)?)
     }
@@ -140,7 +112,7 @@ impl Violation {
     }
 }
 
-/// The reason, then a line for each operation.
+/// Writes the reason, and then a line for each operation.
 impl fmt::Display for Violation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.witness.fmt(f)

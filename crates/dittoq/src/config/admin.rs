@@ -8,11 +8,12 @@ use super::secret::Secret;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct AdminSettings {
-    /// The host and port to serve. Without them, nothing listens.
+    /// The host and port to listen on. If this is not set, nothing listens.
     pub listen: Option<String>,
-    /// What a client must show to use the API.
+    /// The token that a client must send to use the API.
     pub token: Option<Secret>,
-    /// Names besides those of loopback by which clients may reach the page, as through a proxy.
+    /// The host names, besides those of loopback, by which clients may reach the page, for example
+    /// through a proxy.
     pub hosts: Vec<String>,
     /// Whether every request that would change something is refused.
     pub read_only: bool,

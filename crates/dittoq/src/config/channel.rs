@@ -3,16 +3,17 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use super::{Config, Settings, Transport};
+use super::handle::Config;
+use super::settings::{Settings, Transport};
 use crate::audit::{Audit, Mode};
 use crate::channel::{Attachment, ChannelBuilder, Receiver, Sender};
 
-/// A channel keeps the config that it was last given, for the settings in it that were made in
-/// code.
+/// A channel keeps the config that it was last given, so that a reload can preserve the settings
+/// that were made in code.
 impl Attachment for Config {}
 
 impl Config {
-    /// A builder for the channel `name`, with the settings that this config gives it.
+    /// Returns a builder for the channel `name`, with the settings that this config gives it.
     ///
     /// ```
     /// let config: dittoq::Config = "[channels.jobs]\ncapacity = 16".parse()?;
@@ -28,8 +29,8 @@ impl Config {
         }
     }
 
-    /// As [`channel`](Self::channel), whatever the transport: the part of a stage that is in
-    /// memory.
+    /// Does the same as [`channel`](Self::channel), but ignores the transport. A stage uses this
+    /// for the part of its queue that is in memory.
     pub(crate) fn local_channel(&self, name: impl Into<String>) -> ChannelBuilder {
         let name = name.into();
         let settings = self.settings(&name);
@@ -48,21 +49,22 @@ fn warn_of_changed_audit(channel: &str, audit: Option<Audit>, wanted: &Settings)
     }
 }
 
-macro_rules! reload {
+macro_rules! impl_reload {
     ($end:ident, $handle:literal) => {
         impl<T: Send + 'static> $end<T> {
-            /// Takes the strategy and capacity that `config` gives this channel's name, while tasks
-            /// flow.
+            /// Applies the strategy and capacity that `config` gives this channel's name, while the
+            /// channel is in use.
             ///
             /// No task is lost. Tasks sent before a change of strategy are received before those
             /// sent after it. Under a smaller capacity, senders wait until the excess has drained.
-            /// An exact channel takes the strategy's exact twin, and one with no name takes
-            /// `[defaults]`. The audit is fixed when the channel is built, so a change to it only
-            /// logs a warning.
+            /// An exact channel uses the exact counterpart of the strategy, and a channel with no
+            /// name uses `[defaults]`. The audit is fixed when the channel is built, so a change to
+            /// it only logs a warning.
             ///
-            /// Settings that earlier configs had from [`Config::with_setting`] stay over `config`.
-            /// If they conflict with it, or it was loaded from a file that has been emptied, the
-            /// old settings stay and the reason is logged as a `tracing` error.
+            /// Settings that earlier configs got from [`Config::with_setting`] still override
+            /// `config`. If they conflict with `config`, or if `config` was loaded from a file that
+            /// has been emptied, the old settings stay and the reason is logged as a `tracing`
+            /// error.
             ///
             /// ```
             /// use dittoq::{Config, Strategy};
@@ -73,7 +75,8 @@ macro_rules! reload {
             /// # Ok::<(), Box<dyn std::error::Error>>(())
             /// ```
             pub fn reload(&self, config: &Config) {
-                // Reloads take turns on this lock, so the last one applied is the one kept.
+                // This lock orders concurrent reloads, so the config that is applied last is also
+                // the one that is kept.
                 let mut attachment = self.attachment();
                 let current = attachment.as_deref().and_then(|it| (it as &dyn Any).downcast_ref());
                 let Some(config) = config.succeeding(current.unwrap_or(&Config::default())) else {
@@ -93,5 +96,5 @@ macro_rules! reload {
     };
 }
 
-reload!(Sender, "tx");
-reload!(Receiver, "rx");
+impl_reload!(Sender, "tx");
+impl_reload!(Receiver, "rx");

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::admin::AdminSettings;
-use super::error::{ConfigError, Place, Problem};
+use super::error::{ConfigError, Location, Problem};
 use super::layer::{self, Layer};
 use super::nats::NatsSettings;
 use super::schedules::Schedules;
 use super::settings::{MetricsSettings, RunSettings, Settings, TaskLimits};
 use super::sql::{PostgresSettings, SqliteSettings};
-use super::tree::{Entry, Value, channel_header, fold};
+use super::tree::{Entry, Value, channel_header, normalize_name};
 use crate::spelling;
 
 const SECTIONS: &[&str] = &[
@@ -39,25 +39,28 @@ pub(super) struct Document {
     pub tasks: Layer<TaskLimits>,
     pub schedules: Schedules,
     defaults: Layer<Settings>,
-    /// What the program has given its stages. Every section wins over these.
+    /// The defaults that the program has given to each stage. Every section overrides these.
     stage_defaults: BTreeMap<String, Layer<Settings>>,
-    /// By [`fold`]ed name, each list in the order in which it was read.
+    /// The `[channels.NAME]` sections, keyed by [`normalize_name`]. Each list is in the order in
+    /// which its sections were read.
     channels: BTreeMap<String, Vec<Section>>,
 }
 
 #[derive(Clone)]
 struct Section {
     name: String,
-    /// A variable's name cannot spell every channel's, so it applies to all that fold alike.
+    /// Whether the section came from an environment variable. The name of a variable cannot spell
+    /// every channel name, so such a section applies to all channels with the same normalized name.
     from_variable: bool,
+    /// Whether the section was written in the config itself, and not made by a variable or in code.
     #[cfg(feature = "pipeline")]
-    is_written: bool,
+    is_in_text: bool,
     layer: Layer<Settings>,
     used: Arc<AtomicBool>,
 }
 
 impl Document {
-    /// Lays the top-level `entries` over what is already here.
+    /// Applies the top-level `entries` on top of the settings that are already here.
     pub fn read(&mut self, entries: Vec<Entry>) -> Result<(), ConfigError> {
         let mut problems = Vec::new();
         for entry in entries {
@@ -76,55 +79,62 @@ impl Document {
                         self.read_channel(section, &mut problems);
                     }
                 }
-                _ => problems.push(stray(&entry)),
+                _ => problems.push(misplaced_entry(&entry)),
             }
         }
-        // A command that was refused would be reported again here, as missing.
+        // This check is skipped after other problems, because an invalid command would be reported
+        // a second time, as missing.
         if problems.is_empty() {
             problems.extend(self.stages_without_command());
         }
-        problems.extend(self.crossed_backoff(None));
+        problems.extend(self.check_backoff_order(None));
         problems.extend(
             self.names()
-                .flat_map(|name| self.crossed_backoff(Some(name))),
+                .flat_map(|name| self.check_backoff_order(Some(name))),
         );
         ConfigError::check(problems)
     }
 
     fn read_channel(&mut self, entry: Entry, problems: &mut Vec<Problem>) {
         if layer::is_key_of::<Settings>(&entry) {
-            return problems.push(stray(&entry));
+            return problems.push(misplaced_entry(&entry));
         }
         let mut section = Section {
             name: entry.key.clone(),
-            from_variable: matches!(entry.place, Place::Variable(_)),
+            from_variable: matches!(entry.location, Location::Variable(_)),
             #[cfg(feature = "pipeline")]
-            is_written: !matches!(entry.place, Place::Variable(_) | Place::Code),
+            is_in_text: !matches!(entry.location, Location::Variable(_) | Location::Code),
             layer: Layer::default(),
             used: Arc::default(),
         };
         let header = channel_header(&section.name);
         section.layer.read(&header, entry, problems);
-        let alike = self.channels.entry(fold(&section.name)).or_default();
-        // What the new section overrides is dropped, so that setting a key again takes no memory.
+        let similar = self
+            .channels
+            .entry(normalize_name(&section.name))
+            .or_default();
+        // The keys that the new section overrides are dropped, so that setting a key again uses no
+        // more memory.
         let mut has_first = false;
-        alike.retain_mut(|earlier| {
+        similar.retain_mut(|earlier| {
             let same_name = earlier.name == section.name;
-            let same_reach = same_name && earlier.from_variable == section.from_variable;
-            if same_reach || section.from_variable {
-                earlier.layer.yield_to(&section.layer);
+            let same_scope = same_name && earlier.from_variable == section.from_variable;
+            if same_scope || section.from_variable {
+                earlier.layer.remove_keys_set_in(&section.layer);
             }
-            // The first of a name stays, since it knows whether the name has been used.
-            !(same_reach && std::mem::replace(&mut has_first, true) && earlier.layer.is_empty())
+            // The first section of each name stays even if it is empty, because it records whether
+            // the name has been used.
+            !(same_scope && std::mem::replace(&mut has_first, true) && earlier.layer.is_empty())
         });
-        alike.push(section);
+        similar.push(section);
     }
 
-    /// Takes over the reloadable keys that were set in code on `earlier`, but for those set so here.
+    /// Copies the reloadable keys that were set in code on `earlier`, except those that were also
+    /// set in code on this document.
     pub fn keep_code_settings(&mut self, earlier: &Self) -> Result<(), ConfigError> {
         self.stage_defaults.clone_from(&earlier.stage_defaults);
-        // They are read in one go, since two keys may be valid only together.
-        self.read([earlier.made_in_code(), self.made_in_code()].concat())
+        // The keys are read all at once, because two keys may be valid only together.
+        self.read([earlier.entries_set_in_code(), self.entries_set_in_code()].concat())
     }
 
     /// Gives `stage` defaults of its own.
@@ -137,7 +147,7 @@ impl Document {
         let entry = |key: &str, value| Entry {
             key: key.to_owned(),
             value,
-            place: Place::Code,
+            location: Location::Code,
         };
         let entries = keys
             .iter()
@@ -150,29 +160,31 @@ impl Document {
             &mut problems,
         );
         self.stage_defaults.insert(stage.to_owned(), layer);
-        problems.extend(crossed_backoff(
+        problems.extend(check_backoff_order(
             &self.settings(stage),
-            &Place::Code,
+            &Location::Code,
             &header,
         ));
         ConfigError::check(problems)
     }
 
-    fn made_in_code(&self) -> Vec<Entry> {
+    fn entries_set_in_code(&self) -> Vec<Entry> {
         let table = |key: &str, entries: Vec<Entry>| {
             (!entries.is_empty()).then(|| Entry {
                 key: key.to_owned(),
                 value: Value::Table(entries),
-                place: Place::Code,
+                location: Location::Code,
             })
         };
         let sections = self.channels.values().flatten();
-        let sections = sections.filter_map(|it| table(&it.name, it.layer.made_in_code().collect()));
-        let defaults = table("defaults", self.defaults.made_in_code().collect());
+        let sections =
+            sections.filter_map(|it| table(&it.name, it.layer.entries_set_in_code().collect()));
+        let defaults = table("defaults", self.defaults.entries_set_in_code().collect());
         let channels = table("channels", sections.collect());
-        let tasks = table("tasks", self.tasks.made_in_code().collect());
+        let tasks = table("tasks", self.tasks.entries_set_in_code().collect());
         let schedules = self.schedules.layers();
-        let schedules = schedules.filter_map(|(name, it)| table(name, it.made_in_code().collect()));
+        let schedules =
+            schedules.filter_map(|(name, it)| table(name, it.entries_set_in_code().collect()));
         let schedules = table("schedules", schedules.collect());
         [defaults, channels, tasks, schedules]
             .into_iter()
@@ -191,73 +203,90 @@ impl Document {
                 .any(|it| it.1.has_keys_from_a_file())
     }
 
-    /// Where `key` is set for `stage` alone, in a section or in its options.
+    /// Returns where `key` is set for `stage` alone, either in a section or in the options of the
+    /// stage.
     #[cfg(feature = "pipeline")]
-    pub fn place_of_own_key(&self, stage: &str, key: &str) -> Option<&Place> {
+    pub fn location_of_own_key(&self, stage: &str, key: &str) -> Option<&Location> {
         let sections = self.sections(stage).map(|it| &it.layer);
         let layers = self.stage_defaults.get(stage).into_iter().chain(sections);
-        layers.filter_map(|it| it.place_of(&[key])).last()
+        layers.filter_map(|it| it.location_of(&[key])).last()
     }
 
-    /// Whether `channel` has a section that neither a variable nor code made.
+    /// Returns whether `channel` has a section that was not made by a variable or in code.
     #[cfg(feature = "pipeline")]
-    pub fn has_written_section(&self, channel: &str) -> bool {
-        self.sections(channel).any(|section| section.is_written)
+    pub fn has_section_in_text(&self, channel: &str) -> bool {
+        self.sections(channel).any(|section| section.is_in_text)
     }
 
-    /// The names of the sections that apply to `channel`.
+    /// Returns the names of the sections that apply to `channel`.
     #[cfg(feature = "pipeline")]
     pub fn section_names(&self, channel: &str) -> impl Iterator<Item = &str> {
         self.sections(channel).map(|section| section.name.as_str())
     }
 
     fn stages_without_command(&self) -> impl Iterator<Item = Problem> {
-        let place = self.run.place_of(&["stages"]).cloned().unwrap_or_default();
+        let location = self
+            .run
+            .location_of(&["stages"])
+            .cloned()
+            .unwrap_or_default();
         let stages = self.run.resolve().stages.into_iter();
         stages
             .filter(|stage| self.settings(stage).command().is_none())
             .map(move |stage| {
                 let header = channel_header(&stage);
-                place.problem(format!(
+                location.problem(format!(
                     "the stage {stage:?} in [run] needs a command in {header}"
                 ))
             })
     }
 
-    /// The problem, if the channel (or the defaults) would wait longer at first than at most.
-    fn crossed_backoff(&self, channel: Option<&str>) -> Option<Problem> {
+    /// Returns a problem if `backoff_min` is above `backoff_max` for the channel, or for the
+    /// defaults if `channel` is `None`.
+    fn check_backoff_order(&self, channel: Option<&str>) -> Option<Problem> {
         const KEYS: &[&str] = &["backoff_min", "backoff_max"];
-        let (settings, place, header) = match channel {
+        let (settings, location, header) = match channel {
             Some(name) => {
-                let places = self.sections(name).flat_map(|it| it.layer.place_of(KEYS));
-                (self.settings(name), places.last()?, channel_header(name))
+                let locations = self
+                    .sections(name)
+                    .flat_map(|it| it.layer.location_of(KEYS));
+                (self.settings(name), locations.last()?, channel_header(name))
             }
             None => {
-                let place = self.defaults.place_of(KEYS)?;
-                (self.defaults.resolve(), place, "[defaults]".to_owned())
+                let location = self.defaults.location_of(KEYS)?;
+                (self.defaults.resolve(), location, "[defaults]".to_owned())
             }
         };
-        crossed_backoff(&settings, place, &header)
+        check_backoff_order(&settings, location, &header)
     }
 
     fn sections(&self, channel: &str) -> impl Iterator<Item = &Section> {
-        let alike = self.channels.get(&fold(channel)).into_iter().flatten();
-        alike.filter(move |section| section.from_variable || section.name == channel)
+        let similar = self
+            .channels
+            .get(&normalize_name(channel))
+            .into_iter()
+            .flatten();
+        similar.filter(move |section| section.from_variable || section.name == channel)
     }
 
-    /// One section for each name. A variable's counts only if no other spells its channel.
-    fn distinct(&self) -> impl Iterator<Item = &Section> {
-        self.channels.values().flat_map(|alike| {
-            let spelt = alike.iter().any(|section| !section.from_variable);
-            let kept = alike.iter().filter(|it| !(spelt && it.from_variable));
-            // The first of a name has been there for every use that the later ones saw.
+    /// Returns one section for each name. A section from a variable is included only if no other
+    /// section has the same normalized name.
+    fn distinct_sections(&self) -> impl Iterator<Item = &Section> {
+        self.channels.values().flat_map(|similar| {
+            let has_exact_name = similar.iter().any(|section| !section.from_variable);
+            let kept = similar
+                .iter()
+                .filter(|it| !(has_exact_name && it.from_variable));
+            // The first section of each name is chosen, because it has recorded every use that the
+            // later ones have.
             let by_name: BTreeMap<_, _> = kept.rev().map(|it| (&it.name, it)).collect();
             by_name.into_values()
         })
     }
 
     fn names(&self) -> impl Iterator<Item = &str> {
-        self.distinct().map(|section| section.name.as_str())
+        self.distinct_sections()
+            .map(|section| section.name.as_str())
     }
 
     pub fn settings(&self, channel: &str) -> Settings {
@@ -277,28 +306,30 @@ impl Document {
     }
 
     pub fn unused(&self) -> Vec<String> {
-        let unused = self.distinct().filter(|it| !it.used.load(Relaxed));
+        let unused = self.distinct_sections().filter(|it| !it.used.load(Relaxed));
         unused.map(|section| section.name.clone()).collect()
     }
 }
 
-fn crossed_backoff(settings: &Settings, place: &Place, header: &str) -> Option<Problem> {
+fn check_backoff_order(settings: &Settings, location: &Location, header: &str) -> Option<Problem> {
     let (least, most) = (settings.backoff_min(), settings.backoff_max());
     (least > most).then(|| {
-        place.problem(format!(
+        location.problem(format!(
             "backoff_min ({least:?}) is above backoff_max ({most:?}) in {header}"
         ))
     })
 }
 
-/// The problem with an entry that stands where a section should.
-fn stray(entry: &Entry) -> Problem {
+/// Returns the problem for an entry that is not a section, but stands where a section is expected.
+fn misplaced_entry(entry: &Entry) -> Problem {
     let key = &entry.key;
-    entry.place.problem(if layer::is_key_of::<Settings>(entry) {
-        format!("the key {key:?} belongs in [defaults] or in [channels.NAME]")
-    } else {
-        format!("unknown section {key:?}; {}", spelling::hint(key, SECTIONS))
-    })
+    entry
+        .location
+        .problem(if layer::is_key_of::<Settings>(entry) {
+            format!("the key {key:?} belongs in [defaults] or in [channels.NAME]")
+        } else {
+            format!("unknown section {key:?}; {}", spelling::hint(key, SECTIONS))
+        })
 }
 
 impl fmt::Display for Document {

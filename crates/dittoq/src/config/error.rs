@@ -4,26 +4,26 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-/// How many problems an error spells out before it counts the rest.
-const SHOWN: usize = 20;
+/// How many problems an error lists. It gives only the number of the rest.
+const MAX_PROBLEMS_SHOWN: usize = 20;
 
 /// Where a setting was written.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) enum Place {
-    /// In a format that keeps no positions.
+pub(super) enum Location {
+    /// The setting came from a format that keeps no positions.
     #[default]
     Unknown,
-    /// In a call of [`with_setting`](super::Config::with_setting).
+    /// The setting was made in code, such as by [`with_setting`](super::Config::with_setting).
     Code,
     File(Arc<Path>),
     Line(Option<Arc<Path>>, usize),
     Variable(String),
 }
 
-impl Place {
+impl Location {
     pub fn problem(&self, message: impl Into<String>) -> Problem {
         Problem {
-            place: self.clone(),
+            location: self.clone(),
             message: message.into(),
         }
     }
@@ -38,25 +38,25 @@ impl Place {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Problem {
-    place: Place,
+    location: Location,
     message: String,
 }
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.place {
-            Place::Unknown | Place::Code => {}
-            Place::File(file) => write!(f, "{}: ", file.display())?,
-            Place::Line(Some(file), line) => write!(f, "{}:{line}: ", file.display())?,
-            Place::Line(None, line) => write!(f, "line {line}: ")?,
-            Place::Variable(name) => write!(f, "environment variable {name}: ")?,
+        match &self.location {
+            Location::Unknown | Location::Code => {}
+            Location::File(file) => write!(f, "{}: ", file.display())?,
+            Location::Line(Some(file), line) => write!(f, "{}:{line}: ", file.display())?,
+            Location::Line(None, line) => write!(f, "line {line}: ")?,
+            Location::Variable(name) => write!(f, "environment variable {name}: ")?,
         }
         f.write_str(&self.message)
     }
 }
 
-/// A config that cannot be used. Its message has a line for each problem: where it is, what it
-/// is, and the valid choices.
+/// The error for a config that cannot be used. Its message has a line for each problem, which says
+/// where the problem is, what it is, and what the valid choices are.
 ///
 /// ```
 /// let error = "[defaults]\nwokers = 4".parse::<dittoq::Config>().unwrap_err();
@@ -65,14 +65,15 @@ impl fmt::Display for Problem {
 /// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct ConfigError {
-    /// Never empty.
+    /// This list is never empty.
     problems: Vec<Problem>,
 }
 
 impl ConfigError {
-    /// The line of the first problem, counted from 1, if it is in a file or a string.
+    /// Returns the line of the first problem, counted from 1, if that problem is in a file or a
+    /// string.
     pub fn line(&self) -> Option<usize> {
-        self.problems[0].place.line()
+        self.problems[0].location.line()
     }
 
     /// Fails with `problems`, in the order of their lines, unless there are none.
@@ -80,7 +81,7 @@ impl ConfigError {
         if problems.is_empty() {
             return Ok(());
         }
-        problems.sort_by_key(|problem| problem.place.line().unwrap_or(usize::MAX));
+        problems.sort_by_key(|problem| problem.location.line().unwrap_or(usize::MAX));
         problems.dedup();
         Err(Self { problems })
     }
@@ -97,10 +98,10 @@ impl From<Problem> for ConfigError {
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.problems[0].fmt(f)?;
-        for problem in self.problems.iter().take(SHOWN).skip(1) {
+        for problem in self.problems.iter().take(MAX_PROBLEMS_SHOWN).skip(1) {
             write!(f, "\n{problem}")?;
         }
-        match self.problems.len().saturating_sub(SHOWN) {
+        match self.problems.len().saturating_sub(MAX_PROBLEMS_SHOWN) {
             0 => Ok(()),
             rest => write!(f, "\nand {rest} more"),
         }

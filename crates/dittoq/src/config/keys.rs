@@ -1,6 +1,7 @@
-//! Every key, once: its name, how it is read, and how it is shown.
+//! The list of all keys, each with its name and the functions that read and show it.
 //!
-//! A new key is an entry here, a getter, and a line in `config/dittoq.toml` and `docs/config.md`.
+//! A new key needs an entry here, a getter, and a line in each of `config/dittoq.toml` and
+//! `docs/config.md`.
 
 use std::ops::RangeInclusive;
 use std::path::Path;
@@ -19,9 +20,10 @@ use super::values::{self, Parsed};
 use crate::Strategy;
 use crate::audit::{Mode, Recorder};
 
-const MOST_WORKERS: u32 = 100_000;
-const MOST_RETRIES: u32 = 1_000_000;
-/// A first delivery is not recorded, so one crash cannot be told from one task given back.
+const MAX_WORKERS: u32 = 100_000;
+const MAX_RETRIES: u32 = 1_000_000;
+/// The range of `max_crashes`. It starts at 2 because a task's first delivery is not recorded, so a
+/// single crash looks the same as a task that was handed back.
 const CRASHES: RangeInclusive<u32> = 2..=1_000;
 const DUPLICATES: &[Duplicates] = &[Duplicates::Run, Duplicates::Skip];
 const TRANSPORTS: &[Transport] = &[
@@ -35,28 +37,29 @@ const SYNC_MODES: &[SyncMode] = &[SyncMode::Full, SyncMode::Normal];
 const UNREAD_DEAD_TASKS: &[UnreadDeadTasks] = &[UnreadDeadTasks::Keep, UnreadDeadTasks::Drop];
 const MISSED: &[Missed] = &[Missed::Once, Missed::Skip];
 const BURSTS: RangeInclusive<u32> = 1..=1_000_000;
-const MOST_TASKS: u32 = 1_000_000_000;
-const LEAST_SERVER_TIME: Duration = Duration::from_millis(100);
-const MOST_SERVER_TIME: Duration = Duration::from_secs(24 * 60 * 60);
-const MOST_RETENTION: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+const MAX_TASKS: u32 = 1_000_000_000;
+const MIN_SERVER_TIME: Duration = Duration::from_millis(100);
+const MAX_SERVER_TIME: Duration = Duration::from_secs(24 * 60 * 60);
+const MAX_RETENTION: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 
 /// A key of a section whose settings are an `S`.
 pub(super) struct Key<S> {
     pub name: &'static str,
     pub set: fn(&mut S, &Value) -> Parsed<()>,
-    /// The value in effect, as TOML, or nothing if there is none.
+    /// Returns the value in effect as TOML, or an empty string if there is no value.
     pub show: fn(&S) -> String,
 }
 
 /// The settings of one kind of section.
-pub(super) trait Keyed: Default + 'static {
+pub(super) trait SectionSettings: Default + 'static {
     const KEYS: &'static [Key<Self>];
-    /// If so, errors quote no value of the section: a secret may be under the wrong key.
+    /// Whether the section has a secret. If it does, errors quote none of its values, because the
+    /// secret may have been put under the wrong key.
     const HOLDS_SECRETS: bool = false;
 }
 
 impl Settings {
-    /// Each key that has a value, with that value as TOML.
+    /// Returns each key that has a value, with that value as TOML.
     ///
     /// ```
     /// let config: dittoq::Config = "[channels.mail]\nrate = '5/s'".parse()?;
@@ -70,7 +73,7 @@ impl Settings {
     }
 }
 
-impl Keyed for Settings {
+impl SectionSettings for Settings {
     const KEYS: &'static [Key<Self>] = &[
         Key {
             name: "strategy",
@@ -99,7 +102,7 @@ impl Keyed for Settings {
         Key {
             name: "workers",
             set: |to, value| {
-                values::count(value, 1..=MOST_WORKERS).map(|it| to.workers = Some(it as usize))
+                values::count(value, 1..=MAX_WORKERS).map(|it| to.workers = Some(it as usize))
             },
             show: |of| of.workers().to_string(),
         },
@@ -112,7 +115,7 @@ impl Keyed for Settings {
         },
         Key {
             name: "retries",
-            set: |to, value| values::count(value, 0..=MOST_RETRIES).map(|it| to.retries = it),
+            set: |to, value| values::count(value, 0..=MAX_RETRIES).map(|it| to.retries = it),
             show: |of| of.retries().to_string(),
         },
         Key {
@@ -157,11 +160,12 @@ impl Keyed for Settings {
             set: |to, value| values::duration(value).map(|it| to.priority_aging = Some(it)),
             show: |of| values::show_duration(of.priority_aging()),
         },
-        // These are shown only where they are set, since a stage without partitions refuses them.
+        // The keys for partitions are shown only where they are set, because a stage without
+        // partitions refuses them.
         Key {
             name: "partition_workers",
             set: |to, value| {
-                values::or_off(value, |it| values::count(it, 1..=MOST_WORKERS))
+                values::or_off(value, |it| values::count(it, 1..=MAX_WORKERS))
                     .map(|it| to.partition_workers = it.map(|it| it as usize))
             },
             show: |of| {
@@ -211,7 +215,7 @@ impl Keyed for Settings {
         Key {
             name: "ack_wait",
             set: |to, value| {
-                values::duration_within(value, LEAST_SERVER_TIME, MOST_SERVER_TIME)
+                values::duration_within(value, MIN_SERVER_TIME, MAX_SERVER_TIME)
                     .map(|it| to.ack_wait = Some(it))
             },
             show: |of| values::show_duration(of.ack_wait()),
@@ -232,33 +236,33 @@ impl Keyed for Settings {
     ];
 }
 
-impl Keyed for TaskLimits {
+impl SectionSettings for TaskLimits {
     const KEYS: &'static [Key<Self>] = &[
         Key {
             name: "max_delayed",
             set: |to, value| {
-                values::count(value, 1..=MOST_TASKS).map(|it| to.max_delayed = it as usize)
+                values::count(value, 1..=MAX_TASKS).map(|it| to.max_delayed = it as usize)
             },
             show: |of| of.max_delayed.to_string(),
         },
         Key {
             name: "max_remembered",
             set: |to, value| {
-                values::count(value, 0..=MOST_TASKS).map(|it| to.max_remembered = it as usize)
+                values::count(value, 0..=MAX_TASKS).map(|it| to.max_remembered = it as usize)
             },
             show: |of| of.max_remembered.to_string(),
         },
         Key {
             name: "max_dead_letters",
             set: |to, value| {
-                values::count(value, 1..=MOST_TASKS).map(|it| to.max_dead_letters = it as usize)
+                values::count(value, 1..=MAX_TASKS).map(|it| to.max_dead_letters = it as usize)
             },
             show: |of| of.max_dead_letters.to_string(),
         },
     ];
 }
 
-impl Keyed for ScheduleSettings {
+impl SectionSettings for ScheduleSettings {
     const KEYS: &'static [Key<Self>] = &[
         Key {
             name: "cron",
@@ -282,7 +286,7 @@ impl Keyed for ScheduleSettings {
     ];
 }
 
-impl Keyed for MetricsSettings {
+impl SectionSettings for MetricsSettings {
     const KEYS: &'static [Key<Self>] = &[
         Key {
             name: "listen",
@@ -299,7 +303,7 @@ impl Keyed for MetricsSettings {
     ];
 }
 
-impl Keyed for AdminSettings {
+impl SectionSettings for AdminSettings {
     const HOLDS_SECRETS: bool = true;
     const KEYS: &'static [Key<Self>] = &[
         Key {
@@ -330,7 +334,7 @@ impl Keyed for AdminSettings {
     ];
 }
 
-impl Keyed for NatsSettings {
+impl SectionSettings for NatsSettings {
     const HOLDS_SECRETS: bool = true;
     const KEYS: &'static [Key<Self>] = &[
         Key {
@@ -396,7 +400,7 @@ impl Keyed for NatsSettings {
         Key {
             name: "duplicate_window",
             set: |to, value| {
-                values::duration_within(value, LEAST_SERVER_TIME, MOST_SERVER_TIME)
+                values::duration_within(value, MIN_SERVER_TIME, MAX_SERVER_TIME)
                     .map(|it| to.duplicate_window = it)
             },
             show: |of| values::show_duration(of.duplicate_window),
@@ -404,7 +408,7 @@ impl Keyed for NatsSettings {
     ];
 }
 
-impl Keyed for SqliteSettings {
+impl SectionSettings for SqliteSettings {
     const KEYS: &'static [Key<Self>] = &[
         Key {
             name: "path",
@@ -421,7 +425,7 @@ impl Keyed for SqliteSettings {
         Key {
             name: "keep_ended",
             set: |to, value| {
-                values::duration_within(value, LEAST_SERVER_TIME, MOST_RETENTION)
+                values::duration_within(value, MIN_SERVER_TIME, MAX_RETENTION)
                     .map(|it| to.keep_ended = it)
             },
             show: |of| values::show_duration(of.keep_ended),
@@ -429,7 +433,7 @@ impl Keyed for SqliteSettings {
         Key {
             name: "duplicate_window",
             set: |to, value| {
-                values::duration_within(value, LEAST_SERVER_TIME, MOST_SERVER_TIME)
+                values::duration_within(value, MIN_SERVER_TIME, MAX_SERVER_TIME)
                     .map(|it| to.duplicate_window = it)
             },
             show: |of| values::show_duration(of.duplicate_window),
@@ -437,7 +441,7 @@ impl Keyed for SqliteSettings {
     ];
 }
 
-impl Keyed for PostgresSettings {
+impl SectionSettings for PostgresSettings {
     const HOLDS_SECRETS: bool = true;
     const KEYS: &'static [Key<Self>] = &[
         Key {
@@ -453,7 +457,7 @@ impl Keyed for PostgresSettings {
         Key {
             name: "keep_ended",
             set: |to, value| {
-                values::duration_within(value, LEAST_SERVER_TIME, MOST_RETENTION)
+                values::duration_within(value, MIN_SERVER_TIME, MAX_RETENTION)
                     .map(|it| to.keep_ended = it)
             },
             show: |of| values::show_duration(of.keep_ended),
@@ -461,7 +465,7 @@ impl Keyed for PostgresSettings {
         Key {
             name: "duplicate_window",
             set: |to, value| {
-                values::duration_within(value, LEAST_SERVER_TIME, MOST_SERVER_TIME)
+                values::duration_within(value, MIN_SERVER_TIME, MAX_SERVER_TIME)
                     .map(|it| to.duplicate_window = it)
             },
             show: |of| values::show_duration(of.duplicate_window),
@@ -469,7 +473,7 @@ impl Keyed for PostgresSettings {
     ];
 }
 
-impl Keyed for RunSettings {
+impl SectionSettings for RunSettings {
     const KEYS: &'static [Key<Self>] = &[Key {
         name: "stages",
         set: |to, value| values::names(value).map(|it| to.stages = it),

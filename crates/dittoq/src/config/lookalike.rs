@@ -2,7 +2,7 @@
 //!
 //! They are invisible or nearly so in an editor, so an error has to name them.
 
-/// What `letter` is called and what was probably meant, if it is such a character.
+/// If `letter` is such a character, returns its name and the text that was probably meant.
 fn identify(letter: char) -> Option<(&'static str, &'static str)> {
     Some(match letter {
         '\u{a0}' | '\u{2007}' | '\u{202f}' => ("a no-break space", " "),
@@ -32,8 +32,8 @@ pub(super) fn describe(text: &str) -> Option<String> {
     })
 }
 
-/// `text` as it was probably typed.
-pub(super) fn straighten(text: &str) -> String {
+/// Returns `text` with each such character replaced by what was probably typed.
+pub(super) fn replace_all(text: &str) -> String {
     let mut typed = String::with_capacity(text.len());
     for letter in text.chars() {
         match identify(letter) {

@@ -10,7 +10,7 @@ use super::secret::Secret;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct NatsSettings {
-    /// One server's URL, or several with commas. It may hold credentials.
+    /// The URL of one server, or several URLs separated by commas. They may hold credentials.
     pub url: Option<Secret>,
     /// The user to log in as.
     pub user: Option<String>,
@@ -20,7 +20,7 @@ pub struct NatsSettings {
     pub token: Option<Secret>,
     /// A `.creds` file to log in with.
     pub credentials: Option<PathBuf>,
-    /// The certificates that vouch for the server.
+    /// The certificates of the authorities that the server's certificate is verified against.
     pub tls_ca: Option<PathBuf>,
     /// The client's certificate.
     pub tls_cert: Option<PathBuf>,

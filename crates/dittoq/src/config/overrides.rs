@@ -2,17 +2,18 @@
 
 use std::ffi::OsString;
 
-use super::error::{ConfigError, Place, Problem};
+use super::error::{ConfigError, Location, Problem};
 use super::tree::{Entry, Value};
 
 const PREFIX: &str = "DITTOQ__";
 
-/// An entry for each of `variables` that is addressed to dittoq.
+/// Returns an entry for each of `variables` whose name has the prefix of dittoq.
 pub(super) fn from_variables(
     variables: impl Iterator<Item = (OsString, OsString)>,
 ) -> Result<Vec<Entry>, ConfigError> {
     let (mut entries, mut problems) = (Vec::new(), Vec::new());
-    // The order of the environment is arbitrary, and that of errors should not be.
+    // The environment comes in an arbitrary order, so it is sorted to keep the order of errors
+    // stable.
     let mut variables: Vec<_> = variables.collect();
     variables.sort();
     for (name, value) in variables {
@@ -20,14 +21,14 @@ pub(super) fn from_variables(
         let Some(path) = name.strip_prefix(PREFIX) else {
             continue;
         };
-        let place = Place::Variable(name.to_string());
+        let location = Location::Variable(name.to_string());
         let entry = match value.to_str() {
-            Some(value) => nest(&path.to_lowercase(), "__", value, &place).ok_or_else(|| {
-                place.problem(format!(
+            Some(value) => nest(&path.to_lowercase(), "__", value, &location).ok_or_else(|| {
+                location.problem(format!(
                     "expected a name like {PREFIX}DEFAULTS__KEY or {PREFIX}CHANNELS__NAME__KEY"
                 ))
             }),
-            None => Err(place.problem("the value is not UTF-8")),
+            None => Err(location.problem("the value is not UTF-8")),
         };
         match entry {
             Ok(entry) => entries.push(entry),
@@ -38,20 +39,20 @@ pub(super) fn from_variables(
 }
 
 pub(super) fn from_path(path: &str, value: &str) -> Result<Entry, Problem> {
-    nest(path, ".", value, &Place::Code).ok_or_else(|| {
-        Place::Code.problem(format!(
+    nest(path, ".", value, &Location::Code).ok_or_else(|| {
+        Location::Code.problem(format!(
             "invalid setting {path:?}; expected a path like defaults.KEY or channels.NAME.KEY"
         ))
     })
 }
 
-/// The tables that hold `value` at `path`. The name of a channel or a schedule may itself
-/// contain `separator`.
-fn nest(path: &str, separator: &str, value: &str, place: &Place) -> Option<Entry> {
+/// Builds the nested tables that hold `value` at `path`. The name of a channel or a schedule may
+/// itself contain `separator`.
+fn nest(path: &str, separator: &str, value: &str, location: &Location) -> Option<Entry> {
     let entry = |key: &str, value| Entry {
         key: key.to_owned(),
         value,
-        place: place.clone(),
+        location: location.clone(),
     };
     let table = |key, inner| entry(key, Value::Table(vec![inner]));
     let value = Value::Untyped(value.to_owned());

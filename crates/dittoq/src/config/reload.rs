@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Config, ConfigError, file};
+use super::error::ConfigError;
+use super::file;
+use super::handle::Config;
 
 impl Config {
-    /// This config, with the settings that were made in code on `current`. If it is unfit to
-    /// replace `current`, the reason is logged instead.
+    /// Returns this config, with the settings that were made in code on `current` added to it. If
+    /// it cannot replace `current`, this logs the reason and returns `None`.
     pub(crate) fn succeeding(&self, current: &Self) -> Option<Self> {
         let log = |error: &ConfigError| tracing::error!(target: "dittoq", %error, "keeping the old settings");
         self.clone().merge(current).inspect_err(log).ok()
@@ -16,7 +18,7 @@ impl Config {
         if let Some(path) = &self.blank_file
             && current.document.has_reloadable_keys_from_a_file()
         {
-            return Err(file::emptied(path).into());
+            return Err(file::blank_file_problem(path).into());
         }
         Arc::make_mut(&mut self.document).keep_code_settings(&current.document)?;
         Ok(self)

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use super::error::{Place, Problem};
+use super::error::{Location, Problem};
 use super::layer::{self, Layer};
 use super::settings::ScheduleSettings;
-use super::tree::{Entry, fold, named_header};
+use super::tree::{Entry, named_header, normalize_name};
 
-/// By their [`fold`]ed names, so that an environment variable reaches each.
+/// The name and the keys of each section. The map is keyed by [`normalize_name`], so that an
+/// environment variable can address any schedule.
 #[derive(Clone, Default)]
 pub(super) struct Schedules(BTreeMap<String, (String, Layer<ScheduleSettings>)>);
 
@@ -17,11 +18,11 @@ impl Schedules {
         for section in layer::entries("[schedules.NAME]", entry, problems) {
             if layer::is_key_of::<ScheduleSettings>(&section) {
                 let message = format!("the key {:?} belongs in [schedules.NAME]", section.key);
-                problems.push(section.place.problem(message));
+                problems.push(section.location.problem(message));
                 continue;
             }
-            let (name, layer) = self.0.entry(fold(&section.key)).or_default();
-            if name.is_empty() || !matches!(section.place, Place::Variable(_)) {
+            let (name, layer) = self.0.entry(normalize_name(&section.key)).or_default();
+            if name.is_empty() || !matches!(section.location, Location::Variable(_)) {
                 name.clone_from(&section.key);
             }
             layer.read(&named_header("schedules", name), section, problems);
@@ -34,7 +35,7 @@ impl Schedules {
 
     #[cfg(feature = "pipeline")]
     pub fn settings(&self, name: &str) -> Option<ScheduleSettings> {
-        Some(self.0.get(&fold(name))?.1.resolve())
+        Some(self.0.get(&normalize_name(name))?.1.resolve())
     }
 }
 

@@ -30,7 +30,8 @@ impl Secret {
         Self { text, shown }
     }
 
-    /// Text that is no URL of PostgreSQL, such as `host=db password=x`, is masked whole.
+    /// Masks the credentials of a PostgreSQL URL. Any other text, such as `host=db password=x`, is
+    /// masked completely.
     pub(super) fn postgres_url(text: String) -> Self {
         match text.starts_with("postgres://") || text.starts_with("postgresql://") {
             true => Self::url(text),
@@ -38,7 +39,7 @@ impl Secret {
         }
     }
 
-    /// The text itself, for the server alone.
+    /// Returns the unmasked text, which should be given only to the server.
     pub fn expose(&self) -> &str {
         &self.text
     }
@@ -56,9 +57,10 @@ impl fmt::Debug for Secret {
     }
 }
 
-/// `text` without what may be a URL's credentials. A password can hold `@`, `,` or `://` itself, so
-/// everything goes from a known scheme to the last `@`, even the earlier servers of a list. For
-/// PostgreSQL a password can also be a parameter, so all that follows a `?` goes too.
+/// Masks whatever in `text` may be the credentials of a URL. A password can itself hold `@`, `,` or
+/// `://`, so everything between a known scheme and the last `@` is masked, even the earlier servers
+/// of a list. For PostgreSQL a password can also be a parameter, so all that follows a `?` is
+/// masked too.
 pub(super) fn mask_credentials(text: &str) -> String {
     let scheme = SCHEMES.iter().find(|scheme| text.starts_with(**scheme));
     let (query, at) = (text.find('?'), text.rfind('@'));
@@ -71,7 +73,7 @@ pub(super) fn mask_credentials(text: &str) -> String {
     match at {
         None => format!("{}{tail}", &text[..end]),
         Some(at) if at < end => format!("{scheme}{MASK}{}{tail}", &text[at..end]),
-        // Either mark may be part of a password.
+        // The `?` comes before the `@`, and either of them may be part of a password.
         Some(_) => format!("{scheme}{MASK}"),
     }
 }

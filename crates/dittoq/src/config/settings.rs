@@ -44,7 +44,7 @@ pub struct Settings {
     pub(super) unread_dead_tasks: UnreadDeadTasks,
     pub(super) transport: Transport,
     pub(super) ack_wait: Option<Duration>,
-    /// `Some(None)` is "off".
+    /// The value `Some(None)` stands for "off".
     pub(super) max_crashes: Option<Option<u32>>,
     pub(super) command: Vec<String>,
 }
@@ -120,12 +120,13 @@ impl Settings {
         self.rate
     }
 
-    /// How many runs may start at once under the `rate`, after an idle spell. The default is 1.
+    /// How many runs may start at once under the `rate`, after the stage has been idle. The default
+    /// is 1.
     pub fn burst(&self) -> u32 {
         self.burst.unwrap_or(1)
     }
 
-    /// How much waiting raises a task's priority by one. The default is a minute.
+    /// How long a task must wait for its priority to rise by one. The default is a minute.
     pub fn priority_aging(&self) -> Duration {
         self.priority_aging.unwrap_or(Duration::from_secs(60))
     }
@@ -160,7 +161,8 @@ impl Settings {
         self.transport
     }
 
-    /// How long a store waits to hear of a task before it leases it again. The default is 30 s.
+    /// How long a store waits for an acknowledgement of a task before it leases the task again. The
+    /// default is 30 s.
     pub fn ack_wait(&self) -> Duration {
         self.ack_wait.unwrap_or(Duration::from_secs(30))
     }
@@ -195,7 +197,7 @@ pub enum Transport {
 }
 
 impl Transport {
-    /// Its name in a config.
+    /// Returns the name that config files use.
     pub fn name(self) -> &'static str {
         match self {
             Self::Local => "local",
@@ -211,9 +213,9 @@ impl Transport {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Duplicates {
-    /// Every holder runs it, and the first to succeed commits.
+    /// Every worker that got the task runs it, and the first run to succeed commits.
     Run,
-    /// One holder runs it, and the others move on.
+    /// One of the workers runs the task, and the others move on.
     #[default]
     Skip,
 }
@@ -227,14 +229,14 @@ impl Duplicates {
     }
 }
 
-/// What a dead letter does with its task if it is made while nobody reads dead letters.
+/// What happens to the task of a dead letter that is made while nobody reads dead letters.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum UnreadDeadTasks {
-    /// It keeps the task, which can then be looked at and retried.
+    /// The dead letter keeps the task, which can then be inspected and retried.
     #[default]
     Keep,
-    /// It drops the task, and so frees whatever that holds, such as a socket.
+    /// The task is dropped, which frees whatever it holds, such as a socket.
     Drop,
 }
 
@@ -251,10 +253,10 @@ impl UnreadDeadTasks {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Missed {
-    /// The latest of them is sent as soon as it can be.
+    /// The latest of the missed ticks is sent as soon as possible.
     #[default]
     Once,
-    /// None of them is sent.
+    /// No missed tick is sent.
     Skip,
 }
 
@@ -271,12 +273,13 @@ impl Missed {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Hedge {
-    /// Never.
+    /// No task is hedged.
     #[default]
     Off,
-    /// Once it has run for this long.
+    /// A task is hedged once it has run for this long.
     After(Duration),
-    /// Once it has outlasted this share of the stage's recent runs: 0.95 for `"p95"`.
+    /// A task is hedged once it has run longer than this share of the stage's recent runs. The
+    /// share is 0.95 for `"p95"`.
     Percentile(f64),
 }
 
@@ -288,12 +291,12 @@ pub struct Rate {
 }
 
 impl Rate {
-    /// How many may start in each period.
+    /// How many runs may start in each period.
     pub fn tasks(self) -> NonZeroU32 {
         self.tasks
     }
 
-    /// The period.
+    /// The length of the period.
     pub fn per(self) -> Duration {
         self.per
     }
@@ -325,7 +328,7 @@ impl Default for TaskLimits {
 /// A `[schedules.NAME]` section.
 #[derive(Clone, Debug, Default)]
 pub(super) struct ScheduleSettings {
-    /// `Some(None)` is "off".
+    /// The value `Some(None)` stands for "off".
     pub cron: Option<Option<String>>,
     pub zone: Option<String>,
     pub missed: Missed,

@@ -14,7 +14,8 @@ const DUPLICATE_WINDOW: Duration = Duration::from_secs(10 * 60);
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SqliteSettings {
-    /// The file. Without one, the store is `dittoq.db` in the working directory.
+    /// The path of the database file. If this is not set, the store is `dittoq.db` in the working
+    /// directory.
     pub path: Option<PathBuf>,
     /// When commits reach the disk.
     pub sync: SyncMode,
@@ -39,9 +40,9 @@ impl Default for SqliteSettings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum SyncMode {
-    /// Each does before it is confirmed.
+    /// Each commit reaches the disk before it is confirmed.
     Full,
-    /// They do at checkpoints, so a power cut can lose the last ones.
+    /// Commits reach the disk at checkpoints, so a power cut can lose the last ones.
     Normal,
 }
 

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::error::Place;
+use super::error::{ConfigError, Location};
+use super::handle::Config;
 use super::settings::TaskLimits;
 use super::timetable::Schedule;
 use super::tree::{channel_header, named_header};
-use super::{Config, ConfigError};
 use crate::spelling;
 
 const PARTITION_KEYS: &[&str] = &[
@@ -17,18 +17,19 @@ const PARTITION_KEYS: &[&str] = &[
 ];
 
 impl Config {
-    /// The settings of `[schedules.NAME]`, if that section has a `cron`.
+    /// Returns the settings of `[schedules.NAME]`, if that section has a `cron`.
     pub fn schedule(&self, name: &str) -> Option<Schedule> {
         Schedule::new(self.document.schedules.settings(name)?)
     }
 
-    /// The names of the `[schedules.NAME]` sections, in alphabetical order.
+    /// Returns the names of the `[schedules.NAME]` sections, in alphabetical order.
     pub fn schedule_names(&self) -> Vec<String> {
         let layers = self.document.schedules.layers();
         layers.map(|(name, _)| name.to_owned()).collect()
     }
 
-    /// The settings of a schedule that the program has.
+    /// Returns the settings of a schedule that the program declares, or an error if the config
+    /// gives it no `cron`.
     pub(crate) fn required_schedule(&self, name: &str) -> Result<Schedule, ConfigError> {
         self.schedule(name).ok_or_else(|| {
             let (header, names) = (named_header("schedules", name), self.schedule_names());
@@ -40,11 +41,12 @@ impl Config {
                  \"0 3 * * *\" or to \"off\"{}",
                 hint.unwrap_or_default()
             );
-            Place::Unknown.problem(message).into()
+            Location::Unknown.problem(message).into()
         })
     }
 
-    /// The lines of a config that give `stage` these keys, whose values are TOML already.
+    /// Returns the text of a section that gives `stage` these keys. The values must already be
+    /// TOML.
     pub(crate) fn section_text(stage: &str, entries: &[(&str, String)]) -> String {
         let lines = entries
             .iter()
@@ -56,7 +58,8 @@ impl Config {
         self.document.tasks.resolve()
     }
 
-    /// This config, over the defaults that the program gives `stage`. Reloads keep them.
+    /// Returns this config with the defaults that the program gives `stage`. Every section
+    /// overrides those defaults, and reloads keep them.
     pub(crate) fn with_stage_defaults(
         mut self,
         stage: &str,
@@ -68,24 +71,26 @@ impl Config {
         Ok(self)
     }
 
-    /// Refuses the keys for partitions that were given to `stage`, which has none. Those in
-    /// `[defaults]` are for whichever stages have partitions.
+    /// Fails if a key for partitions was given to `stage`, which has no partitions. Such keys in
+    /// `[defaults]` are allowed, because they apply only to the stages that have partitions.
     pub(crate) fn refuse_partition_keys(&self, stage: &str) -> Result<(), ConfigError> {
-        let places = PARTITION_KEYS.iter().filter_map(|key| {
-            let place = self.document.place_of_own_key(stage, key)?;
-            Some(place.problem(format!(
+        let locations = PARTITION_KEYS.iter().filter_map(|key| {
+            let location = self.document.location_of_own_key(stage, key)?;
+            Some(location.problem(format!(
                 "{key} is set for stage {stage:?}, which has no partitions; call `partition_by` \
                  just before that stage, or remove the key"
             )))
         });
-        ConfigError::check(places.collect())
+        ConfigError::check(locations.collect())
     }
 
-    /// Refuses a `partition_capacity` that was given to `stage`, whose partitions are in a store.
+    /// Fails if `partition_capacity` was given to `stage`, whose partitions are in a store.
     pub(crate) fn refuse_partition_capacity(&self, stage: &str) -> Result<(), ConfigError> {
-        let place = self.document.place_of_own_key(stage, "partition_capacity");
-        ConfigError::check(Vec::from_iter(place.map(|place| {
-            place.problem(format!(
+        let location = self
+            .document
+            .location_of_own_key(stage, "partition_capacity");
+        ConfigError::check(Vec::from_iter(location.map(|location| {
+            location.problem(format!(
                 "partition_capacity is set for stage {stage:?}, whose store takes any number of \
                  tasks for a key; remove the key, or set the stage's transport to \"local\""
             ))

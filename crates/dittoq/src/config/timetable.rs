@@ -26,7 +26,7 @@ use super::settings::{Missed, ScheduleSettings};
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schedule {
-    /// Both are absent for "off".
+    /// This field and `cron` are both `None` if the schedule is "off".
     line: Option<String>,
     cron: Option<Cron>,
     zone: TimeZone,
@@ -34,14 +34,14 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// It is `None` if the settings have no `cron`.
+    /// Returns `None` if the settings have no `cron`.
     pub(super) fn new(settings: ScheduleSettings) -> Option<Self> {
         let checked = "the value was checked when it was read";
         let line = settings.cron?;
         Some(Self {
             cron: line.as_deref().map(|line| parse(line).expect(checked)),
             line,
-            // The system's database may have lost the zone since.
+            // The zone may have been removed from the system's database since the config was read.
             zone: zone(settings.zone.as_deref().unwrap_or("UTC")).ok()?,
             missed: settings.missed,
         })
@@ -75,7 +75,8 @@ impl Schedule {
         cron.find_previous_occurrence(&time, true).ok().map(Tick)
     }
 
-    /// Ticks fall on whole seconds, so the fraction of `time` is left out.
+    /// Converts `time` to the schedule's zone. Ticks fall on whole seconds, so the fraction of a
+    /// second is dropped.
     fn in_zone(&self, time: SystemTime) -> Option<ZonedDateTime> {
         let second = Timestamp::try_from(time).ok()?.as_second();
         let time = Timestamp::from_second(second).ok()?;
@@ -111,7 +112,7 @@ fn parse(line: &str) -> Result<Cron, CronError> {
     (parser.fixed_time_rule(FixedTimeRule::NoWildcard).build()).parse(line)
 }
 
-/// What is wrong with a cron line, if anything is.
+/// Checks a cron line. The error says what is wrong with it.
 pub(super) fn check_cron(line: &str) -> Result<(), String> {
     let fields = line.split_whitespace().count();
     let cron = parse(line).map_err(|error| match error {
@@ -126,19 +127,20 @@ pub(super) fn check_cron(line: &str) -> Result<(), String> {
     first.map(drop).map_err(|_| "that day never comes".into())
 }
 
-/// The zone with this name in the IANA database, or the nearest name there.
+/// Looks up a zone in the IANA database. If there is no such zone, the error holds a similar name,
+/// if there is one.
 pub(super) fn zone(name: &str) -> Result<TimeZone, Option<String>> {
     let zone = TimeZone::get(name).ok().filter(|it| !it.is_unknown());
     zone.ok_or_else(|| {
         let given = name.to_lowercase().replace(' ', "_");
-        let slips = |known: &str| {
+        let distance = |known: &str| {
             let known = known.to_lowercase();
             let city = known.rsplit('/').next().unwrap_or_default();
-            let slips = [&known, city].map(|it| strsim::damerau_levenshtein(&given, it));
-            slips[0].min(slips[1])
+            let distances = [&known, city].map(|it| strsim::damerau_levenshtein(&given, it));
+            distances[0].min(distances[1])
         };
         let known = jiff::tz::db().available().map(|it| it.as_str().to_owned());
-        let nearest = known.min_by_key(|it| slips(it));
-        nearest.filter(|it| slips(it) <= given.len() / 4)
+        let nearest = known.min_by_key(|it| distance(it));
+        nearest.filter(|it| distance(it) <= given.len() / 4)
     })
 }

@@ -1,4 +1,5 @@
-//! The one shape that TOML, serde and the environment are all brought to before keys are read.
+//! The tree of values that TOML, serde input and environment variables are all converted to before
+//! their keys are read.
 
 use std::fmt;
 use std::path::Path;
@@ -7,7 +8,7 @@ use std::sync::Arc;
 use serde_core::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use toml::de::{DeTable, DeValue};
 
-use super::error::{Place, Problem};
+use super::error::{Location, Problem};
 use super::lookalike;
 use super::secret::mask_credentials;
 
@@ -21,7 +22,7 @@ pub(super) enum Value {
     Boolean(bool),
     List(Vec<Value>),
     Table(Vec<Entry>),
-    /// A kind of value that no key takes, by its description.
+    /// The description of a kind of value that no key accepts.
     Other(&'static str),
 }
 
@@ -29,7 +30,7 @@ pub(super) enum Value {
 pub(super) struct Entry {
     pub key: String,
     pub value: Value,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl Value {
@@ -48,14 +49,15 @@ impl Value {
         }
     }
 
-    /// Whether this is the text `word`, in any letter case.
+    /// Returns whether this is the text `word`, in any letter case.
     pub fn is(&self, word: &str) -> bool {
         self.text()
             .is_some_and(|text| text.eq_ignore_ascii_case(word))
     }
 }
 
-/// The value as an error quotes it. It may be a URL under the wrong key.
+/// Writes the value as an error quotes it. Credentials are masked, because the value may be a URL
+/// under the wrong key.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -73,7 +75,7 @@ impl fmt::Display for Value {
 /// Parses TOML, keeping the line of every key.
 pub(super) fn parse(text: &str, file: Option<Arc<Path>>) -> Result<Vec<Entry>, Problem> {
     let text = text.trim_start_matches('\u{feff}');
-    let lines = Lines {
+    let lines = LineIndex {
         file,
         ends: text.match_indices('\n').map(|(at, _)| at).collect(),
     };
@@ -81,53 +83,56 @@ pub(super) fn parse(text: &str, file: Option<Arc<Path>>) -> Result<Vec<Entry>, P
         Ok(table) => Ok(lines.entries(table.into_inner())),
         // The error's own `Display` quotes the line, which may hold a secret.
         Err(error) => {
-            let pasted = error.span().and_then(|at| pasted_mistake(text, at.start));
-            let place = match error.span() {
-                Some(span) => lines.place(span.start),
-                None => lines.file.map_or(Place::Unknown, Place::File),
+            let pasted = error
+                .span()
+                .and_then(|at| explain_paste_error(text, at.start));
+            let location = match error.span() {
+                Some(span) => lines.location(span.start),
+                None => lines.file.map_or(Location::Unknown, Location::File),
             };
             let cause = pasted.as_deref().unwrap_or(error.message());
-            Err(place.problem(format!("invalid TOML: {cause}")))
+            Err(location.problem(format!("invalid TOML: {cause}")))
         }
     }
 }
 
-/// The cause of the syntax error at `offset`, if it is something that comes with pasted text.
-fn pasted_mistake(text: &str, offset: usize) -> Option<String> {
+/// Explains the syntax error at `offset`, if its cause is something that typically comes with
+/// pasted text.
+fn explain_paste_error(text: &str, offset: usize) -> Option<String> {
     let start = text.get(..offset)?.rfind('\n').map_or(0, |end| end + 1);
     let line = text[start..].split('\n').next()?;
     if line.trim_start().starts_with("```") {
         return Some("the line is a Markdown code fence; delete it".to_owned());
     }
-    // A string or a comment may hold any character, so one is blamed only if the line is valid
-    // without it. The parser stops at the culprit or soon after it.
+    // A string or a comment may hold any character, so a character is blamed only if replacing it
+    // makes the line valid. The parser stops at the faulty character or soon after it.
     let end = start + line.len();
-    let mends_the_line = |&from: &usize| {
-        let mended = [&text[..from], &lookalike::straighten(&text[from..end])].concat();
-        let whole = [&mended, &text[end..]].concat();
+    let fixes_the_line = |&from: &usize| {
+        let fixed = [&text[..from], &lookalike::replace_all(&text[from..end])].concat();
+        let whole = [&fixed, &text[end..]].concat();
         let (_, errors) = DeTable::parse_recoverable(&whole);
         let mut spans = errors.iter().filter_map(|error| error.span());
-        !spans.any(|span| (start..=mended.len()).contains(&span.start))
+        !spans.any(|span| (start..=fixed.len()).contains(&span.start))
     };
-    let from = [offset, start].into_iter().find(mends_the_line)?;
+    let from = [offset, start].into_iter().find(fixes_the_line)?;
     lookalike::describe(&text[from..end]).map(|found| format!("the line has {found}"))
 }
 
-struct Lines {
+struct LineIndex {
     file: Option<Arc<Path>>,
     /// The offset of each line feed.
     ends: Vec<usize>,
 }
 
-impl Lines {
-    fn place(&self, offset: usize) -> Place {
+impl LineIndex {
+    fn location(&self, offset: usize) -> Location {
         let line = 1 + self.ends.partition_point(|end| *end < offset);
-        Place::Line(self.file.clone(), line)
+        Location::Line(self.file.clone(), line)
     }
 
     fn entries(&self, table: DeTable<'_>) -> Vec<Entry> {
         let entries = table.into_iter().map(|(key, value)| Entry {
-            place: self.place(key.span().start),
+            location: self.location(key.span().start),
             key: key.into_inner().into_owned(),
             value: self.value(value.into_inner()),
         });
@@ -156,13 +161,13 @@ impl Lines {
 
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(AnyValue)
+        deserializer.deserialize_any(ValueVisitor)
     }
 }
 
-struct AnyValue;
+struct ValueVisitor;
 
-impl<'de> Visitor<'de> for AnyValue {
+impl<'de> Visitor<'de> for ValueVisitor {
     type Value = Value;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -201,14 +206,18 @@ impl<'de> Visitor<'de> for AnyValue {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Value, A::Error> {
         let mut entries = Vec::new();
         while let Some((key, value)) = map.next_entry()? {
-            let place = Place::Unknown;
-            entries.push(Entry { key, value, place });
+            let location = Location::Unknown;
+            entries.push(Entry {
+                key,
+                value,
+                location,
+            });
         }
         Ok(Value::Table(entries))
     }
 }
 
-/// `text` as a TOML string on one line.
+/// Returns `text` as a TOML string on one line.
 pub(super) fn quote(text: &str) -> String {
     let mut quoted = String::from('"');
     for letter in text.chars() {
@@ -222,18 +231,19 @@ pub(super) fn quote(text: &str) -> String {
     quoted + "\""
 }
 
-/// `name` as far as the name of an environment variable can tell it.
-pub(super) fn fold(name: &str) -> String {
+/// Reduces `name` to what the name of an environment variable can express: lower case, with `_` for
+/// everything but letters and digits.
+pub(super) fn normalize_name(name: &str) -> String {
     let lower = name.to_lowercase();
     lower.replace(|letter: char| !letter.is_alphanumeric(), "_")
 }
 
-/// The header of the section of channel `name`.
+/// Returns the header of the section of channel `name`.
 pub(super) fn channel_header(name: &str) -> String {
     named_header("channels", name)
 }
 
-/// The header of the section `name` among those of `kind`.
+/// Returns the header `[kind.name]`, with `name` in quotes if TOML needs them.
 pub(super) fn named_header(kind: &str, name: &str) -> String {
     let bare = |letter: char| letter.is_ascii_alphanumeric() || matches!(letter, '_' | '-');
     if !name.is_empty() && name.chars().all(bare) {

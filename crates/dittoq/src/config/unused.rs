@@ -1,35 +1,45 @@
-//! Telling of the sections that nothing uses.
+//! Logging the sections that nothing uses.
 //!
 //! Such a section may be meant for a pipeline that starts later, or for another program. So it is
 //! called misspelt only if there is a stage that it was probably meant for.
 
-use super::Config;
-use super::tree::fold;
-use crate::metrics;
+use std::sync::Arc;
+
+use super::handle::Config;
+use super::tree::normalize_name;
 
 impl Config {
-    /// Logs each `[schedules.NAME]` that is none of `used`.
+    /// Logs each `[schedules.NAME]` section whose name is not in `used`.
     pub(crate) fn report_unused_schedules(&self, used: &[&str]) {
         for schedule in self.schedule_names() {
-            if !used.iter().any(|it| fold(it) == fold(&schedule)) {
+            if !used
+                .iter()
+                .any(|it| normalize_name(it) == normalize_name(&schedule))
+            {
                 tracing::info!(target: "dittoq", schedule, "this pipeline has no such schedule");
             }
         }
     }
 
-    /// Logs each section that neither this config's users nor any channel of the process has used.
-    pub(crate) fn report_unused_sections(&self, stages: &[&str]) {
+    /// Logs each section that has not been used through this config, and that applies to none of
+    /// the channels that `channel_names` returns.
+    pub(crate) fn log_unused_sections(
+        &self,
+        stages: &[&str],
+        channel_names: impl FnOnce() -> Vec<Arc<str>>,
+    ) {
         let mut unused = self.unused_sections();
         if unused.is_empty() {
             return;
         }
-        // A config that was just loaded has not met the channels that were built from an older one.
-        for channel in metrics::channel_names() {
+        // A config that was just loaded does not know of the channels that were built from an older
+        // one.
+        for channel in channel_names() {
             for used in self.document.section_names(&channel) {
                 unused.retain(|section| section != used);
             }
         }
-        let has_no_section = |stage: &&&str| !self.document.has_written_section(stage);
+        let has_no_section = |stage: &&&str| !self.document.has_section_in_text(stage);
         for section in unused {
             let mut candidates = stages.iter().filter(has_no_section);
             match candidates.find(|stage| is_misspelling(&section, stage)) {
@@ -48,10 +58,10 @@ impl Config {
     }
 }
 
-/// Whether the names are about one slip in four letters apart. Names that differ only in their
-/// digits, such as `shard1` and `shard2`, are taken to be different on purpose.
+/// Returns whether the names differ by at most about one edit in four letters. Names that differ
+/// only in their digits, such as `shard1` and `shard2`, are taken to be different on purpose.
 fn is_misspelling(section: &str, stage: &str) -> bool {
     let letters = |name: &str| name.replace(char::is_numeric, "");
-    let slips = strsim::damerau_levenshtein(&section.to_lowercase(), &stage.to_lowercase());
-    letters(section) != letters(stage) && slips <= (stage.chars().count() + 1) / 4
+    let distance = strsim::damerau_levenshtein(&section.to_lowercase(), &stage.to_lowercase());
+    letters(section) != letters(stage) && distance <= (stage.chars().count() + 1) / 4
 }

@@ -7,37 +7,39 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::settings::{Hedge, Rate};
+#[cfg(feature = "pipeline")]
+use super::timetable;
 use super::tree::{Value, quote};
-use super::{Hedge, Rate};
 use crate::{Capacity, spelling};
 
-/// Under a month, so that "5M" (months) is refused where "5m" was meant.
-const LONGEST: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+/// The limit is under a month, so that "5M" (months) is refused where "5m" (minutes) was meant.
+const MAX_DURATION: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 const DURATION: &str = r#"a duration such as "250ms" or "30s", above zero and at most 30 days"#;
 
-/// Why a key does not take a value, as the end of an error.
-pub(super) enum Refusal {
-    /// A name that is not on the key's list.
+/// The reason why a key does not accept a value. The text becomes the end of the error message.
+pub(super) enum ValueError {
+    /// The value is a name that is not among the key's choices.
     Unknown(String),
     Invalid(String),
 }
 
-pub(super) type Parsed<T> = Result<T, Refusal>;
+pub(super) type Parsed<T> = Result<T, ValueError>;
 
-fn expected(what: &str) -> Refusal {
-    Refusal::Invalid(format!("expected {what}"))
+fn expected(what: &str) -> ValueError {
+    ValueError::Invalid(format!("expected {what}"))
 }
 
-/// One of `all`, by its name in any letter case and with `_` for `-`.
+/// Parses the name of one of `all`, in any letter case and with `_` accepted for `-`.
 pub(super) fn named<T: Copy>(value: &Value, all: &[T], name: fn(T) -> &'static str) -> Parsed<T> {
     let names: Vec<_> = all.iter().copied().map(name).collect();
     let Some(given) = value.text() else {
         let choices = names.join(", ");
-        return Err(Refusal::Invalid(format!("the choices are: {choices}")));
+        return Err(ValueError::Invalid(format!("the choices are: {choices}")));
     };
     let given = given.to_ascii_lowercase().replace('_', "-");
     let found = all.iter().copied().find(|choice| name(*choice) == given);
-    found.ok_or_else(|| Refusal::Unknown(spelling::hint(&given, &names)))
+    found.ok_or_else(|| ValueError::Unknown(spelling::hint(&given, &names)))
 }
 
 pub(super) fn capacity(value: &Value) -> Parsed<Capacity> {
@@ -87,7 +89,7 @@ const SIZE_UNITS: [(&str, u64); 9] = [
     ("B", 1),
 ];
 
-/// A number of bytes above zero that fits in a signed 64-bit number.
+/// Parses a number of bytes that is above zero and fits in an `i64`.
 pub(super) fn size(value: &Value) -> Parsed<u64> {
     let with_unit = |text: &str| {
         let (digits, unit) = text.split_at(text.find(char::is_alphabetic)?);
@@ -112,45 +114,46 @@ pub(super) fn show_size(bytes: u64) -> String {
     format!("\"{}{name}\"", bytes / unit)
 }
 
-/// One token of a NATS subject.
+/// Parses one token of a NATS subject.
 pub(super) fn subject_token(value: &Value) -> Parsed<String> {
     let is_barred = |it: char| it.is_whitespace() || it.is_control() || ".*>".contains(it);
     let token = text(value).ok().filter(|it| !it.contains(is_barred));
     token.ok_or_else(|| expected("a name without spaces and without any of . * >"))
 }
 
-fn span(text: &str) -> Option<Duration> {
-    let span = humantime::parse_duration(text.trim()).ok()?;
-    (!span.is_zero() && span <= LONGEST).then_some(span)
+fn parse_duration(text: &str) -> Option<Duration> {
+    let duration = humantime::parse_duration(text.trim()).ok()?;
+    (!duration.is_zero() && duration <= MAX_DURATION).then_some(duration)
 }
 
 pub(super) fn duration(value: &Value) -> Parsed<Duration> {
     value
         .text()
-        .and_then(span)
+        .and_then(parse_duration)
         .ok_or_else(|| expected(DURATION))
 }
 
 pub(super) fn duration_within(value: &Value, least: Duration, most: Duration) -> Parsed<Duration> {
-    let span = value.text().and_then(span);
-    span.filter(|span| (least..=most).contains(span))
+    let duration = value.text().and_then(parse_duration);
+    duration
+        .filter(|duration| (least..=most).contains(duration))
         .ok_or_else(|| {
             let [least, most] = [least, most].map(show_duration);
             expected(&format!("a duration from {least} to {most}"))
         })
 }
 
-pub(super) fn show_duration(span: Duration) -> String {
-    quote(&humantime::format_duration(span).to_string())
+pub(super) fn show_duration(duration: Duration) -> String {
+    quote(&humantime::format_duration(duration).to_string())
 }
 
-/// `None` for "off", and otherwise what `parse` makes of the value.
+/// Returns `None` for "off", and otherwise parses the value with `parse`.
 pub(super) fn or_off<T>(value: &Value, parse: fn(&Value) -> Parsed<T>) -> Parsed<Option<T>> {
     match parse(value) {
         _ if value.is("off") => Ok(None),
         Ok(parsed) => Ok(Some(parsed)),
-        Err(Refusal::Invalid(help) | Refusal::Unknown(help)) => {
-            Err(Refusal::Invalid(format!(r#"{help}, or "off""#)))
+        Err(ValueError::Invalid(help) | ValueError::Unknown(help)) => {
+            Err(ValueError::Invalid(format!(r#"{help}, or "off""#)))
         }
     }
 }
@@ -159,8 +162,8 @@ pub(super) fn show_or_off<T>(value: Option<T>, show: impl FnOnce(T) -> String) -
     value.map_or_else(|| quote("off"), show)
 }
 
-/// A count of hundredths, as a fraction. Moving the point in the text keeps 99.9 the nearest
-/// float to 0.999, which a division would not.
+/// Parses a number of hundredths as a fraction. The decimal point is moved in the text, so that
+/// 99.9 becomes the float nearest to 0.999. A division by 100 would not give that float.
 fn hundredths(digits: &str) -> Option<f64> {
     let fraction: f64 = format!("{}e-2", digits.trim()).parse().ok()?;
     fraction.is_sign_positive().then_some(fraction)
@@ -176,7 +179,7 @@ pub(super) fn hedge(value: &Value) -> Parsed<Hedge> {
         Some(digits) => hundredths(digits)
             .filter(|share| *share > 0.0 && *share < 1.0)
             .map(Hedge::Percentile),
-        None => span(text).map(Hedge::After),
+        None => parse_duration(text).map(Hedge::After),
     };
     hedge.ok_or_else(|| {
         expected(&format!(
@@ -211,8 +214,8 @@ pub(super) fn rate(value: &Value) -> Parsed<Rate> {
         let tasks: NonZeroU32 = tasks.trim().parse().ok()?;
         let per = per.trim();
         let per = match per.starts_with(char::is_alphabetic) {
-            true => span(&format!("1{per}"))?,
-            false => span(per)?,
+            true => parse_duration(&format!("1{per}"))?,
+            false => parse_duration(per)?,
         };
         Some(Rate { tasks, per }).filter(|rate| !rate.interval().is_zero())
     };
@@ -229,13 +232,13 @@ pub(super) fn show_rate(rate: Rate) -> String {
     format!("\"{}/{}\"", rate.tasks, unit.unwrap_or(&per))
 }
 
-/// A build without pipelines has no use for schedules, and takes any text.
+/// Parses a cron line. A build without pipelines has no use for schedules, and accepts any text.
 pub(super) fn cron(value: &Value) -> Parsed<String> {
     const FORM: &str = r#"minute, hour, day, month and weekday, such as "0 3 * * *""#;
     let line = text(value).map_err(|_| expected(FORM))?;
     #[cfg(feature = "pipeline")]
-    super::timetable::check_cron(&line)
-        .map_err(|cause| Refusal::Invalid(format!("{cause}; expected {FORM}")))?;
+    timetable::check_cron(&line)
+        .map_err(|cause| ValueError::Invalid(format!("{cause}; expected {FORM}")))?;
     Ok(line)
 }
 
@@ -243,14 +246,14 @@ pub(super) fn zone(value: &Value) -> Parsed<String> {
     const FORM: &str = r#"a name from the IANA database, such as "Europe/Berlin" or "UTC""#;
     let name = text(value).map_err(|_| expected(FORM))?;
     #[cfg(feature = "pipeline")]
-    super::timetable::zone(&name).map_err(|nearest| match nearest {
-        Some(nearest) => Refusal::Unknown(format!("did you mean {nearest:?}?")),
-        None => Refusal::Unknown(format!("expected {FORM}")),
+    timetable::zone(&name).map_err(|nearest| match nearest {
+        Some(nearest) => ValueError::Unknown(format!("did you mean {nearest:?}?")),
+        None => ValueError::Unknown(format!("expected {FORM}")),
     })?;
     Ok(name)
 }
 
-/// A host and a port. The host is looked up when it is bound.
+/// Parses a host and a port. The host is not looked up until the address is bound.
 pub(super) fn address(value: &Value) -> Parsed<String> {
     let valid = |text: &&str| {
         text.parse::<std::net::SocketAddr>().is_ok()
@@ -275,7 +278,7 @@ pub(super) fn hosts(value: &Value) -> Parsed<Vec<String>> {
     })
 }
 
-/// A secret that is too long to guess, and fit for an HTTP header.
+/// Parses a secret, which must be too long to guess, and valid in an HTTP header.
 pub(super) fn token(value: &Value) -> Parsed<String> {
     let is_fit = |text: &&str| {
         (16..=1024).contains(&text.len()) && text.bytes().all(|it| it.is_ascii_graphic())
@@ -301,7 +304,7 @@ pub(super) fn path(value: &Value) -> Parsed<PathBuf> {
         .map_err(|_| expected("a path"))
 }
 
-/// A list of strings, with at least one.
+/// Parses a list of at least one string.
 fn list(value: &Value) -> Option<Vec<String>> {
     match value {
         Value::List(items) if !items.is_empty() => items

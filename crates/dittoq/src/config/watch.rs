@@ -1,7 +1,7 @@
 //! Following a config file as it changes.
 //!
-//! The file is polled and compared by content. That sees an edit in place, a rename over it and a
-//! swapped symlink alike, on any file system.
+//! The file is polled, and its content is compared with what was read before. That works on any
+//! file system, and detects an edit in place, a rename over the file and a changed symlink alike.
 
 use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -9,10 +9,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::error::{Place, Problem};
-use super::{Config, ConfigError, file};
+use super::error::{ConfigError, Location, Problem};
+use super::file;
+use super::handle::Config;
 
-const POLL: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 type Content = Result<String, Problem>;
 
@@ -30,9 +31,9 @@ impl Config {
     /// own within about half a second of each change.
     ///
     /// A change that leaves the file invalid, empty or missing does not reach `apply`, so the old
-    /// settings stay. It is logged as a `tracing` error, and shown by [`Watch::error`] until it is
-    /// mended. `apply` gets the file and the environment, to which `reload` adds the settings that
-    /// were [made in code](Self::with_setting).
+    /// settings stay. The problem is logged as a `tracing` error, and [`Watch::error`] returns it
+    /// until it is fixed. The config that `apply` gets is made from the file and the environment. A
+    /// `reload` then adds the settings that were [made in code](Self::with_setting).
     ///
     /// ```no_run
     /// use dittoq::Config;
@@ -50,15 +51,15 @@ impl Config {
     ///
     /// # Errors
     ///
-    /// As [`Config::load`], and if `path` is not a regular file.
+    /// Fails for the same reasons as [`Config::load`], and also if `path` is not a regular file.
     pub fn watch(
         path: impl AsRef<Path>,
         mut apply: impl FnMut(&Config) + Send + 'static,
     ) -> Result<Watch, ConfigError> {
-        // The process may change its directory later.
+        // The path is made absolute, because the process may change its directory later.
         let path = path.as_ref();
         let path: Arc<Path> = std::path::absolute(path).map_or_else(|_| path.into(), Into::into);
-        let place = Place::File(path.clone());
+        let location = Location::File(path.clone());
         let first = read(&path);
         apply(&parse(&first, &path)?);
 
@@ -66,9 +67,9 @@ impl Config {
         let shown = error.clone();
         let (stop, stopped) = mpsc::channel();
         let follow = move || {
-            let mut changes = Changes::after(first);
-            while stopped.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
-                let Some(content) = changes.settled(read(&path)) else {
+            let mut debouncer = Debouncer::new(first);
+            while stopped.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                let Some(content) = debouncer.stable_change(read(&path)) else {
                     continue;
                 };
                 let outcome = parse_change(content, &path).map(|config| apply(&config));
@@ -82,7 +83,9 @@ impl Config {
         let thread = thread::Builder::new()
             .name("dittoq-watch".into())
             .spawn(follow)
-            .map_err(|error| place.problem(format!("cannot start a thread to watch: {error}")))?;
+            .map_err(|error| {
+                location.problem(format!("cannot start a thread to watch: {error}"))
+            })?;
         Ok(Watch {
             error,
             stop,
@@ -92,7 +95,7 @@ impl Config {
 }
 
 impl Watch {
-    /// Why the file as it stands was not applied, or `None` if it was.
+    /// Returns why the current content of the file was not applied, or `None` if it was applied.
     pub fn error(&self) -> Option<ConfigError> {
         let error = self.error.lock().unwrap_or_else(PoisonError::into_inner);
         error.clone()
@@ -100,7 +103,7 @@ impl Watch {
 }
 
 impl Drop for Watch {
-    /// Waits for a call of `apply` that is under way; none begins afterwards.
+    /// Waits for any call of `apply` that is in progress. No call begins afterwards.
     fn drop(&mut self) {
         _ = self.stop.send(());
         let other = |it: &JoinHandle<()>| it.thread().id() != thread::current().id();
@@ -113,7 +116,7 @@ impl Drop for Watch {
 fn read(path: &Arc<Path>) -> Content {
     // Opening a pipe would wait for a writer.
     if path.metadata().is_ok_and(|found| !found.is_file()) {
-        return Err(Place::File(path.clone()).problem("only a regular file can be watched"));
+        return Err(Location::File(path.clone()).problem("only a regular file can be watched"));
     }
     file::read(path)
 }
@@ -125,27 +128,27 @@ fn parse(content: &Content, path: &Arc<Path>) -> Result<Config, ConfigError> {
 
 fn parse_change(content: &Content, path: &Arc<Path>) -> Result<Config, ConfigError> {
     match content {
-        Ok(text) if file::is_blank(text) => Err(file::emptied(path).into()),
+        Ok(text) if file::is_blank(text) => Err(file::blank_file_problem(path).into()),
         _ => parse(content, path),
     }
 }
 
-/// Tells a finished edit from one under way. The first part of a file may be a valid config, so
-/// content counts only once two polls in a row have seen it.
-struct Changes {
+/// Tells a finished edit from one that is still in progress. A half-written file may be a valid
+/// config, so new content counts only once two polls in a row have seen it.
+struct Debouncer {
     handled: Content,
     seen: Content,
 }
 
-impl Changes {
-    fn after(first: Content) -> Self {
+impl Debouncer {
+    fn new(first: Content) -> Self {
         Self {
             handled: first.clone(),
             seen: first,
         }
     }
 
-    fn settled(&mut self, now: Content) -> Option<&Content> {
+    fn stable_change(&mut self, now: Content) -> Option<&Content> {
         if now != self.seen {
             self.seen = now;
             return None;
@@ -163,10 +166,10 @@ mod tests {
 
     #[test]
     fn a_half_written_file_is_never_applied() {
-        let mut changes = Changes::after(Ok("old".into()));
+        let mut debouncer = Debouncer::new(Ok("old".into()));
         let applied: Vec<_> = ["old", "", "ne", "new", "new", "new", "", "new", "new"]
             .into_iter()
-            .filter_map(|text| changes.settled(Ok(text.into())).cloned())
+            .filter_map(|text| debouncer.stable_change(Ok(text.into())).cloned())
             .collect();
         assert_eq!(applied, [Ok("new".into())]);
     }

@@ -1,10 +1,11 @@
-//! Building a channel that the metrics list.
+//! The methods that build a channel and register it with the metrics. They are here so that
+//! `channel` does not have to import `metrics`.
 
 use std::sync::{Arc, Weak};
 
 use dittoq_core::sync::MODEL;
 
-use super::registry::{Registration, Report, register, report};
+use super::registration::{Registration, Report, register_channel, report};
 use crate::audit::{AuditObserver, AuditReading, Auditor};
 use crate::channel::{BuildError, ChannelBuilder, Observer, Reading, Receiver, Sender};
 
@@ -12,10 +13,11 @@ impl ChannelBuilder {
     /// Builds the channel. Clone either end for more senders or receivers.
     ///
     /// # Errors
-    /// If the capacity is zero, or the config gives the channel a `transport` to other machines.
+    /// Fails if the capacity is zero, or if the config gives the channel a `transport` to other
+    /// machines.
     ///
-    /// Receivers that share a task clone it at the same time, so it must be `Clone` and `Sync`. For
-    /// any other, there is [`build_exact`](Self::build_exact).
+    /// Receivers that get the same task clone it at the same time, so the task type must be `Clone`
+    /// and `Sync`. For any other type, use [`build_exact`](Self::build_exact).
     ///
     /// ```compile_fail,E0277
     /// dittoq::channel("cells").build::<std::cell::Cell<u8>>();
@@ -24,17 +26,19 @@ impl ChannelBuilder {
     where
         T: Clone + Send + Sync + 'static,
     {
-        self.build_unlisted().inspect(|(tx, _)| list(tx))
+        self.build_unlisted()
+            .inspect(|(tx, _)| register_metrics(tx))
     }
 
     /// Builds a channel that gives each task to one receiver, and so needs only `T: Send`.
     ///
-    /// Given a strategy with multiplicity, now or later, it takes the exact twin, and its metrics
-    /// are labelled with that: `array` for `set-array` and `work-stealing`, `lock-free` for
-    /// `set-queue`, and `lock-free-stack` for both set stacks.
+    /// If the channel is given a strategy with multiplicity, now or later, it uses the
+    /// corresponding exact strategy instead, and its metrics are labelled with that one: `array`
+    /// for `set-array` and `work-stealing`, `lock-free` for `set-queue`, and `lock-free-stack` for
+    /// both set stacks.
     ///
     /// # Errors
-    /// As for [`build`](Self::build).
+    /// Fails for the same reasons as [`build`](Self::build).
     ///
     /// ```
     /// use dittoq::{Config, Strategy};
@@ -45,16 +49,17 @@ impl ChannelBuilder {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn build_exact<T: Send + 'static>(self) -> Result<(Sender<T>, Receiver<T>), BuildError> {
-        self.build_exact_unlisted().inspect(|(tx, _)| list(tx))
+        self.build_exact_unlisted()
+            .inspect(|(tx, _)| register_metrics(tx))
     }
 }
 
-fn list<T: Send + 'static>(channel: &Sender<T>) {
-    // The publishing thread would be a stranger to the model checker.
+fn register_metrics<T: Send + 'static>(channel: &Sender<T>) {
+    // Registering starts a thread, which the model checker cannot control.
     if MODEL {
         return;
     }
-    channel.observe(|source| Box::new(register(channel.name(), source)));
+    channel.observe(|source| Box::new(register_channel(channel.name(), source)));
     if let Some(auditor) = channel.auditor() {
         let source = Arc::downgrade(auditor) as Weak<dyn Report<AuditReading>>;
         auditor.observe(|| Box::new(report(channel.name(), source)));
@@ -74,7 +79,7 @@ impl Report<AuditReading> for Auditor {
 }
 
 impl AuditObserver for Registration {
-    fn before_relabel(&self) {
+    fn before_strategy_change(&self) {
         self.refresh();
     }
 

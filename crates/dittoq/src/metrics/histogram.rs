@@ -1,21 +1,22 @@
-//! Durations counted into fixed buckets, in constant memory.
+//! Histograms of durations, with fixed buckets and therefore constant memory.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// The upper bounds of the buckets of both histograms, in seconds.
+/// The upper bounds, in seconds, of the buckets of `dittoq_task_duration_seconds` and
+/// `dittoq_queue_wait_seconds`.
 ///
-/// [`render`](super::render) uses them. Give them to a recorder of your own, so that its buckets
+/// [`render`](super::render()) uses them. Give them to a recorder of your own, so that its buckets
 /// match the ones that durations were counted in.
 pub const BUCKETS: &[f64] = &[
     0.00001, 0.000025, 0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05,
     0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, 1800.0,
 ];
 
-/// A last bucket holds what is beyond every bound.
-const LEN: usize = BUCKETS.len() + 1;
+/// There is one bucket for each bound, and a last one for the durations above every bound.
+const BUCKET_COUNT: usize = BUCKETS.len() + 1;
 
 /// [`BUCKETS`] in nanoseconds.
-const BOUNDS: [u64; BUCKETS.len()] = {
+const BOUNDS_IN_NANOS: [u64; BUCKETS.len()] = {
     let (mut bounds, mut index) = ([0; BUCKETS.len()], 0);
     while index < bounds.len() {
         bounds[index] = (BUCKETS[index] * 1e9 + 0.5) as u64;
@@ -24,20 +25,23 @@ const BOUNDS: [u64; BUCKETS.len()] = {
     bounds
 };
 
-/// Where a worker counts durations. Readers add it to a [`Distribution`] at any time.
+/// The histogram in which one worker counts durations. Any thread may add it to a [`Distribution`]
+/// at any time.
 #[derive(Debug, Default)]
 pub(crate) struct Histogram {
-    /// For each bucket, the count and the bits of a float that sums nanoseconds. An integer would
-    /// overflow within an hour for a million tasks a second that each wait ten.
-    buckets: [(AtomicU64, AtomicU64); LEN],
+    /// Each bucket has its count, and the bits of an `f64` that is its sum in nanoseconds. An
+    /// integer sum would overflow within an hour if a million tasks a second each waited ten
+    /// seconds.
+    buckets: [(AtomicU64, AtomicU64); BUCKET_COUNT],
 }
 
 #[cfg_attr(not(feature = "pipeline"), allow(dead_code))]
 impl Histogram {
     #[inline]
     fn bucket(&self, nanos: u64) -> &(AtomicU64, AtomicU64) {
-        // The shorter the task, the more its bookkeeping matters, and the sooner this stops.
-        let found = BOUNDS.iter().position(|bound| nanos <= *bound);
+        // A linear search is quickest for short tasks, and those are the ones whose overhead
+        // matters most.
+        let found = BOUNDS_IN_NANOS.iter().position(|bound| nanos <= *bound);
         &self.buckets[found.unwrap_or(BUCKETS.len())]
     }
 
@@ -58,10 +62,10 @@ impl Histogram {
     }
 }
 
-/// The content of any number of histograms.
+/// The sum of any number of histograms, as plain numbers.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Distribution {
-    pub(super) buckets: [Bucket; LEN],
+    pub(super) buckets: [Bucket; BUCKET_COUNT],
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -71,8 +75,8 @@ pub(super) struct Bucket {
 }
 
 impl Distribution {
-    /// Catches up with the cumulative reading `now`, and returns what was new in it.
-    pub(super) fn advance(&mut self, now: &Self) -> Self {
+    /// Raises each bucket to its value in the cumulative reading `now`, and returns the increase.
+    pub(super) fn advance_to(&mut self, now: &Self) -> Self {
         let mut new = Self::default();
         let pairs = self.buckets.iter_mut().zip(now.buckets);
         for ((seen, now), new) in pairs.zip(&mut new.buckets) {
@@ -93,7 +97,7 @@ impl Distribution {
         }
     }
 
-    /// How many durations each bucket has.
+    /// Returns how many durations each bucket has.
     #[cfg(feature = "pipeline")]
     pub(crate) fn counts(&self) -> Vec<u64> {
         self.buckets.iter().map(|bucket| bucket.count).collect()
@@ -103,11 +107,12 @@ impl Distribution {
         self.buckets.iter().map(|bucket| bucket.count).sum()
     }
 
-    /// For each bucket in use, its mean duration and its count.
+    /// Returns the mean duration and the count of each bucket that is not empty.
     pub(super) fn means(&self) -> impl Iterator<Item = (f64, u64)> {
         let used = self.buckets.iter().enumerate();
         used.filter(|(_, it)| it.count > 0).map(|(index, bucket)| {
-            // A sum is read a moment apart from its count, which may push the mean out of bounds.
+            // A bucket's sum and count are not read at the same instant, so the mean may fall
+            // outside the bucket's bounds.
             let least = index.checked_sub(1).map_or(0.0, |it| BUCKETS[it].next_up());
             let most = BUCKETS.get(index).copied().unwrap_or(f64::MAX);
             let mean = bucket.seconds / bucket.count as f64;
@@ -130,8 +135,8 @@ mod tests {
         }
         let mut total = Distribution::default();
         histogram.add_to(&mut total);
-        let mut expected = [11; LEN];
-        (expected[0], expected[LEN - 1]) = (1, 10);
+        let mut expected = [11; BUCKET_COUNT];
+        (expected[0], expected[BUCKET_COUNT - 1]) = (1, 10);
         assert_eq!(total.buckets.map(|bucket| bucket.count), expected);
     }
 }

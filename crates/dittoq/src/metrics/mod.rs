@@ -7,26 +7,36 @@
 //! | installs its own recorder, at any time | nothing, or [`publish`] just before it renders |
 //!
 //! The application's own recorder and series must use `metrics` 0.25, which is re-exported as
-//! [`facade`]. One that is on another version can append [`render`] to its own scrape.
+//! [`facade`]. An application that uses another version can append [`render`] to its own scrape.
 //!
-//! Sends, receives and runs touch only counters of their own. Those are read on a scrape or a tick,
-//! and added up by channel name and strategy.
+//! A send, a receive or a run only updates counters in its own channel or stage. Those counters are
+//! read on a scrape, or once a second for the application's recorder, and are added up by channel
+//! name and strategy.
 
+mod aggregator;
+mod background;
 mod channel;
 #[cfg(feature = "prometheus")]
 mod exporter;
+#[cfg(feature = "prometheus")]
+mod global_recorder;
 mod histogram;
-mod ledger;
 mod publish;
+mod reading;
+mod registration;
 mod registry;
+mod render;
 mod series;
 mod summary;
 mod text;
+#[cfg(feature = "pipeline")]
+mod unused_sections;
 
 /// The `metrics` crate that dittoq records through, which is version 0.25.
 ///
-/// Each version of that crate has a global recorder of its own, so a recorder or a series of
-/// another version never meets dittoq's. What is recorded through this path always does.
+/// Each version of that crate has its own global recorder, so a recorder or a series of another
+/// version is kept apart from dittoq's series. Whatever is recorded through this re-export reaches
+/// the same recorder as they do.
 ///
 /// ```
 /// dittoq::metrics::facade::counter!("logins_total").increment(1);
@@ -35,36 +45,12 @@ pub use ::metrics as facade;
 #[cfg(feature = "prometheus")]
 pub use exporter::{Exporter, ExporterError, install};
 pub use histogram::BUCKETS;
-pub(crate) use histogram::Distribution;
 #[cfg(feature = "pipeline")]
 pub(crate) use histogram::Histogram;
 pub use publish::publish;
 #[cfg(feature = "pipeline")]
-pub(crate) use registry::{Registration, Report, channel_names, register_server, report};
+pub(crate) use reading::StageReading;
 #[cfg(feature = "pipeline")]
-pub(crate) use series::StageReading;
+pub(crate) use registration::{Registration, Report, register_server, report};
+pub use render::{CONTENT_TYPE, render};
 pub use summary::{ChannelSummary, channels};
-
-/// The `Content-Type` of a response whose body is from [`render`].
-pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
-
-/// Every series as it stands now, in Prometheus's text format.
-///
-/// It needs no set-up. After `install`, the text also has what the application records through the
-/// `metrics` facade.
-///
-/// ```
-/// let (tx, _rx) = dittoq::channel("jobs").build::<u64>()?;
-/// tx.try_send(1)?;
-/// let text = dittoq::metrics::render();
-/// assert!(text.contains(r#"dittoq_sent_total{channel="jobs",strategy="set-array"} 1"#));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-pub fn render() -> String {
-    let totals = registry::read_all().ledger.totals();
-    let mut out = String::new();
-    text::write(&mut out, &totals).expect("writing to a string cannot fail");
-    #[cfg(feature = "prometheus")]
-    out.extend(exporter::application_series());
-    out
-}

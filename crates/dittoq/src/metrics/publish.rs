@@ -1,25 +1,29 @@
-//! Handing the totals to whichever recorder the `metrics` facade has.
+//! Publishing the totals to whichever recorder the `metrics` facade has.
 
 use std::sync::Once;
 
 use metrics::{Key, Label, Level, Metadata, Recorder, Unit};
 
-use super::series::{Kind, Value};
-use super::{Distribution, ledger, registry};
+use super::aggregator;
+use super::histogram::Distribution;
+use super::registry;
+use super::series::{MetricType, MetricValue};
 
-/// The facade takes a histogram's samples one by one, and recorders store them so until a scrape.
-/// Past this many for a series at a time, every bucket is thinned alike.
-const MOST_SAMPLES: u64 = 100_000;
+/// The most samples that one series publishes at a time. The facade accepts a histogram only sample
+/// by sample, and recorders store each sample until a scrape. Above this number, the counts of all
+/// buckets are scaled down by the same factor.
+const MAX_SAMPLES: u64 = 100_000;
 
 const NO_RECORDER: &str = "no recorder of `metrics` 0.25 is installed, and one of another version \
     gets none of dittoq's series; move to that version, or add dittoq::metrics::render() to the scrape";
 
 static METADATA: Metadata<'_> = Metadata::new("dittoq", Level::INFO, Some(module_path!()));
 
-/// Whether a recorder is installed, on a thread that has no local one.
+/// Returns whether a global recorder is installed. The calling thread must have no local recorder.
 ///
-/// The facade does not say. But its stand-in is a static of size zero, whereas an installed
-/// recorder is boxed, and a box of size zero has its alignment for an address.
+/// The facade has no function for this, so the answer comes from the recorder's size and address.
+/// The facade's no-op recorder is a static of size zero. An installed recorder is boxed, so it
+/// either has a size, or is a box of size zero, whose address equals its alignment.
 pub(super) fn has_global_recorder() -> bool {
     metrics::with_recorder(|recorder| {
         size_of_val(recorder) != 0 || std::ptr::from_ref(recorder).addr() == align_of_val(recorder)
@@ -43,20 +47,22 @@ pub fn publish() {
         static WARNING: Once = Once::new();
         WARNING.call_once(|| tracing::warn!(target: "dittoq", "{NO_RECORDER}"));
     }
-    let totals = registry::read_all().ledger.unpublished();
+    let totals = registry::read_all().aggregator.unpublished();
     metrics::with_recorder(|recorder| {
-        // Asked with the recorder in hand, so that an `install` just before cannot be missed.
-        if registry::lock().exporting {
+        // This is checked after the recorder has been fetched, so that an `install` just before
+        // cannot be missed.
+        if registry::lock().is_scraped_directly {
             return;
         }
         let mut described = "";
-        for (series, channel, strategy, value) in ledger::by_series(&totals) {
-            let (name, kind, help) = series.facts();
+        for (series, channel, strategy, value) in aggregator::by_series(&totals) {
+            let (name, kind, help) = series.description();
             if std::mem::replace(&mut described, name) != name {
                 describe(recorder, name, kind, help);
             }
-            // The Prometheus exporter takes a backslash for an escape that is already made, so
-            // that `a\b` and `a\\b` would be one series. Doubled, each comes out as it went in.
+            // The Prometheus exporter assumes that a backslash is already an escape, so it would
+            // merge `a\b` and `a\\b` into one series. Doubling each backslash keeps the names as
+            // they are.
             let mut labels = vec![
                 Label::new("channel", channel.replace('\\', r"\\")),
                 Label::new("strategy", strategy.name()),
@@ -64,30 +70,33 @@ pub fn publish() {
             labels.extend(series.label().map(|(key, value)| Label::new(key, value)));
             let key = Key::from_parts(name, labels);
             match value {
-                Value::Counter(total) => {
+                MetricValue::Counter(total) => {
                     recorder.register_counter(&key, &METADATA).absolute(*total)
                 }
-                Value::Gauge(level) => recorder.register_gauge(&key, &METADATA).set(*level),
-                Value::Histogram(new) => replay(new, &recorder.register_histogram(&key, &METADATA)),
+                MetricValue::Gauge(level) => recorder.register_gauge(&key, &METADATA).set(*level),
+                MetricValue::Histogram(new) => {
+                    record_as_samples(new, &recorder.register_histogram(&key, &METADATA))
+                }
             }
         }
     });
 }
 
-fn describe(recorder: &dyn Recorder, name: &'static str, kind: Kind, help: &'static str) {
+fn describe(recorder: &dyn Recorder, name: &'static str, kind: MetricType, help: &'static str) {
     let (name, help) = (name.into(), help.into());
     match kind {
-        Kind::Counter => recorder.describe_counter(name, None, help),
-        Kind::Gauge => recorder.describe_gauge(name, None, help),
-        Kind::Histogram => recorder.describe_histogram(name, Some(Unit::Seconds), help),
+        MetricType::Counter => recorder.describe_counter(name, None, help),
+        MetricType::Gauge => recorder.describe_gauge(name, None, help),
+        MetricType::Histogram => recorder.describe_histogram(name, Some(Unit::Seconds), help),
     }
 }
 
-/// Records each bucket as that many samples of its mean, which keeps both count and sum.
-fn replay(new: &Distribution, histogram: &metrics::Histogram) {
-    let thinning = new.count().div_ceil(MOST_SAMPLES).max(1);
+/// Records the mean of each bucket once for each duration in it, which preserves both the count and
+/// the sum.
+fn record_as_samples(new: &Distribution, histogram: &metrics::Histogram) {
+    let divisor = new.count().div_ceil(MAX_SAMPLES).max(1);
     for (mean, count) in new.means() {
-        histogram.record_many(mean, count.div_ceil(thinning) as usize);
+        histogram.record_many(mean, count.div_ceil(divisor) as usize);
     }
 }
 
@@ -113,14 +122,14 @@ mod tests {
     #[test]
     fn a_billion_durations_reach_a_recorder_as_few_in_the_same_proportions() {
         let (histogram, mut new) = (
-            crate::metrics::Histogram::default(),
+            crate::metrics::histogram::Histogram::default(),
             Distribution::default(),
         );
         histogram.record(1_000_000_000, 990_000_000);
         histogram.record(7_000_000_000, 10_000_000);
         histogram.add_to(&mut new);
         let samples = Arc::new(Samples::default());
-        replay(&new, &metrics::Histogram::from_arc(samples.clone()));
+        record_as_samples(&new, &metrics::Histogram::from_arc(samples.clone()));
         let samples = samples.0.lock().unwrap();
         let count = |seconds| samples.iter().filter(|it| **it == seconds).count();
         assert_eq!(

@@ -1,27 +1,27 @@
-//! The process's channels, as values rather than as text.
+//! The metrics of the process's channels, as Rust values and not as text.
 
 use super::registry::read_all;
-use super::series::{Row, Series, Value};
+use super::series::{MetricValue, Row, Series};
 use crate::channel::Stats;
 use crate::{Capacity, Strategy};
 
-/// What the metrics say of the channels that have one name, from [`channels`].
+/// The combined metrics of all channels that have the same name. [`channels`] returns these.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChannelSummary {
-    /// Their name.
+    /// The name of the channels.
     pub name: String,
     /// The strategy that new tasks go to.
     pub strategy: Strategy,
-    /// How many tasks they hold before senders wait.
+    /// How many tasks the channels hold before senders wait.
     pub capacity: Capacity,
-    /// Their counts, over every strategy that they have had.
+    /// The counts of the channels, summed over every strategy that they have had.
     pub stats: Stats,
-    /// Whether a stage of a pipeline reads one of them.
+    /// Whether a stage of a pipeline reads one of the channels.
     pub is_stage: bool,
 }
 
-/// Every named channel that is alive in this process, in the order of the names.
+/// Returns a summary of every named channel that is alive in this process, sorted by name.
 ///
 /// ```
 /// let (tx, _rx) = dittoq::channel("thumbnails").build::<u64>()?;
@@ -32,21 +32,22 @@ pub struct ChannelSummary {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn channels() -> Vec<ChannelSummary> {
-    let totals = read_all().ledger.totals();
+    let totals = read_all().aggregator.totals();
     let summaries = totals.iter().map(|(name, rows)| summarize(name, rows));
     summaries.flatten().collect()
 }
 
-/// Only a live channel has gauges, and it reports its capacity under its present strategy.
+/// Returns `None` if no channel of this name is alive. Only a live channel reports a capacity, and
+/// it labels that with its current strategy.
 fn summarize(name: &str, rows: &[Row]) -> Option<ChannelSummary> {
     let of = |series| rows.iter().filter(move |row| row.series == series);
-    let is_live = |row: &&Row| matches!(row.value, Value::Gauge(tasks) if tasks > 0.0);
+    let is_live = |row: &&Row| matches!(row.value, MetricValue::Gauge(tasks) if tasks > 0.0);
     let strategy = of(Series::Capacity).find(is_live)?.strategy;
     let total = |series| {
         let numbers = of(series).map(|row| match row.value {
-            Value::Counter(count) => count,
-            Value::Gauge(level) => level as u64,
-            Value::Histogram(_) => 0,
+            MetricValue::Counter(count) => count,
+            MetricValue::Gauge(level) => level as u64,
+            MetricValue::Histogram(_) => 0,
         });
         numbers.fold(0, u64::saturating_add)
     };

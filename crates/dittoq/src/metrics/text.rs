@@ -1,23 +1,23 @@
-//! The totals in Prometheus's text format.
+//! Writing the totals in Prometheus's text format.
 //!
-//! The exporter crate cannot write these: it takes a histogram only sample by sample, and it keeps
-//! a series for good, however many channel names come and go.
+//! The `metrics-exporter-prometheus` crate cannot do this job. It accepts a histogram only sample
+//! by sample, and it keeps every series for ever, however many channel names come and go.
 
 use std::fmt::{self, Write};
 
-use super::ledger::{self, Totals};
-use super::series::{Kind, Value};
-use super::{BUCKETS, Distribution};
+use super::aggregator::{self, Totals};
+use super::histogram::{BUCKETS, Distribution};
+use super::series::{MetricType, MetricValue};
 
 pub(super) fn write(out: &mut String, totals: &Totals) -> fmt::Result {
     let mut described = "";
-    for (series, channel, strategy, value) in ledger::by_series(totals) {
-        let (name, kind, help) = series.facts();
+    for (series, channel, strategy, value) in aggregator::by_series(totals) {
+        let (name, kind, help) = series.description();
         if std::mem::replace(&mut described, name) != name {
             let kind = match kind {
-                Kind::Counter => "counter",
-                Kind::Gauge => "gauge",
-                Kind::Histogram => "histogram",
+                MetricType::Counter => "counter",
+                MetricType::Gauge => "gauge",
+                MetricType::Histogram => "histogram",
             };
             writeln!(out, "# HELP {name} {help}\n# TYPE {name} {kind}")?;
         }
@@ -26,18 +26,23 @@ pub(super) fn write(out: &mut String, totals: &Totals) -> fmt::Result {
             write!(labels, r#",{label}="{value}""#)?;
         }
         match value {
-            Value::Counter(total) => writeln!(out, "{name}{{{labels}}} {total}")?,
-            Value::Gauge(f64::INFINITY) => writeln!(out, "{name}{{{labels}}} +Inf")?,
-            Value::Gauge(level) => writeln!(out, "{name}{{{labels}}} {level}")?,
-            Value::Histogram(times) => histogram(out, name, &labels, times)?,
+            MetricValue::Counter(total) => writeln!(out, "{name}{{{labels}}} {total}")?,
+            MetricValue::Gauge(f64::INFINITY) => writeln!(out, "{name}{{{labels}}} +Inf")?,
+            MetricValue::Gauge(level) => writeln!(out, "{name}{{{labels}}} {level}")?,
+            MetricValue::Histogram(durations) => write_histogram(out, name, &labels, durations)?,
         }
     }
     Ok(())
 }
 
-fn histogram(out: &mut String, name: &str, labels: &str, times: &Distribution) -> fmt::Result {
+fn write_histogram(
+    out: &mut String,
+    name: &str,
+    labels: &str,
+    durations: &Distribution,
+) -> fmt::Result {
     let (mut count, mut seconds) = (0, 0.0);
-    for (index, bucket) in times.buckets.iter().enumerate() {
+    for (index, bucket) in durations.buckets.iter().enumerate() {
         count += bucket.count;
         seconds += bucket.seconds;
         let bound = BUCKETS.get(index).map_or("+Inf".into(), f64::to_string);

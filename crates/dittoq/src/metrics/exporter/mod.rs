@@ -1,24 +1,16 @@
-//! What `[metrics]` asks for: a server, a file at exit, or both.
+//! The exporter that the `[metrics]` section configures: a server, a file written at exit, or both.
 
 mod file;
 mod server;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::OnceLock;
-use std::time::Duration;
-use std::{fmt, io, thread};
+use std::{fmt, io};
 
-use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
-
-use super::{registry, render};
-use crate::Config;
+use super::global_recorder;
+use super::render::render;
+use crate::config::Config;
 use server::Server;
-
-const UPKEEP: Duration = Duration::from_secs(1);
-
-/// The global recorder, or `None` if the application had installed its own.
-static RECORDER: OnceLock<Option<PrometheusHandle>> = OnceLock::new();
 
 /// Does what the `[metrics]` section of `config` asks: serves `/metrics` at `listen`, and writes
 /// `file` when the returned guard is dropped. Nothing listens unless the config says so.
@@ -36,7 +28,7 @@ static RECORDER: OnceLock<Option<PrometheusHandle>> = OnceLock::new();
 ///
 /// # Errors
 ///
-/// If the address cannot be bound, or the file could not be written.
+/// Fails if the address cannot be bound, or if the file is not writable.
 pub fn install(config: &Config) -> Result<Exporter, ExporterError> {
     let settings = config.metrics();
     let prepare = |path: PathBuf| file::prepare(&path).map_err(ExporterError::file(&path));
@@ -48,39 +40,11 @@ pub fn install(config: &Config) -> Result<Exporter, ExporterError> {
         })
     };
     let server = settings.listen.map(serve).transpose()?;
-    RECORDER.get_or_init(install_recorder);
+    global_recorder::install_once();
     Ok(Exporter { server, file })
 }
 
-fn install_recorder() -> Option<PrometheusHandle> {
-    let recorder = PrometheusBuilder::new().build_recorder();
-    let handle = recorder.handle();
-    {
-        let mut registry = registry::lock();
-        metrics::set_global_recorder(recorder).ok()?;
-        registry.exporting = true;
-    }
-    // The recorder keeps the application's histogram samples until a scrape or an upkeep.
-    let kept = handle.clone();
-    let upkeep = move || {
-        loop {
-            thread::sleep(UPKEEP);
-            kept.run_upkeep();
-        }
-    };
-    let thread = thread::Builder::new().name("dittoq-upkeep".into());
-    if let Err(error) = thread.spawn(upkeep) {
-        tracing::warn!(%error, "no thread for upkeep: histograms grow between scrapes");
-    }
-    Some(handle)
-}
-
-/// What the application has recorded through the recorder from [`install`].
-pub(super) fn application_series() -> Option<String> {
-    RECORDER.get()?.as_ref().map(PrometheusHandle::render)
-}
-
-/// The guard from [`install`]. Dropping it stops the server and writes the file.
+/// The guard that [`install`] returns. Dropping it stops the server and writes the file.
 ///
 /// Keep it in a variable of `main`. `std::process::exit` runs no destructor, so call
 /// [`finish`](Self::finish) before that.
@@ -92,7 +56,8 @@ pub struct Exporter {
 }
 
 impl Exporter {
-    /// The address being served, with the port that the system chose if the config said 0.
+    /// Returns the address being served. If the config gave port 0, this has the port that the
+    /// system chose.
     pub fn local_addr(&self) -> Option<SocketAddr> {
         self.server.as_ref().map(Server::address)
     }
@@ -101,7 +66,7 @@ impl Exporter {
     ///
     /// # Errors
     ///
-    /// If the file cannot be written, which a drop can only log.
+    /// Fails if the file cannot be written. A drop can only log that error.
     pub fn finish(mut self) -> Result<(), ExporterError> {
         self.write_file()
     }
@@ -122,7 +87,7 @@ impl Drop for Exporter {
     }
 }
 
-/// The metrics cannot be served or saved. The message names the address or the file.
+/// The error when the metrics cannot be served or saved. Its message names the address or the file.
 #[derive(thiserror::Error)]
 #[error("cannot {action}: {cause}")]
 pub struct ExporterError {
@@ -131,7 +96,7 @@ pub struct ExporterError {
 }
 
 impl ExporterError {
-    /// What the system objected to, such as [`io::ErrorKind::AddrInUse`].
+    /// Returns the kind of the underlying I/O error, such as [`io::ErrorKind::AddrInUse`].
     pub fn kind(&self) -> io::ErrorKind {
         self.cause.kind()
     }
