@@ -15,7 +15,7 @@ pub struct Operation<C, R> {
 }
 
 impl<C, R> Operation<C, R> {
-    /// An operation that returned.
+    /// Creates an operation that returned.
     pub fn returned(process: u64, call: C, reply: R, start: i64, end: i64) -> Self {
         Self {
             response: Some((end, reply)),
@@ -23,7 +23,7 @@ impl<C, R> Operation<C, R> {
         }
     }
 
-    /// An operation that has not returned. It may or may not have taken effect.
+    /// Creates an operation that has not returned. It may or may not have taken effect.
     pub fn pending(process: u64, call: C, start: i64) -> Self {
         Self {
             process,
@@ -33,27 +33,28 @@ impl<C, R> Operation<C, R> {
         }
     }
 
-    /// Who made the call. No verdict depends on it.
+    /// Returns the process that made the call. No verdict depends on it.
     pub fn process(&self) -> u64 {
         self.process
     }
 
-    /// What was asked.
+    /// Returns the call.
     pub fn call(&self) -> &C {
         &self.call
     }
 
-    /// What was answered, unless the operation is pending.
+    /// Returns the reply, or `None` if the operation is pending.
     pub fn reply(&self) -> Option<&R> {
         self.response.as_ref().map(|(_, reply)| reply)
     }
 
-    /// A time no later than the call.
+    /// Returns the start, which is no later than the true instant of the call.
     pub fn start(&self) -> i64 {
         self.start
     }
 
-    /// A time no earlier than the return, unless the operation is pending.
+    /// Returns the end, which is no earlier than the true instant of the return. A pending
+    /// operation has no end.
     pub fn end(&self) -> Option<i64> {
         self.response.as_ref().map(|&(end, _)| end)
     }
@@ -62,9 +63,9 @@ impl<C, R> Operation<C, R> {
 /// A call on a queue or a stack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Call<V> {
-    /// Enqueue or push. Its reply is `None`.
+    /// An enqueue or a push. Its reply is `None`.
     Put(V),
-    /// Dequeue or pop. Its reply is the value, or `None` for empty.
+    /// A dequeue or a pop. Its reply is the value, or `None` if the collection was empty.
     Take,
 }
 
@@ -72,17 +73,17 @@ pub enum Call<V> {
 pub type Access<V> = Operation<Call<V>, Option<V>>;
 
 impl<V> Access<V> {
-    /// A put that returned.
+    /// Creates a put that returned.
     pub fn put(process: u64, value: V, start: i64, end: i64) -> Self {
         Self::returned(process, Call::Put(value), None, start, end)
     }
 
-    /// A take that returned a value, or `None` for empty.
+    /// Creates a take that returned. `value` is `None` if the collection was empty.
     pub fn take(process: u64, value: Option<V>, start: i64, end: i64) -> Self {
         Self::returned(process, Call::Take, value, start, end)
     }
 
-    /// The value that was put or taken.
+    /// Returns the value that was put or taken, if there is one.
     pub fn value(&self) -> Option<&V> {
         match &self.call {
             Call::Put(value) => Some(value),
@@ -90,13 +91,14 @@ impl<V> Access<V> {
         }
     }
 
-    /// Whether this is a put.
+    /// Returns whether this is a put.
     pub fn is_put(&self) -> bool {
         matches!(self.call, Call::Put(_))
     }
 }
 
-/// Says what was done, without who or when: `put 7`, `take 7`, `take (empty)`, `take (pending)`.
+/// Writes what was done, without the process or the times: `put 7`, `take 7`, `take (empty)` or
+/// `take (pending)`.
 impl<V: fmt::Display> fmt::Display for Access<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (&self.call, self.reply()) {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Call, Operation};
+use crate::operation::{Call, Operation};
 
 /// What a check concludes about a history of calls `C` with replies `R`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -10,22 +10,22 @@ use crate::{Call, Operation};
 pub enum Verdict<C, R> {
     /// Some order of the operations fits the model.
     ///
-    /// Of a running object this means "presumed correct so far": recorded intervals are wider
-    /// than the true ones, and a violation can hide in them.
+    /// For an object that is still running, this means "presumed correct so far". The recorded
+    /// intervals are wider than the true ones, and a violation can hide in them.
     Holds,
-    /// No order fits.
+    /// No order of the operations fits the model.
     Violated(Witness<C, R>),
     /// The check stopped without an answer, for the reason given.
     Undecided(String),
 }
 
 impl<C, R> Verdict<C, R> {
-    /// True for [`Holds`](Self::Holds) alone.
+    /// Returns true only for [`Holds`](Self::Holds).
     pub fn holds(&self) -> bool {
         matches!(self, Self::Holds)
     }
 
-    /// The witness, if the history is violated.
+    /// Returns the witness, if the history is violated.
     pub fn witness(&self) -> Option<&Witness<C, R>> {
         match self {
             Self::Violated(witness) => Some(witness),
@@ -36,7 +36,7 @@ impl<C, R> Verdict<C, R> {
 
 /// A few operations that fail by themselves, and a sentence that says why.
 ///
-/// Nothing that was left out could excuse them.
+/// None of the operations that were left out could make these correct.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Witness<C, R> {
     operations: Vec<Operation<C, R>>,
@@ -49,18 +49,18 @@ impl<C, R> Witness<C, R> {
         Self { operations, reason }
     }
 
-    /// The operations, in order of their starts.
+    /// Returns the operations, in the order of their starts.
     pub fn operations(&self) -> &[Operation<C, R>] {
         &self.operations
     }
 
-    /// Why no order of the operations fits the model.
+    /// Returns a sentence that says why no order of the operations fits the model.
     pub fn reason(&self) -> &str {
         &self.reason
     }
 }
 
-/// The reason, then a line for each operation.
+/// Writes the reason, and then a line for each operation.
 impl<V: fmt::Display> fmt::Display for Witness<Call<V>, Option<V>> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.reason)?;

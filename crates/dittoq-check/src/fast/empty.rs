@@ -1,68 +1,74 @@
-//! An empty answer is false if, at every instant of it, some value was surely inside.
+//! Checks the takes that found the collection empty. Such a take is false if some value was surely
+//! inside at every instant of its interval.
 
-use super::case::{Life, Span, Suspects, Time, sorted_by};
+use super::reduced::{Interval, Subset, Time, ValueIntervals, sorted_by_entry};
 
-/// Finds a false empty answer, with the fewest values that fill it. One that a single value
-/// fills is preferred.
-pub(super) fn false_answer(lives: &[Life], empties: &[Span]) -> Option<Suspects> {
-    if empties.is_empty() {
+/// Finds a false empty take, with the fewest values that cover its interval. An empty take that a
+/// single value covers is preferred.
+pub(super) fn find_violation(
+    values: &[ValueIntervals],
+    empty_takes: &[Interval],
+) -> Option<Subset> {
+    if empty_takes.is_empty() {
         return None;
     }
-    let cover = Cover::new(lives);
-    let fills = |reach: Option<Time>, empty: &Span| reach.is_some_and(|reach| reach > empty.end);
-    let alone = |empty: &Span| fills(cover.at(empty.start).map(|step| step.leaves), empty);
-    let jointly = |empty: &Span| fills(cover.at(empty.start).map(|step| step.gap), empty);
-    let first = empties.iter().position(jointly)?;
-    let index = first + empties[first..].iter().position(alone).unwrap_or(0);
+    let coverage = Coverage::new(values);
+    let step_at = |take: &Interval| coverage.at(take.start);
+    let covered = |take: &Interval| step_at(take).is_some_and(|it| it.uncovered_at > take.end);
+    let covered_by_one = |take: &Interval| step_at(take).is_some_and(|it| it.leaves > take.end);
+    let first = empty_takes.iter().position(covered)?;
+    let offset = empty_takes[first..].iter().position(covered_by_one);
+    let index = first + offset.unwrap_or(0);
 
-    let Span { start, end } = empties[index];
+    let Interval { start, end } = empty_takes[index];
     let mut chain = Vec::new();
     let mut time = start;
     while time <= end {
-        let step = cover.at(time)?;
-        chain.push(step.life);
+        let step = coverage.at(time)?;
+        chain.push(step.value);
         time = step.leaves;
     }
-    Some(Suspects {
-        lives: chain,
-        empties: vec![index],
+    Some(Subset {
+        values: chain,
+        empty_takes: vec![index],
     })
 }
 
-/// When values are surely inside, as a step for each value that outstays all that came before.
-struct Cover(Vec<Step>);
+/// The times at which some value is surely inside. There is a step for each value that leaves later
+/// than all those that entered before it, and the steps are in the order of entry.
+struct Coverage(Vec<Step>);
 
 struct Step {
-    life: usize,
+    value: usize,
     enters: Time,
     leaves: Time,
-    /// The first instant from `leaves` on at which nothing is surely inside.
-    gap: Time,
+    /// The first instant, from `leaves` on, at which no value is surely inside.
+    uncovered_at: Time,
 }
 
-impl Cover {
-    fn new(lives: &[Life]) -> Self {
+impl Coverage {
+    fn new(values: &[ValueIntervals]) -> Self {
         let mut steps: Vec<Step> = Vec::new();
-        for (enters, life) in sorted_by(lives, |life| life.lingers().then_some(life.put.end)) {
-            let leaves = lives[life].take.start;
+        for (enters, value) in sorted_by_entry(values) {
+            let leaves = values[value].take.start;
             if steps.last().is_none_or(|last| leaves > last.leaves) {
                 steps.push(Step {
-                    life,
+                    value,
                     enters,
                     leaves,
-                    gap: leaves,
+                    uncovered_at: leaves,
                 });
             }
         }
         for next in (1..steps.len()).rev() {
             if steps[next].enters < steps[next - 1].leaves {
-                steps[next - 1].gap = steps[next].gap;
+                steps[next - 1].uncovered_at = steps[next].uncovered_at;
             }
         }
         Self(steps)
     }
 
-    /// Of the values surely inside at `time`, the one that stays longest.
+    /// Of the values that are surely inside at `time`, returns the one that leaves last.
     fn at(&self, time: Time) -> Option<&Step> {
         let entered = self.0.partition_point(|step| step.enters < time);
         self.0[..entered].last().filter(|step| step.leaves > time)

@@ -1,69 +1,51 @@
 //! The O(n log n) checkers for queues, stacks and pools.
 //!
-//! 1. `lives` gathers each value's operations into a life: one put and one take. Duplicate takes
-//!    must share an instant, so they become one take from their latest start to their earliest
-//!    end. That reduces multiplicity to the exact case.
-//! 2. `case` decides the lives, with `empty`, `queue` and `stack`. `pending` chooses what the
-//!    takes that never returned have removed.
-//! 3. `witness` shrinks a failure and puts it into words.
+//! 1. `validate` checks that the operations form a history, and indexes the puts by value.
+//! 2. `reduction` turns the operations on each value into one put and one take. Duplicate takes
+//!    must take effect at the same instant, so they become one take from their latest start to
+//!    their earliest end. That reduces multiplicity to the exact case.
+//! 3. `decide` checks the reduced history. `pending` chooses what the takes that never returned
+//!    have removed, and `complete` checks each such choice with `empty`, `queue` and `stack`.
+//! 4. `witness` turns a failure into a witness: `shrink` makes it small, and `reason` describes it.
 //!
-//! All of it rests on one fact: a correct history stays correct when every operation on some
-//! values, and any empty answers, are left out.
+//! All of this rests on one fact: a correct history stays correct if every operation on some of its
+//! values is left out, along with any *empty takes*, which are takes that found no value.
 
-mod case;
-mod clock;
+mod budget;
+mod complete;
+mod decide;
 mod empty;
-mod lives;
 mod pending;
 mod queue;
+mod reason;
+mod reduced;
+mod reduction;
+mod shrink;
 mod stack;
+mod time_map;
 mod trees;
+mod validate;
 mod witness;
 
-use std::fmt::{self, Display};
+use std::fmt::Display;
 use std::hash::Hash;
 
-use case::{Budget, Outcome};
-use lives::Lives;
-pub(crate) use lives::validate;
+use budget::Budget;
+use decide::decide;
+use reduced::Outcome;
+use reduction::Reduction;
+pub use validate::InvalidHistory;
+pub(crate) use validate::validate;
 
-use crate::{Access, Call, Model, Verdict};
-
-/// Why a list of operations is no history. Indices count from zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum InvalidHistory {
-    /// An operation ends before it starts.
-    EndsBeforeStart {
-        /// The operation.
-        index: usize,
-    },
-    /// Two operations put the same value.
-    PutTwice {
-        /// The earlier in the list.
-        first: usize,
-        /// The later in the list.
-        second: usize,
-    },
-}
-
-impl Display for InvalidHistory {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::EndsBeforeStart { index } => write!(f, "operation {index} ends before it starts"),
-            Self::PutTwice { first, second } => {
-                write!(f, "operations {first} and {second} put the same value")
-            }
-        }
-    }
-}
-
-impl std::error::Error for InvalidHistory {}
+use crate::model::Model;
+use crate::operation::{Access, Call};
+use crate::verdict::Verdict;
 
 /// Decides a history of a queue, a stack or a pool, given in any order.
 ///
-/// It takes O(n log n), with one exception. Where a stack's pending takes could have removed any
-/// of several values, a bounded search chooses among them, and may end [`Verdict::Undecided`].
+/// The check takes O(n log n), with one exception. If a stack's pending takes could have removed
+/// any of several values, a bounded search chooses among them, and the result may be
+/// [`Verdict::Undecided`].
 ///
 /// ```
 /// use dittoq_check::{Access, Model, check};
@@ -80,7 +62,7 @@ impl std::error::Error for InvalidHistory {}
 ///
 /// # Errors
 ///
-/// If a value is put twice, or an operation ends before it starts.
+/// Fails if a value is put twice, or if an operation ends before it starts.
 pub fn check<V: Clone + Eq + Hash + Display>(
     model: Model,
     history: &[Access<V>],
@@ -88,26 +70,27 @@ pub fn check<V: Clone + Eq + Hash + Display>(
     check_until(model, history, None)
 }
 
-/// Like [`check`], for a history that may lack operations that start at `horizon` or later.
+/// Does the same as [`check`], for a history that may lack operations that start at `horizon` or
+/// later.
 pub(crate) fn check_until<V: Clone + Eq + Hash + Display>(
     model: Model,
     history: &[Access<V>],
     horizon: Option<i64>,
 ) -> Result<Verdict<Call<V>, Option<V>>, InvalidHistory> {
     let puts = validate(history)?;
-    let lives = match Lives::gather(model, history, puts, horizon) {
-        Ok(lives) => lives,
+    let reduction = match Reduction::new(model, history, puts, horizon) {
+        Ok(reduction) => reduction,
         Err(witness) => return Ok(Verdict::Violated(witness)),
     };
-    let budget = &mut Budget::full(&lives.case);
-    Ok(match lives.case.decide(model.order, budget) {
+    let budget = &mut Budget::full(&reduction.reduced);
+    Ok(match decide(&reduction.reduced, model.order, budget) {
         Outcome::Holds => Verdict::Holds,
-        Outcome::Fails(suspects) => {
-            Verdict::Violated(witness::explain(model, history, &lives, suspects))
+        Outcome::Fails(subset) => {
+            Verdict::Violated(witness::build(model, history, &reduction, subset))
         }
         Outcome::Undecided => Verdict::Undecided(format!(
             "the search for what {} pending takes removed reached its limit",
-            lives.case.pending.len()
+            reduction.reduced.pending.len()
         )),
     })
 }

@@ -1,82 +1,98 @@
 //! Chooses which untaken values the pending takes removed.
 //!
-//! The pending takes are *slots*, numbered by start; the slot past the last means "stays inside".
-//! A value in a slot gets a take that starts there and never ends, so an earlier slot is never
-//! worse for it.
+//! The pending takes are called *slots*, and are numbered in the order of their starts. The number
+//! after the last slot means that the value stays inside. A value that is assigned to a slot gets a
+//! take that starts when that slot starts and never ends. So an earlier slot allows the value
+//! everything that a later slot does.
 //!
-//! A queue or a pool is served best by giving the slots out in order of entry. A stack has no such
-//! rule, so it searches: give out the slots by earliest deadline, check, and learn from a failure
-//! which values need an earlier deadline.
+//! For a queue or a pool, the best assignment gives out the slots in the order in which the values
+//! entered. A stack has no such rule, so it needs a search. Each value may have a *deadline*, which
+//! is the last slot that it can use. The search assigns the slots by earliest deadline and checks
+//! the result. From a failure it learns which values need an earlier deadline, and tries each of
+//! those.
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::case::{Budget, Case, Life, NEVER, Outcome, Span, Suspects, Time, flaw, sorted_by};
-use super::stack::most_urgent_below;
+use super::budget::Budget;
+use super::complete::find_violation;
+use super::reduced::{
+    Interval, NEVER, Outcome, ReducedHistory, Subset, Time, ValueIntervals, sorted_by,
+};
+use super::stack::first_taken_below;
 use crate::model::Order;
 
-/// A slot for each of some lives.
+/// A map from the index of a value to a slot.
 type Slots = BTreeMap<usize, usize>;
 
-pub(super) fn decide(case: &Case, order: Order, budget: &mut Budget) -> Outcome {
-    // What fails though every value gets the first slot has the plainest witness.
-    if let Some(suspects) = flaw_with(case, order, |_| 0) {
-        return Outcome::Fails(suspects);
+pub(super) fn decide(reduced: &ReducedHistory, order: Order, budget: &mut Budget) -> Outcome {
+    // A violation that remains even if every value gets the first slot has the simplest witness, so
+    // it is looked for first.
+    if let Some(subset) = find_violation_with(reduced, order, |_| 0) {
+        return Outcome::Fails(subset);
     }
     if order == Order::Lifo {
-        return search(case, budget).unwrap_or(Outcome::Undecided);
+        return search(reduced, budget).unwrap_or(Outcome::Undecided);
     }
-    let stays = case.pending.len();
-    let untaken = sorted_by(&case.lives, |life| {
-        life.is_untaken().then_some(life.put.end)
+    let no_slot = reduced.pending.len();
+    let untaken = sorted_by(&reduced.values, |value| {
+        value.is_untaken().then_some(value.put.end)
     });
-    let slots: Slots = untaken.iter().map(|it| it.1).zip(0..stays).collect();
-    match flaw_with(case, order, |life| *slots.get(&life).unwrap_or(&stays)) {
+    let slots: Slots = untaken.iter().map(|it| it.1).zip(0..no_slot).collect();
+    let slot = |value| *slots.get(&value).unwrap_or(&no_slot);
+    match find_violation_with(reduced, order, slot) {
         None => Outcome::Holds,
-        Some(mut suspects) => {
-            suspects.extend(&Suspects::lives(Vec::from_iter(slots.into_keys())));
-            Outcome::Fails(suspects)
+        Some(mut subset) => {
+            subset.merge(&Subset::of_values(Vec::from_iter(slots.into_keys())));
+            Outcome::Fails(subset)
         }
     }
 }
 
-fn flaw_with(case: &Case, order: Order, slot: impl Fn(usize) -> usize) -> Option<Suspects> {
-    let settle = |(index, life): (usize, &Life)| match life.is_untaken() {
-        true => Life {
-            put: life.put,
-            take: (case.pending.get(slot(index))).map_or(life.take, |&start| {
-                Span::onwards(start.min(life.take.start))
+/// Checks the history that results if each untaken value is assigned to `slot(index)`.
+fn find_violation_with(
+    reduced: &ReducedHistory,
+    order: Order,
+    slot: impl Fn(usize) -> usize,
+) -> Option<Subset> {
+    let with_slot = |(index, value): (usize, &ValueIntervals)| match value.is_untaken() {
+        true => ValueIntervals {
+            put: value.put,
+            take: (reduced.pending.get(slot(index))).map_or(value.take, |&start| {
+                Interval::starting_at(start.min(value.take.start))
             }),
         },
-        false => *life,
+        false => *value,
     };
-    let lives: Vec<Life> = case.lives.iter().enumerate().map(settle).collect();
-    flaw(&lives, &case.empties, order)
+    let values: Vec<ValueIntervals> = reduced.values.iter().enumerate().map(with_slot).collect();
+    find_violation(&values, &reduced.empty_takes, order)
 }
 
-/// Returns `None` when the budget runs out.
-fn search(case: &Case, budget: &mut Budget) -> Option<Outcome> {
-    let stays = case.pending.len();
-    // Everything that any deadline was learned from, which therefore fails by itself.
-    let mut evidence = Suspects::default();
+/// Searches for an assignment under which a stack history holds. Returns `None` if the budget runs
+/// out.
+fn search(reduced: &ReducedHistory, budget: &mut Budget) -> Option<Outcome> {
+    let no_slot = reduced.pending.len();
+    // This collects everything that any deadline was learned from. If every branch fails, this
+    // subset therefore fails by itself.
+    let mut evidence = Subset::default();
     let mut seen = HashSet::new();
-    let mut branches = vec![plain_deadlines(case, &mut evidence)];
+    let mut branches = vec![initial_deadlines(reduced, &mut evidence)];
     while let Some(deadlines) = branches.pop() {
         budget.spend(deadlines.len())?;
         let Some(slots) = earliest_deadline_first(&deadlines) else {
             continue;
         };
-        budget.spend(case.lives.len() + case.empties.len())?;
-        let slot = |life| *slots.get(&life).unwrap_or(&stays);
-        let Some(suspects) = flaw_with(case, Order::Lifo, slot) else {
+        budget.spend(reduced.values.len() + reduced.empty_takes.len())?;
+        let slot = |value| *slots.get(&value).unwrap_or(&no_slot);
+        let Some(subset) = find_violation_with(reduced, Order::Lifo, slot) else {
             return Some(Outcome::Holds);
         };
-        let conflict = Conflict::new(case, suspects, slot).weakened(budget)?;
+        let conflict = Conflict::new(reduced, subset, slot).minimized(budget)?;
         budget.spend(evidence.len())?;
-        evidence.extend(&conflict.suspects);
-        for (&life, &slot) in &conflict.slots {
+        evidence.merge(&conflict.subset);
+        for (&value, &slot) in &conflict.slots {
             budget.spend(deadlines.len())?;
             let mut tighter = deadlines.clone();
-            tighter.insert(life, slot - 1);
+            tighter.insert(value, slot - 1);
             if seen.insert(tighter.clone()) {
                 branches.push(tighter);
             }
@@ -85,105 +101,113 @@ fn search(case: &Case, budget: &mut Budget) -> Option<Outcome> {
     Some(Outcome::Fails(evidence))
 }
 
-/// Gives each life a slot of its own, no later than its deadline, if that can be done.
+/// Gives each value its own slot, no later than its deadline. Returns `None` if that is impossible.
 fn earliest_deadline_first(deadlines: &Slots) -> Option<Slots> {
-    let mut lives: Vec<_> = deadlines.iter().map(|(&life, &due)| (due, life)).collect();
-    lives.sort_unstable();
-    let assign = |(slot, (due, life))| (slot <= due).then_some((life, slot));
-    lives.into_iter().enumerate().map(assign).collect()
+    let mut values: Vec<_> = deadlines
+        .iter()
+        .map(|(&value, &due)| (due, value))
+        .collect();
+    values.sort_unstable();
+    let assign = |(slot, (due, value))| (slot <= due).then_some((value, slot));
+    values.into_iter().enumerate().map(assign).collect()
 }
 
-/// The last slot for each value that plainly must go: before the take of a value below it ends,
-/// and before a later empty answer does.
-fn plain_deadlines(case: &Case, evidence: &mut Suspects) -> Slots {
-    let below = most_urgent_below_untaken(&case.lives);
-    let starts = sorted_by(&case.empties, |empty| Some(empty.start));
-    // The empty answer that ends first, among those from each place in `starts` on.
+/// Returns the deadlines that need no search. An untaken value must be removed before the take of a
+/// value below it ends, and before a later empty take ends. The causes of these deadlines are added
+/// to `evidence`.
+fn initial_deadlines(reduced: &ReducedHistory, evidence: &mut Subset) -> Slots {
+    let below = first_taken_below_untaken(&reduced.values);
+    let starts = sorted_by(&reduced.empty_takes, |empty| Some(empty.start));
+    // For each position in `starts`, this is the empty take that ends first from that position on.
     let mut soonest = vec![(NEVER, 0); starts.len() + 1];
-    for (place, &(_, empty)) in starts.iter().enumerate().rev() {
-        soonest[place] = soonest[place + 1].min((case.empties[empty].end, empty));
+    for (position, &(_, empty)) in starts.iter().enumerate().rev() {
+        soonest[position] = soonest[position + 1].min((reduced.empty_takes[empty].end, empty));
     }
 
     let mut urgent: Vec<(Time, usize, Option<usize>)> = Vec::new();
-    for (index, life) in case.lives.iter().enumerate().filter(|it| it.1.is_untaken()) {
-        let (by_empty, empty) = soonest[starts.partition_point(|it| it.0 <= life.put.end)];
-        let by_take = (below.get(&index)).map_or(NEVER, |&below| case.lives[below].take.end);
-        if by_empty.min(by_take) < life.take.start {
+    let values = reduced.values.iter().enumerate();
+    for (index, value) in values.filter(|(_, value)| value.is_untaken()) {
+        let (by_empty, empty) = soonest[starts.partition_point(|it| it.0 <= value.put.end)];
+        let by_take = (below.get(&index)).map_or(NEVER, |&below| reduced.values[below].take.end);
+        if by_empty.min(by_take) < value.take.start {
             let cause = (by_empty <= by_take).then_some(empty);
             urgent.push((by_empty.min(by_take), index, cause));
         }
     }
-    // One value more than there are slots is already proof.
+    // One more such value than there are slots already proves a violation, so the rest are not
+    // needed.
     urgent.sort_unstable();
-    urgent.truncate(case.pending.len() + 1);
+    urgent.truncate(reduced.pending.len() + 1);
 
-    let mut causes = Suspects::default();
+    let mut causes = Subset::default();
     let mut deadlines = Slots::new();
-    for (time, life, empty) in urgent {
-        causes.lives.push(life);
+    for (time, value, empty) in urgent {
+        causes.values.push(value);
         match empty {
-            Some(empty) => causes.empties.push(empty),
-            None => causes.lives.extend(below.get(&life)),
+            Some(empty) => causes.empty_takes.push(empty),
+            None => causes.values.extend(below.get(&value)),
         }
-        // The first slot is in time, or the case would have failed with every value in it.
-        let in_time = case.pending.partition_point(|&start| start <= time);
-        deadlines.insert(life, in_time.saturating_sub(1));
+        // The first slot always starts early enough. Otherwise `decide` would have found a
+        // violation with every value in that slot.
+        let in_time = reduced.pending.partition_point(|&start| start <= time);
+        deadlines.insert(value, in_time.saturating_sub(1));
     }
-    evidence.extend(&causes);
+    evidence.merge(&causes);
     deadlines
 }
 
-/// [`most_urgent_below`] for the untaken values, among the few lives that can matter to them.
-fn most_urgent_below_untaken(lives: &[Life]) -> BTreeMap<usize, usize> {
-    let entries = sorted_by(lives, |life| life.is_untaken().then_some(life.put.end));
-    let spans_an_entry = |life: &Life| {
-        let next = entries.get(entries.partition_point(|it| it.0 <= life.put.end));
-        next.is_some_and(|it| it.0 < life.take.start)
+/// Computes [`first_taken_below`] for the untaken values. It looks only at the few values that can
+/// be below one of them.
+fn first_taken_below_untaken(values: &[ValueIntervals]) -> BTreeMap<usize, usize> {
+    let entries = sorted_by(values, |value| value.is_untaken().then_some(value.put.end));
+    let contains_an_entry = |value: &ValueIntervals| {
+        let next = entries.get(entries.partition_point(|it| it.0 <= value.put.end));
+        next.is_some_and(|it| it.0 < value.take.start)
     };
-    let matters = |&life: &usize| lives[life].is_untaken() || spans_an_entry(&lives[life]);
-    let indices = Vec::from_iter((0..lives.len()).filter(matters));
-    let below = most_urgent_below(&Vec::from_iter(indices.iter().map(|&life| lives[life])));
+    let matters = |&value: &usize| values[value].is_untaken() || contains_an_entry(&values[value]);
+    let indices = Vec::from_iter((0..values.len()).filter(matters));
+    let below = first_taken_below(&Vec::from_iter(indices.iter().map(|&value| values[value])));
     let pair = |(&above, below): (&usize, Option<usize>)| Some((above, indices[below?]));
     indices.iter().zip(below).filter_map(pair).collect()
 }
 
-/// Suspects that fail unless one of the lives in `slots` gets an earlier slot than it has there.
+/// A subset that fails unless one of the values in `slots` gets an earlier slot than it has there.
 struct Conflict<'a> {
-    case: &'a Case,
-    suspects: Suspects,
-    /// Lives in the first slot are left out, as they can do no better.
+    reduced: &'a ReducedHistory,
+    subset: Subset,
+    /// Values in the first slot are left out, because there is no earlier slot for them.
     slots: Slots,
 }
 
 impl<'a> Conflict<'a> {
-    fn new(case: &'a Case, suspects: Suspects, slot: impl Fn(usize) -> usize) -> Self {
-        let untaken = suspects
-            .lives
+    fn new(reduced: &'a ReducedHistory, subset: Subset, slot: impl Fn(usize) -> usize) -> Self {
+        let untaken = subset
+            .values
             .iter()
-            .filter(|&&life| case.lives[life].is_untaken());
+            .filter(|&&value| reduced.values[value].is_untaken());
         let slots = untaken
-            .map(|&life| (life, slot(life)))
+            .map(|&value| (value, slot(value)))
             .filter(|it| it.1 > 0)
             .collect();
         Self {
-            case,
-            suspects,
+            reduced,
+            subset,
             slots,
         }
     }
 
-    /// Moves each life to the earliest slot at which the suspects still fail, so that the
-    /// conflict has few branches and rules out much.
-    fn weakened(mut self, budget: &mut Budget) -> Option<Self> {
+    /// Moves each value to the earliest slot at which the subset still fails. The conflict then
+    /// gives the search fewer branches, and each branch rules out more.
+    fn minimized(mut self, budget: &mut Budget) -> Option<Self> {
         let mut groups = vec![Vec::from_iter(self.slots.keys().copied())];
         while let Some(mut group) = groups.pop() {
-            group.retain(|life| self.slots.contains_key(life));
+            group.retain(|value| self.slots.contains_key(value));
             if group.is_empty() || self.try_moving(&group, 0, budget)? {
                 continue;
             }
-            if let [life] = group[..] {
+            if let [value] = group[..] {
                 let mut holds = 0;
-                while let Some(&fails) = self.slots.get(&life).filter(|&&it| it > holds + 1) {
+                while let Some(&fails) = self.slots.get(&value).filter(|&&it| it > holds + 1) {
                     let middle = fails.midpoint(holds);
                     if !self.try_moving(&group, middle, budget)? {
                         holds = middle;
@@ -196,19 +220,21 @@ impl<'a> Conflict<'a> {
         Some(self)
     }
 
-    /// Moves a sorted group of lives to a slot, if the suspects still fail then.
+    /// Moves a sorted group of values to slot `to`, if the subset still fails then. Returns whether
+    /// it did, or `None` if the budget has run out.
     fn try_moving(&mut self, group: &[usize], to: usize, budget: &mut Budget) -> Option<bool> {
-        budget.spend(self.suspects.len())?;
-        let slot = |life| match group.binary_search(&life) {
+        budget.spend(self.subset.len())?;
+        let slot = |value| match group.binary_search(&value) {
             Ok(_) => to,
-            Err(_) => *self.slots.get(&life).unwrap_or(&0),
+            Err(_) => *self.slots.get(&value).unwrap_or(&0),
         };
-        let part = self.case.select(&self.suspects);
-        let found = flaw_with(&part, Order::Lifo, |inner| slot(self.suspects.lives[inner]));
+        let part = self.reduced.select(&self.subset);
+        let found =
+            find_violation_with(&part, Order::Lifo, |inner| slot(self.subset.values[inner]));
         let Some(inner) = found else {
             return Some(false);
         };
-        *self = Self::new(self.case, self.suspects.narrow(&inner), slot);
+        *self = Self::new(self.reduced, self.subset.compose(&inner), slot);
         Some(true)
     }
 }

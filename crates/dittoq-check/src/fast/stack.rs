@@ -1,136 +1,150 @@
-//! A stack's order, decided by peeling values off the bottom.
+//! Checks the order of a stack, by repeatedly removing a value that can be at the bottom.
 //!
-//! Call an instant *clear* if no value is surely inside at it. A value whose put and take each
-//! contain a clear instant can lie at the bottom from the one to the other, whatever happens above
-//! it, so the history holds exactly if it holds without that value. Removing it clears more
-//! instants. The history holds if and only if this peels every value.
+//! An instant is *uncovered* if no value is surely inside at it. Suppose that a value's put and
+//! take each contain an uncovered instant. The value can then be at the bottom from the first
+//! instant to the second, whatever happens above it. So the history holds exactly if it holds
+//! without that value. Removing the value uncovers more instants, and the history holds if and only
+//! if every value can be removed in this way.
 //!
-//! Instants only ever become clear, and each wakes the operations that contain it once, so with a
-//! tree for either job the whole takes O(n log n).
+//! An uncovered instant never becomes covered again, and each operation is visited only once, when
+//! the first instant in it is uncovered. One tree finds the newly uncovered instants, and another
+//! finds the operations that contain them, so the check takes O(n log n).
 
-use super::case::{Life, NEVER, Span, Suspects, Time, sorted_by};
-use super::trees::{Depths, PrefixMin, Stabber};
+use super::reduced::{Interval, NEVER, Subset, Time, ValueIntervals, sorted_by};
+use super::trees::{IntervalTree, PrefixMin, RangeCounters};
 
-/// The instant at which a life begins or ceases to be surely inside. At equal times exits sort
-/// first, as lives that merely touch leave that instant clear.
+/// The instant at which a value begins or ceases to be surely inside. At equal times an exit sorts
+/// before an entry, because that instant is uncovered if one value leaves just as another enters.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Edge {
+struct Boundary {
     time: Time,
     enters: bool,
-    life: usize,
+    value: usize,
 }
 
-/// Finds values that no order of a stack can serve: a pair, if there is one.
-pub(super) fn tangle(lives: &[Life]) -> Option<Suspects> {
-    let stuck = peel(lives, &crossing_edges(lives));
-    let rest: Vec<Life> = stuck.iter().map(|&life| lives[life]).collect();
-    let buries = |(above, below): (usize, Option<usize>)| {
+/// Finds values that fit no order of a stack. If some pair fails by itself, the result is a pair.
+pub(super) fn find_violation(values: &[ValueIntervals]) -> Option<Subset> {
+    let remaining = remove_bottom_values(values, &unnested_boundaries(values));
+    let rest: Vec<ValueIntervals> = remaining.iter().map(|&value| values[value]).collect();
+    let wrong_pair = |(above, below): (usize, Option<usize>)| {
         let below = below.filter(|&below| rest[below].take.end < rest[above].take.start)?;
         Some(vec![below, above])
     };
-    let pair = most_urgent_below(&rest)
+    let pair = first_taken_below(&rest)
         .into_iter()
         .enumerate()
-        .find_map(buries);
+        .find_map(wrong_pair);
     let found = pair.or_else(|| smallest_cluster(&rest))?;
-    Some(Suspects::lives(stuck).narrow(&Suspects::lives(found)))
+    Some(Subset::of_values(remaining).compose(&Subset::of_values(found)))
 }
 
-/// The edges in order, less those that cancel like brackets. A value with no edge between its
-/// own two can sit on top for just that time, and is in nobody's way.
-fn crossing_edges(lives: &[Life]) -> Vec<Edge> {
-    let mut edges = Vec::with_capacity(2 * lives.len());
-    for (life, Life { put, take }) in lives.iter().enumerate().filter(|(_, it)| it.lingers()) {
-        let edge = |time, enters| Edge { time, enters, life };
-        edges.extend([edge(put.end, true), edge(take.start, false)]);
+/// Returns the boundaries in order of time, without those that nest like matching brackets. If no
+/// boundary lies between the two of a value, the value can be on top for just that time, and it
+/// affects no other.
+fn unnested_boundaries(values: &[ValueIntervals]) -> Vec<Boundary> {
+    let mut boundaries = Vec::with_capacity(2 * values.len());
+    for (value, intervals) in values.iter().enumerate() {
+        if !intervals.is_ever_surely_inside() {
+            continue;
+        }
+        let ValueIntervals { put, take } = intervals;
+        let boundary = |time, enters| Boundary {
+            time,
+            enters,
+            value,
+        };
+        boundaries.extend([boundary(put.end, true), boundary(take.start, false)]);
     }
-    edges.sort_unstable();
+    boundaries.sort_unstable();
     let mut kept = 0;
-    for next in 0..edges.len() {
-        if kept > 0 && edges[kept - 1].life == edges[next].life {
+    for next in 0..boundaries.len() {
+        if kept > 0 && boundaries[kept - 1].value == boundaries[next].value {
             kept -= 1;
         } else {
-            edges[kept] = edges[next];
+            boundaries[kept] = boundaries[next];
             kept += 1;
         }
     }
-    edges.truncate(kept);
-    edges
+    boundaries.truncate(kept);
+    boundaries
 }
 
-/// Peels all that can be peeled, and returns the lives that are left.
-fn peel(lives: &[Life], edges: &[Edge]) -> Vec<usize> {
-    // For each life, the edges strictly between its own.
-    let mut inside = vec![0..0; lives.len()];
-    let mut depths = Vec::with_capacity(edges.len());
-    let mut waiting: Vec<(Span, usize)> = Vec::with_capacity(edges.len());
+/// Removes bottom values for as long as that is possible, and returns the values that remain.
+fn remove_bottom_values(values: &[ValueIntervals], boundaries: &[Boundary]) -> Vec<usize> {
+    // For each value, this is the range of boundaries that lie strictly between its own two.
+    let mut inside = vec![0..0; values.len()];
+    // For each boundary, this is how many values are surely inside at it.
+    let mut depths = Vec::with_capacity(boundaries.len());
+    let mut covered_operations: Vec<(Interval, usize)> = Vec::with_capacity(boundaries.len());
     let mut depth = 0;
-    for (place, &Edge { enters, life, .. }) in edges.iter().enumerate() {
+    for (position, &Boundary { enters, value, .. }) in boundaries.iter().enumerate() {
         if enters {
-            inside[life].start = place + 1;
+            inside[value].start = position + 1;
             depths.push(depth);
             depth += 1;
-            waiting.push((lives[life].put, life));
+            covered_operations.push((values[value].put, value));
         } else {
-            inside[life].end = place;
+            inside[value].end = position;
             depth -= 1;
             depths.push(depth);
-            waiting.push((lives[life].take, life));
+            covered_operations.push((values[value].take, value));
         }
     }
 
-    let mut cleared = Vec::new();
-    let mut depths = Depths::new(&depths, &mut cleared);
-    let mut waiting = Stabber::new(waiting);
-    let mut woken = vec![0u8; lives.len()];
-    while let Some(place) = cleared.pop() {
-        waiting.remove_containing(edges[place].time, &mut |life| {
-            woken[life] += 1;
-            if woken[life] == 2 {
-                depths.lower(&inside[life], &mut cleared);
+    let mut uncovered = Vec::new();
+    let mut depths = RangeCounters::new(&depths, &mut uncovered);
+    let mut covered_operations = IntervalTree::new(covered_operations);
+    // A value is removed when both of its operations contain an uncovered instant.
+    let mut uncovered_operations = vec![0u8; values.len()];
+    while let Some(position) = uncovered.pop() {
+        covered_operations.remove_containing(boundaries[position].time, &mut |value| {
+            uncovered_operations[value] += 1;
+            if uncovered_operations[value] == 2 {
+                depths.decrement(&inside[value], &mut uncovered);
             }
         });
     }
-    let entries = edges.iter().filter(|edge| edge.enters);
+    let entries = boundaries.iter().filter(|boundary| boundary.enters);
     entries
-        .map(|edge| edge.life)
-        .filter(|&life| woken[life] < 2)
+        .map(|boundary| boundary.value)
+        .filter(|&value| uncovered_operations[value] < 2)
         .collect()
 }
 
-/// For each life: of the values surely inside throughout its put, and so below it, the one whose
-/// take ends first. The life must be taken before that.
-pub(super) fn most_urgent_below(lives: &[Life]) -> Vec<Option<usize>> {
-    let exits = sorted_by(lives, |life| Some(life.take.start));
+/// For each value, looks at the values that are surely inside throughout its put, and so lie below
+/// it. Returns the one of those whose take ends first. The value above must be taken before that.
+pub(super) fn first_taken_below(values: &[ValueIntervals]) -> Vec<Option<usize>> {
+    let exits = sorted_by(values, |value| Some(value.take.start));
     let exits_after = |time| exits.len() - exits.partition_point(|&(exit, _)| exit <= time);
-    let mut entries = sorted_by(lives, |life| Some(life.put.end))
+    let mut entries = sorted_by(values, |value| Some(value.put.end))
         .into_iter()
         .peekable();
-    // Indexed by exit, the latest first.
-    let mut entered = PrefixMin::new(lives.len());
-    let mut below = vec![None; lives.len()];
-    for (start, above) in sorted_by(lives, |life| Some(life.put.start)) {
-        while let Some((_, life)) = entries.next_if(|&(end, _)| end < start) {
-            let Span { start, end } = lives[life].take;
+    // This tree is indexed by the rank of the time at which a value leaves, the latest first.
+    let mut entered = PrefixMin::new(values.len());
+    let mut below = vec![None; values.len()];
+    for (start, above) in sorted_by(values, |value| Some(value.put.start)) {
+        while let Some((_, value)) = entries.next_if(|&(end, _)| end < start) {
+            let Interval { start, end } = values[value].take;
             if end != NEVER {
-                entered.offer(exits_after(start), (end, life));
+                entered.insert(exits_after(start), (end, value));
             }
         }
-        below[above] = (entered.least_before(exits_after(lives[above].put.end))).map(|it| it.1);
+        below[above] = (entered.min_before(exits_after(values[above].put.end))).map(|it| it.1);
     }
     below
 }
 
-/// The smallest run of lives with no clear instant inside it. They come in order of entry.
-fn smallest_cluster(lives: &[Life]) -> Option<Vec<usize>> {
+/// Splits the values into groups at each uncovered instant, and returns the smallest group. The
+/// values must be in the order in which they enter.
+fn smallest_cluster(values: &[ValueIntervals]) -> Option<Vec<usize>> {
     let mut clusters: Vec<Vec<usize>> = Vec::new();
     let mut reach = Time::MIN;
-    for (index, life) in lives.iter().enumerate() {
+    for (index, value) in values.iter().enumerate() {
         match clusters.last_mut() {
-            Some(cluster) if life.put.end < reach => cluster.push(index),
+            Some(cluster) if value.put.end < reach => cluster.push(index),
             _ => clusters.push(vec![index]),
         }
-        reach = reach.max(life.take.start);
+        reach = reach.max(value.take.start);
     }
     clusters.into_iter().min_by_key(Vec::len)
 }

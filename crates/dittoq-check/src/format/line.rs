@@ -1,4 +1,4 @@
-//! One line of a history file.
+//! Parses one line of a history file.
 
 use std::borrow::Cow;
 use std::str::FromStr;
@@ -6,18 +6,20 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use super::{VERSION, Value};
-use crate::{Access, Call};
+use super::value::Value;
+use super::write::VERSION;
+use crate::operation::{Access, Call};
 
 /// How many characters of the user's text an error quotes.
-const QUOTED: usize = 40;
+const MAX_QUOTED_CHARS: usize = 40;
 
 pub(super) enum Line {
     Version,
     Operation(Access<Value>),
 }
 
-/// The fields as written, so that errors can name them, and integers never pass through floats.
+/// The fields of a line as raw JSON. Errors can then quote what was written, and integers never
+/// pass through floats.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Fields<'a> {
@@ -30,7 +32,8 @@ struct Fields<'a> {
     end: Field<'a>,
 }
 
-/// Unlike an `Option`, it tells `null` from absent.
+/// The raw JSON of a field, or `None` if the field is absent. A plain `Option` would not tell
+/// `null` from an absent field.
 #[derive(Clone, Copy, Default)]
 struct Field<'a>(Option<&'a str>);
 
@@ -62,7 +65,8 @@ pub(super) fn parse(text: &str) -> Result<Line, String> {
         ));
     }
     let fields: Fields<'_> = serde_json::from_str(text).map_err(|error| {
-        // Its own line number is always 1.
+        // The position in the JSON parser's message is cut off, because its line number is always
+        // 1.
         let message = error.to_string();
         let cause = message.split(" at line ").next().unwrap_or_default();
         let column = error.column();
@@ -135,12 +139,13 @@ fn or_null<T>(json: &str, parse: impl FnOnce(&str) -> Option<T>) -> Option<Optio
     }
 }
 
-/// The beginning of the user's text, with nothing in it that a terminal would obey.
+/// Returns the beginning of the user's text, with control characters escaped so that a terminal
+/// does not act on them.
 pub(super) fn excerpt(text: &str) -> String {
     let mut shown = String::new();
     for (count, character) in text.chars().enumerate() {
         match character {
-            _ if count == QUOTED => return shown + "...",
+            _ if count == MAX_QUOTED_CHARS => return shown + "...",
             _ if character.is_control() => shown.extend(character.escape_default()),
             _ => shown.push(character),
         }

@@ -2,10 +2,10 @@
 
 use std::io::BufRead;
 
-use super::Value;
 use super::line::{self, Line};
-use crate::fast::validate;
-use crate::{Access, InvalidHistory};
+use super::value::Value;
+use crate::fast::{InvalidHistory, validate};
+use crate::operation::Access;
 
 /// The longest line that is read, without its line end.
 pub const MAX_LINE_BYTES: usize = 1 << 20;
@@ -15,7 +15,7 @@ pub const MAX_OPERATIONS: usize = 20_000_000;
 
 const BOM: &str = "\u{feff}";
 
-/// Why a file is no history.
+/// The error for a file that is not a valid history.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}: {problem}")]
 pub struct ReadError {
@@ -24,12 +24,12 @@ pub struct ReadError {
 }
 
 impl ReadError {
-    /// The line, counted from one.
+    /// Returns the number of the faulty line, counted from one.
     pub fn line(&self) -> u64 {
         self.line
     }
 
-    /// What is wrong with it.
+    /// Returns what is wrong with that line.
     pub fn problem(&self) -> &str {
         &self.problem
     }
@@ -48,17 +48,17 @@ impl ReadError {
 ///
 /// # Errors
 ///
-/// If reading fails, a line is malformed, a value is put twice, an operation ends before it
-/// starts, or the file goes past [`MAX_LINE_BYTES`] or [`MAX_OPERATIONS`].
+/// Fails if the input cannot be read, a line is malformed, a value is put twice, an operation ends
+/// before it starts, or the file exceeds [`MAX_LINE_BYTES`] or [`MAX_OPERATIONS`].
 pub fn read(input: impl BufRead) -> Result<Vec<Access<Value>>, ReadError> {
     read_at_most(input, MAX_OPERATIONS)
 }
 
-/// Like [`read`], with another limit on the number of operations.
+/// Does the same as [`read`], with another limit on the number of operations.
 ///
 /// # Errors
 ///
-/// As for [`read`].
+/// Fails for the same reasons as [`read`].
 pub fn read_at_most(
     mut input: impl BufRead,
     limit: usize,
@@ -113,7 +113,7 @@ pub fn read_at_most(
     Err(ReadError { line, problem })
 }
 
-/// The next line without the space around it, or `None` at the end of the input.
+/// Returns the next line without its trailing white space, or `None` at the end of the input.
 fn next_line(input: impl BufRead, buffer: &mut Vec<u8>) -> Result<Option<&str>, String> {
     buffer.clear();
     let room = MAX_LINE_BYTES + BOM.len() + "\r\n".len();

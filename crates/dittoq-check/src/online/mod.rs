@@ -1,30 +1,28 @@
 //! Checking a history as it grows, and forgetting what can no longer matter.
 //!
-//! Forgetting is always safe, as a correct history stays correct without all operations on some
-//! values. For a queue or a pool nothing is lost by it either: a value goes only once it has been
-//! checked against everything that overlaps it. A stack also keeps the values that bound where a
-//! value still inside was put, but not the values that bound those in turn.
+//! Forgetting never causes a false violation, because a correct history stays correct when all
+//! operations on some values are left out. For a queue or a pool it hides no violation either,
+//! because a value is forgotten only once it has been checked against everything that overlaps it.
+//! For a stack, the checker also keeps the values that constrain when a value that is still inside
+//! was put. It does not keep the values that constrain those in turn, so it can miss a violation
+//! that depends on them.
 
+mod forgotten;
+mod groups;
 mod overtaking;
 
-use std::collections::VecDeque;
 use std::mem;
-use std::ops::RangeInclusive;
+
+use forgotten::ForgottenValues;
+use groups::{Op, by_value};
 
 use crate::fast::check_until;
-use crate::model::Order;
-use crate::{Access, Call, Model, Verdict, Witness};
+use crate::model::{Model, Order};
+use crate::operation::{Access, Call};
+use crate::verdict::Verdict;
 
-/// How many forgotten operations are kept all the same, for the witness of a late repeat.
-const RECENT: usize = 1 << 14;
-
-/// How many runs of consecutive forgotten values are remembered.
-const RUNS: usize = 1 << 12;
-
-type Op = Access<u64>;
-
-/// Checks an endless history of a queue, a stack or a pool. Its memory follows the number of
-/// values inside, not the length of the history.
+/// Checks an endless history of a queue, a stack or a pool. Its memory grows with the number of
+/// values inside, and not with the length of the history.
 ///
 /// ```
 /// use dittoq_check::{Access, Model, Online};
@@ -41,81 +39,80 @@ type Op = Access<u64>;
 #[derive(Clone, Debug)]
 pub struct Online {
     model: Model,
-    partial: bool,
+    allows_unrecorded_puts: bool,
     most_overtakers: Option<usize>,
+    /// The operations that the next check will look at.
     held: Vec<Op>,
     inside: usize,
-    recent: VecDeque<Op>,
-    /// Values that were put, taken and forgotten, in rising order.
-    finished: Vec<RangeInclusive<u64>>,
-    forgotten: u64,
+    forgotten_values: ForgottenValues,
+    forgotten_operations: u64,
     checked: u64,
     ignored: u64,
-    /// Anything but `Holds` is final.
+    /// Any verdict other than `Holds` is final.
     verdict: Verdict<Call<u64>, Option<u64>>,
 }
 
 impl Online {
-    /// A checker that will be told of every put.
+    /// Creates a checker that expects every put to be recorded.
     pub fn new(model: Model) -> Self {
         Self {
             model,
-            partial: false,
+            allows_unrecorded_puts: false,
             most_overtakers: None,
             held: Vec::new(),
             inside: 0,
-            recent: VecDeque::new(),
-            finished: Vec::new(),
-            forgotten: 0,
+            forgotten_values: ForgottenValues::default(),
+            forgotten_operations: 0,
             checked: 0,
             ignored: 0,
             verdict: Verdict::Holds,
         }
     }
 
-    /// From now on some puts may go unrecorded, and the takes of their values are ignored. Every
-    /// take of a value whose put *is* recorded must still be recorded.
+    /// Allows puts to go unrecorded from now on. The takes of their values are ignored. Every take
+    /// of a value whose put *is* recorded must still be recorded.
     pub fn allow_unrecorded_puts(&mut self) {
-        self.partial = true;
+        self.allows_unrecorded_puts = true;
     }
 
-    /// Also requires that at most this many values are put after any value and taken before it. In
-    /// a pool, that shows a lost value without waiting for an empty answer.
+    /// Adds the rule that at most `most` values may be put after any value and taken before it. In
+    /// a pool, this reveals a lost value without waiting for a take to find the pool empty.
     pub fn limit_overtaking(&mut self, most: usize) {
         self.most_overtakers = Some(most);
     }
 
-    /// Adds an operation that has returned, in any order. One that is pending is ignored: keep
-    /// the horizon at its start instead.
+    /// Adds an operation that has returned. Operations may be added in any order. A pending
+    /// operation is ignored: to account for it, pass [`advance`](Self::advance) a horizon no later
+    /// than its start.
     pub fn record(&mut self, operation: Access<u64>) {
         if operation.end().is_some() && self.verdict.holds() {
             self.held.push(operation);
         }
     }
 
-    /// How many values were put and not yet taken, as of the last check.
+    /// Returns how many values had been put and not yet taken at the last check.
     pub fn inside(&self) -> usize {
         self.inside
     }
 
-    /// How many operations are held for the next check.
+    /// Returns how many operations are held for the next check.
     pub fn held(&self) -> usize {
         self.held.len()
     }
 
-    /// How many operations have been checked.
+    /// Returns how many operations have been checked.
     pub fn checked(&self) -> u64 {
         self.checked
     }
 
-    /// How many operations were left out for want of their put.
+    /// Returns how many takes were ignored because the put of their value was not recorded.
     pub fn ignored(&self) -> u64 {
         self.ignored
     }
 
-    /// Checks what is held, given that every operation which starts before `horizon` has been
-    /// recorded. Once the history is violated, it stays so. A value that is put twice, or an
-    /// operation that ends before it starts, leaves it undecided for good.
+    /// Checks the operations that are held. Every operation that starts before `horizon` must have
+    /// been recorded. Once the history is violated, it stays violated. A value that is put twice,
+    /// or an operation that ends before it starts, makes the verdict permanently undecided.
     pub fn advance(&mut self, horizon: i64) -> Verdict<Call<u64>, Option<u64>> {
         if self.verdict.holds() {
             self.verdict = self.check(horizon);
@@ -130,11 +127,18 @@ impl Online {
         for group in by_value(&held) {
             match group[0].value() {
                 Some(&value) if !group[0].is_put() => {
-                    // Until one of the takes has ended, the put may be yet to come.
+                    // This value has takes but no put. Until one of the takes has ended before the
+                    // horizon, the put may still be recorded.
                     match group.iter().find(|take| take.end() < Some(horizon)) {
                         None => self.held.extend_from_slice(group),
-                        Some(take) if self.has_finished(value) => return self.repeat(take, value),
-                        Some(_) if self.partial => self.ignored += group.len() as u64,
+                        Some(take) if self.forgotten_values.contains(value) => {
+                            return Verdict::Violated(
+                                self.forgotten_values.witness_of_repeat(take, value),
+                            );
+                        }
+                        Some(_) if self.allows_unrecorded_puts => {
+                            self.ignored += group.len() as u64
+                        }
                         Some(_) => history.extend_from_slice(group),
                     }
                 }
@@ -142,13 +146,15 @@ impl Online {
             }
         }
         drop(held);
-        self.checked = self.checked.max(self.forgotten + history.len() as u64);
+        self.checked = self
+            .checked
+            .max(self.forgotten_operations + history.len() as u64);
         let verdict = check_until(self.model, &history, Some(horizon))
             .unwrap_or_else(|invalid| Verdict::Undecided(invalid.to_string()));
         if !verdict.holds() {
             return verdict;
         }
-        let overtaken = |most| overtaking::beyond(most, &history, horizon);
+        let overtaken = |most| overtaking::find_violation(most, &history, horizon);
         if let Some(witness) = self.most_overtakers.and_then(overtaken) {
             return Verdict::Violated(witness);
         }
@@ -156,32 +162,44 @@ impl Online {
         verdict
     }
 
-    /// Goes on holding only what a later operation could still be judged against.
+    /// Keeps only the operations that a later operation could still conflict with, and forgets the
+    /// rest.
     fn forget(&mut self, history: &[Op], horizon: i64) {
-        let open = history.iter().filter(|op| op.end() >= Some(horizon));
-        let settled = open.map(Op::start).fold(horizon, i64::min);
-        let is_over = |group: &[Op]| {
-            group.iter().any(|op| !op.is_put()) && group.iter().all(|op| op.end() < Some(settled))
+        // A value is finished once it has been taken, and all its operations ended before any
+        // operation that reaches the horizon began.
+        let beyond_horizon = history.iter().filter(|op| op.end() >= Some(horizon));
+        let finished_before = beyond_horizon.map(Op::start).fold(horizon, i64::min);
+        let is_finished = |group: &[Op]| {
+            group.iter().any(|op| !op.is_put())
+                && group.iter().all(|op| op.end() < Some(finished_before))
         };
-        let mut entries = Vec::new();
+        // This list has the ends of the puts of the *live* values, which are those that are not
+        // finished.
+        let mut live_put_ends = Vec::new();
         let is_stack = self.model.order == Order::Lifo;
         if is_stack || self.most_overtakers.is_some() {
-            let live = by_value(history).filter(|group| group[0].is_put() && !is_over(group));
-            entries.extend(live.map(|group| group[0].end()));
-            entries.sort_unstable();
+            let live = by_value(history).filter(|group| group[0].is_put() && !is_finished(group));
+            live_put_ends.extend(live.map(|group| group[0].end()));
+            live_put_ends.sort_unstable();
         }
-        let spans_an_entry = |group: &[Op]| {
-            let next = entries.partition_point(|&entry| entry < group[0].end());
+        let is_inside_at_a_live_put = |group: &[Op]| {
+            let next = live_put_ends.partition_point(|&put_end| put_end < group[0].end());
             let leaves = group.iter().map(Op::start).max();
-            entries.get(next).is_some_and(|&entry| entry < leaves)
+            live_put_ends
+                .get(next)
+                .is_some_and(|&put_end| put_end < leaves)
         };
 
-        let overtook = |group: &[Op]| {
+        let may_have_overtaken = |group: &[Op]| {
             let is_later = |&oldest| group[0].is_put() && oldest < Some(group[0].start());
-            self.most_overtakers.is_some() && entries.first().is_some_and(is_later)
+            self.most_overtakers.is_some() && live_put_ends.first().is_some_and(is_later)
         };
         let matters: Vec<bool> = by_value(history)
-            .map(|group| !is_over(group) || (is_stack && spans_an_entry(group)) || overtook(group))
+            .map(|group| {
+                !is_finished(group)
+                    || (is_stack && is_inside_at_a_live_put(group))
+                    || may_have_overtaken(group)
+            })
             .collect();
 
         self.inside = 0;
@@ -191,64 +209,11 @@ impl Online {
                 self.held.extend_from_slice(group);
                 continue;
             }
-            self.forgotten += group.len() as u64;
+            self.forgotten_operations += group.len() as u64;
             if let Some(&value) = group[0].value() {
-                self.remember(value, group);
+                self.forgotten_values.insert(value, group);
             }
         }
-        self.finished.sort_by_key(|run| *run.start());
-        self.finished.dedup_by(|next, run| join(run, next));
-        self.finished
-            .drain(..self.finished.len().saturating_sub(RUNS));
+        self.forgotten_values.compact();
     }
-
-    fn remember(&mut self, value: u64, group: &[Op]) {
-        let run = value..=value;
-        if !self
-            .finished
-            .last_mut()
-            .is_some_and(|last| join(last, &run))
-        {
-            self.finished.push(run);
-        }
-        // The put and one take tell the story.
-        if self.recent.len() >= RECENT {
-            self.recent.drain(..2);
-        }
-        self.recent.extend(group[..2].iter().cloned());
-    }
-
-    fn has_finished(&self, value: u64) -> bool {
-        let run = self.finished.partition_point(|run| *run.end() < value);
-        self.finished
-            .get(run)
-            .is_some_and(|run| run.contains(&value))
-    }
-
-    fn repeat(&self, take: &Op, value: u64) -> Verdict<Call<u64>, Option<u64>> {
-        let earlier = self.recent.iter().filter(|op| op.value() == Some(&value));
-        let operations: Vec<Op> = earlier.chain([take]).cloned().collect();
-        let how = match operations.len() {
-            1 => "again, long after its put and its first take were checked and forgotten",
-            _ => "twice, and one take had returned before the other began",
-        };
-        Verdict::Violated(Witness::new(
-            operations,
-            format!("Value {value} was taken {how}."),
-        ))
-    }
-}
-
-/// Each value's operations, and each empty answer by itself, from a list sorted by value.
-fn by_value(operations: &[Op]) -> impl Iterator<Item = &[Op]> {
-    operations.chunk_by(|one, other| one.value().is_some() && one.value() == other.value())
-}
-
-/// Extends a run by the next, if that follows it directly.
-fn join(run: &mut RangeInclusive<u64>, next: &RangeInclusive<u64>) -> bool {
-    let follows = run.end().checked_add(1) == Some(*next.start());
-    if follows {
-        *run = *run.start()..=*next.end();
-    }
-    follows
 }

@@ -1,16 +1,20 @@
-//! Cuts a history that fails the search down to a witness.
+//! Shrinks a history that fails the search to a witness.
 
-use super::{BUDGET, Found, Sequential, explore};
-use crate::Operation;
+use crate::operation::Operation;
 
-/// Shrinks `history`, in which no order gets past `time`, for as long as one more budget lasts.
-pub(super) fn shrink<C: Clone, M: Sequential<C>>(
-    model: &M,
-    history: &[Operation<C, M::Reply>],
+/// Shrinks `history`, in which no order gets past `time`, for as long as `budget` lasts.
+///
+/// `thin` is the model's [`thin`](super::Sequential::thin). `fails` searches a history, subtracts
+/// its work from the budget, and returns true only if the history is sure to fail.
+pub(super) fn shrink<C: Clone, R: Clone>(
+    history: &[Operation<C, R>],
     time: i64,
-) -> Vec<Operation<C, M::Reply>> {
-    // What started after the dead end had no part in it. What had not ended by then may have
-    // depended on something that started later, so its reply must go as well.
+    mut budget: usize,
+    thin: impl Fn(&[Operation<C, R>], &mut [bool]),
+    fails: impl Fn(&[Operation<C, R>], &mut usize) -> bool,
+) -> Vec<Operation<C, R>> {
+    // An operation that started after `time` had no part in the failure, so it is dropped. One that
+    // had not ended by then may have depended on a dropped operation, so it is made pending.
     let mut kept: Vec<_> = history
         .iter()
         .take_while(|op| op.start() <= time)
@@ -20,9 +24,8 @@ pub(super) fn shrink<C: Clone, M: Sequential<C>>(
         })
         .collect();
 
-    let mut budget = BUDGET;
-    if !fails(model, &kept, &mut budget) {
-        // One of the replies that went was needed after all.
+    if !fails(&kept, &mut budget) {
+        // The failure depended on one of the replies that were just dropped.
         kept = history.to_vec();
     }
     let mut chunk = kept.len().div_ceil(2);
@@ -33,29 +36,22 @@ pub(super) fn shrink<C: Clone, M: Sequential<C>>(
             budget = budget.saturating_sub(size_of_val(&kept[..]));
             let mut keep = vec![true; kept.len()];
             keep[from..kept.len().min(from + chunk)].fill(false);
-            model.thin(&kept, &mut keep);
+            thin(&kept, &mut keep);
             let fewer: Vec<_> = (kept.iter().zip(keep))
                 .filter(|(_, keep)| *keep)
                 .map(|(op, _)| op.clone())
                 .collect();
-            if fewer.len() < kept.len() && fails(model, &fewer, &mut budget) {
+            if fewer.len() < kept.len() && fails(&fewer, &mut budget) {
                 kept = fewer;
             } else {
                 from += chunk;
             }
         }
-        // Dropping one operation can free others, so a size is repeated until it gains nothing.
+        // Dropping one operation can make others unnecessary, so a chunk size is repeated until it
+        // removes nothing.
         if kept.len() == before {
             chunk /= 2;
         }
     }
     kept
-}
-
-fn fails<C: Clone, M: Sequential<C>>(
-    model: &M,
-    history: &[Operation<C, M::Reply>],
-    budget: &mut usize,
-) -> bool {
-    matches!(explore(model, history, budget), Found::DeadEnd { .. })
 }

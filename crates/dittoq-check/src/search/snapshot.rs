@@ -3,15 +3,15 @@
 use std::collections::HashSet;
 use std::hash::Hash;
 
-use super::Sequential;
-use crate::Operation;
+use super::sequential::Sequential;
+use crate::operation::Operation;
 
 /// A call on an atomic snapshot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SnapshotCall<V> {
     /// Sets the component with this index. Its reply is an empty vector.
     Update(usize, V),
-    /// Its reply is every component.
+    /// Reads all components. Its reply is the value of each.
     Scan,
 }
 
@@ -37,7 +37,7 @@ pub struct SnapshotModel<V> {
 }
 
 impl<V> SnapshotModel<V> {
-    /// A snapshot whose components start with these values.
+    /// Creates the model of a snapshot whose components start with these values.
     pub fn new(initial: Vec<V>) -> Self {
         Self { initial }
     }
@@ -67,7 +67,7 @@ impl<V: Clone + Eq + Hash> Sequential<SnapshotCall<V>> for SnapshotModel<V> {
         Some((next, reply))
     }
 
-    /// Any scan may go, and so may an update whose value no remaining scan reports.
+    /// Any scan may be left out, and so may an update whose value no remaining scan reports.
     fn thin(&self, history: &[Operation<SnapshotCall<V>, Vec<V>>], keep: &mut [bool]) {
         let seen: HashSet<(usize, &V)> = (history.iter().zip(&*keep))
             .filter(|(_, keep)| **keep)

@@ -1,24 +1,24 @@
 //! Where the operations go on a timeline.
 //!
-//! Only the order of times counts, so each distinct time is a column, as wide as its labels need. A
-//! bar covers the columns of its start and its end whole. Two bars then share a column exactly if
-//! their operations are concurrent.
+//! Only the order of the times matters, so each distinct time is a column, as wide as its labels
+//! need. A bar completely covers the columns of its start and its end. Two bars therefore share a
+//! column exactly if their operations are concurrent.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::text::{shortened, width_of};
 use crate::format::Value;
-use crate::{Access, Call};
+use crate::operation::{Access, Call};
 
-/// How much of a value a bar shows.
+/// How many characters of a value a bar shows.
 const VALUE_CHARS: usize = 24;
-/// Times with more digits are shown as the distance from the first.
+/// If any time has more digits than this, all times are shown as their distance from the first.
 const TIME_DIGITS: usize = 6;
 /// The space around a label.
 const PADDING: usize = 16;
 /// How far past the last time a pending operation reaches.
-const BEYOND: usize = 32;
+const PENDING_OVERHANG: usize = 32;
 
 #[derive(Debug)]
 pub struct Column {
@@ -36,15 +36,16 @@ pub struct Bar<'a> {
 #[derive(Debug, Default)]
 pub struct Layout<'a> {
     pub columns: Vec<Column>,
-    /// What the labels of the columns are relative to, if anything.
+    /// The time that the labels of the columns are relative to, if they are relative.
     pub origin: Option<i64>,
-    /// The lanes of each process: one, unless its operations overlap.
+    /// The bars of each process, in horizontal tracks. A process has only one track unless its
+    /// operations overlap.
     pub rows: BTreeMap<u64, Vec<Vec<Bar<'a>>>>,
     pub width: usize,
 }
 
 impl<'a> Layout<'a> {
-    /// `operations` come in order of their starts.
+    /// Lays out `operations`, which must be in the order of their starts.
     pub fn new(operations: &[&'a Access<Value>]) -> Self {
         let bounds = operations
             .iter()
@@ -62,7 +63,7 @@ impl<'a> Layout<'a> {
             |it: &Access<Value>| column(it.start())..it.end().map_or(times.len(), column) + 1;
         let mut widths = Vec::from_iter(labels.iter().map(|it| width_of(it) + PADDING));
         let has_pending = operations.iter().any(|it| it.end().is_none());
-        widths.extend(has_pending.then_some(BEYOND));
+        widths.extend(has_pending.then_some(PENDING_OVERHANG));
         let mut narrowest_first = operations.to_vec();
         narrowest_first.sort_by_key(|it| columns_of(it).len());
         for operation in narrowest_first {
@@ -92,11 +93,11 @@ impl<'a> Layout<'a> {
     }
 
     fn place(&mut self, bar: Bar<'a>) {
-        let lanes = self.rows.entry(bar.operation.process()).or_default();
-        let is_free = |lane: &&mut Vec<Bar>| lane.iter().all(|it| it.span.end <= bar.span.start);
-        match lanes.iter_mut().find(is_free) {
-            Some(lane) => lane.push(bar),
-            None => lanes.push(vec![bar]),
+        let tracks = self.rows.entry(bar.operation.process()).or_default();
+        let is_free = |track: &&mut Vec<Bar>| track.iter().all(|it| it.span.end <= bar.span.start);
+        match tracks.iter_mut().find(is_free) {
+            Some(track) => track.push(bar),
+            None => tracks.push(vec![bar]),
         }
     }
 }

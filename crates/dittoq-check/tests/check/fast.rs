@@ -1,11 +1,12 @@
-//! The fast checkers against the exhaustive search, and the quality of their witnesses.
+//! The fast checkers must agree with the exhaustive search, and their witnesses must be small and
+//! fail by themselves.
 
 use std::collections::HashSet;
 
 use dittoq_check::{Call, InvalidHistory, Model, Verdict, check, search};
 use fastrand::Rng;
 
-use crate::generate::{MODELS, Op, Recipe, cases, small};
+use crate::generate::{Generator, MODELS, Op, cases, small};
 
 fn holds(model: Model, history: &[Op]) -> bool {
     match check(model, history).unwrap() {
@@ -131,14 +132,14 @@ fn widening_never_creates_a_violation() {
 fn long_correct_histories_hold_with_many_pending_operations() {
     for seed in 0..cases(4) {
         for model in MODELS {
-            let recipe = Recipe {
+            let generator = Generator {
                 model,
                 steps: 4000,
                 reach: 12,
                 pending: 0.01,
                 faults: 0.0,
             };
-            let history = recipe.cook(&mut Rng::with_seed(seed));
+            let history = generator.generate(&mut Rng::with_seed(seed));
             assert!(
                 check(model, &history).unwrap().holds(),
                 "{model}, seed {seed}"

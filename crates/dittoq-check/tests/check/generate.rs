@@ -1,4 +1,5 @@
-//! Seeded histories: a correct sequential run, widened, and perhaps damaged.
+//! Generates seeded histories. Each is a correct sequential run whose intervals are widened, and
+//! whose takes may be made wrong.
 
 use std::collections::VecDeque;
 
@@ -19,7 +20,7 @@ pub const MODELS: [Model; 6] = [
 /// The time between two steps of the sequential run.
 const STEP: i64 = 4;
 
-pub struct Recipe {
+pub struct Generator {
     pub model: Model,
     pub steps: usize,
     /// How far an interval may reach to either side of its step.
@@ -30,7 +31,7 @@ pub struct Recipe {
     pub faults: f64,
 }
 
-impl Recipe {
+impl Generator {
     pub fn small(rng: &mut Rng, model: Model) -> Self {
         Self {
             model,
@@ -41,7 +42,7 @@ impl Recipe {
         }
     }
 
-    pub fn cook(&self, rng: &mut Rng) -> Vec<Op> {
+    pub fn generate(&self, rng: &mut Rng) -> Vec<Op> {
         let mut history = Vec::new();
         let mut inside = VecDeque::new();
         for step in 0..self.steps as u64 {
@@ -81,8 +82,9 @@ impl Recipe {
     }
 }
 
-/// Values with unrelated intervals, which tangle in ways that a damaged run seldom does.
-pub fn scatter(rng: &mut Rng) -> Vec<Op> {
+/// Generates values whose intervals are independent of each other. They overlap in ways that a
+/// sequential run with faults seldom produces.
+pub fn unrelated_intervals(rng: &mut Rng) -> Vec<Op> {
     let mut history = Vec::new();
     let reach = rng.i64(2..12);
     for value in 0..rng.u64(2..=6) {
@@ -102,16 +104,17 @@ pub fn scatter(rng: &mut Rng) -> Vec<Op> {
     history
 }
 
-/// A small history of either kind, the same for the same seed.
+/// Generates a small history of either kind. The same seed gives the same history.
 pub fn small(seed: u64) -> Vec<Op> {
     let rng = &mut Rng::with_seed(seed);
     match MODELS.get(rng.usize(..MODELS.len() + 4)) {
-        Some(&model) => Recipe::small(rng, model).cook(rng),
-        None => scatter(rng),
+        Some(&model) => Generator::small(rng, model).generate(rng),
+        None => unrelated_intervals(rng),
     }
 }
 
-/// The number of cases for a property, times `DITTOQ_CASES` for a longer run.
+/// Returns the number of cases for a property: `usual`, multiplied by `DITTOQ_CASES` for a longer
+/// run.
 pub fn cases(usual: u64) -> u64 {
     usual * std::env::var("DITTOQ_CASES").map_or(1, |times| times.parse().unwrap())
 }

@@ -1,19 +1,19 @@
-//! Checking in instalments against checking all at once.
+//! The online checker must agree with a check of the whole history at once.
 
 use dittoq_check::{Call, Model, Online, Verdict, check};
 use fastrand::Rng;
 
-use crate::generate::{MODELS, Op, Recipe, cases};
+use crate::generate::{Generator, MODELS, Op, cases};
 
 fn history(model: Model, steps: usize, faults: f64, rng: &mut Rng) -> Vec<Op> {
-    let recipe = Recipe {
+    let generator = Generator {
         model,
         steps,
         reach: rng.i64(1..16),
         pending: 0.0,
         faults,
     };
-    recipe.cook(rng)
+    generator.generate(rng)
 }
 
 /// Delivers operations when they end, with the horizon at the earliest start still in flight.
