@@ -10,11 +10,11 @@
 //! the checker assumes that it has seen every take that started before some time, it must learn of
 //! every gap before that time. Two rules ensure this.
 //!
-//! - The log is split into *shards*, each with a lock that is only ever tried. A recorded call holds
-//!   one shard from before it reads its start time until it has added its event there. So a thread
-//!   that reads the time and then locks each shard in turn has seen every recorded call that started
-//!   earlier. A busy thread could be holding its shard whenever the checker tries it, so later calls
-//!   avoid a shard that the checker has failed to lock.
+//! - The log is split into *shards*, each with a lock that is only ever tried. A recorded call
+//!   holds one shard from before it reads its start time until it has added its event there. So a
+//!   thread that reads the time and then locks each shard in turn has seen every recorded call that
+//!   started earlier. A busy thread could be holding its shard whenever the checker tries it, so
+//!   later calls avoid a shard that the checker has failed to lock.
 //! - A take that holds no shard sets its receiver's [`UnrecordedTakeFlag`], takes, reports a gap if
 //!   the audit is recording by then, and clears the flag. A later call that finds the task gone
 //!   happens after the flag was set. So if the checker has seen that later call, and then reads the

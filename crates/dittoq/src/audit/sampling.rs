@@ -13,8 +13,8 @@ use super::settings::Recorder;
 /// number of tasks that a channel's fast path may still take unseen when a burst begins.
 const MAX_DEBT_IN_CALLS: u32 = 1 << 13;
 
-/// The further debt at which the audit stops waiting for the recorded tasks in a queue. It is large,
-/// because those tasks are sure to be taken in the end.
+/// The further debt at which the audit stops waiting for the recorded tasks in a queue. It is
+/// large, because those tasks are sure to be taken in the end.
 const MAX_EXTRA_DEBT_FOR_QUEUE: Duration = Duration::from_secs(20);
 
 /// The same limit for a stack. It is small, because tasks may stay at the bottom for ever.

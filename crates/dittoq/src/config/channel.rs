@@ -57,9 +57,9 @@ macro_rules! impl_reload {
             ///
             /// No task is lost. Tasks sent before a change of strategy are received before those
             /// sent after it. Under a smaller capacity, senders wait until the excess has drained.
-            /// An exact channel uses the exact counterpart of the strategy, and a channel with no
-            /// name uses `[defaults]`. The audit is fixed when the channel is built, so a change to
-            /// it only logs a warning.
+            /// An exact channel uses the corresponding exact strategy, and a channel with no name
+            /// uses `[defaults]`. The audit is fixed when the channel is built, so a change to it
+            /// only logs a warning.
             ///
             /// Settings that earlier configs got from [`Config::with_setting`] still override
             /// `config`. If they conflict with `config`, or if `config` was loaded from a file that

@@ -269,8 +269,8 @@ impl Document {
         similar.filter(move |section| section.from_variable || section.name == channel)
     }
 
-    /// Returns one section for each name. A section from a variable is included only if no other
-    /// section has the same normalized name.
+    /// Returns one section for each name. A section from a variable is left out if a section with
+    /// the same normalized name came from somewhere else.
     fn distinct_sections(&self) -> impl Iterator<Item = &Section> {
         self.channels.values().flat_map(|similar| {
             let has_exact_name = similar.iter().any(|section| !section.from_variable);

@@ -110,7 +110,8 @@ impl Settings {
         self.hedge
     }
 
-    /// The most runs that hedging may add, as a share of all tasks, from 0 to 1. The default is 0.1.
+    /// The most runs that hedging may add, as a share of all tasks, from 0 to 1. The default is
+    /// 0.1.
     pub fn hedge_budget(&self) -> f64 {
         self.hedge_budget.unwrap_or(0.1)
     }

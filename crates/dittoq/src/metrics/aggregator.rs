@@ -14,7 +14,7 @@ use crate::Strategy;
 
 /// How many names that have no live source keep their totals. Beyond this number, the name that
 /// lost its last source first is forgotten.
-pub(super) const MAX_RETIRED_NAMES: usize = 1024;
+const MAX_RETIRED_NAMES: usize = 1024;
 
 /// A function that reads a source. It returns `None` if the source is being dropped.
 pub(super) type SourceReader = Arc<dyn Fn() -> Option<SourceReading> + Send + Sync>;
@@ -99,7 +99,7 @@ impl Aggregator {
         self.sequence
     }
 
-    /// Removes a source. Its counts stay in the name's totals, and its gauges go.
+    /// Removes a source. Its counts stay in the name's totals, and its gauges are dropped.
     pub fn remove_source(&mut self, id: u64) {
         let Some(SourceState { name, .. }) = self.sources.remove(&id) else {
             return;
@@ -139,6 +139,7 @@ impl Aggregator {
 
     /// Records a reading of source `id`, unless that source has been removed.
     pub fn record(&mut self, id: u64, reading: SourceReading) {
+        use MetricValue::{Counter, Gauge, Histogram};
         let Some(source) = self.sources.get_mut(&id) else {
             return;
         };
@@ -147,25 +148,17 @@ impl Aggregator {
         };
         // The old gauges are dropped, so that none stays under a strategy that the source no longer
         // uses.
-        let is_gauge = |row: &Row| matches!(row.value, MetricValue::Gauge(_));
+        let is_gauge = |row: &Row| matches!(row.value, Gauge(_));
         source.seen.retain(|row| !is_gauge(row));
         for row in reading.rows {
             let seen = find_or_insert(&mut source.seen, &row, !reading.is_per_strategy);
             let total = find_or_insert(&mut name.totals, &row, false);
             match (row.value, &mut seen.value, &mut total.value) {
-                (
-                    MetricValue::Counter(now),
-                    MetricValue::Counter(seen),
-                    MetricValue::Counter(total),
-                ) => {
+                (Counter(now), Counter(seen), Counter(total)) => {
                     *total += now.saturating_sub(*seen);
                     *seen = now.max(*seen);
                 }
-                (
-                    MetricValue::Histogram(now),
-                    MetricValue::Histogram(seen),
-                    MetricValue::Histogram(total),
-                ) => {
+                (Histogram(now), Histogram(seen), Histogram(total)) => {
                     total.add(&seen.advance_to(&now));
                 }
                 (gauge, seen, _) => *seen = gauge,

@@ -11,33 +11,34 @@ use futures::FutureExt;
 use futures::executor::block_on;
 
 use crate::load::{Load, assert_arrived};
-use crate::{assert_silent, each_channel, scaled};
+use crate::{assert_no_violation, each_channel, scaled};
 
 #[track_caller]
 fn assert_all_checked(audit: Option<Audit>, operations: u64) {
     let counts = audit.as_ref().unwrap().counts();
     assert_eq!((counts.operations, counts.skipped), (operations, 0));
-    assert_silent(audit);
+    assert_no_violation(audit);
 }
 
-/// Runs a crowd through the channel, while another thread does `meanwhile` again and again.
+/// Runs several senders and receivers on the channel, while another thread calls `meanwhile` again
+/// and again.
 #[tokio::main(worker_threads = 6)]
-async fn flood(
+async fn run_load(
     (tx, rx): (Sender<u64>, Receiver<u64>),
     tasks: u64,
     meanwhile: fn(&Receiver<u64>),
 ) -> Audit {
     let (other, (done, stop)) = (rx.clone(), std::sync::mpsc::channel::<()>());
-    let meddler = thread::spawn(move || {
+    let background = thread::spawn(move || {
         while stop.recv_timeout(Duration::from_micros(300)).is_err() {
             meanwhile(&other);
         }
     });
     let logs = Load::new(4, 5, tasks).run(tx, &rx).await;
     done.send(()).unwrap();
-    meddler.join().unwrap();
+    background.join().unwrap();
     assert_arrived(Strategy::SetArray, 0..tasks, &logs);
-    assert_silent(rx.audit());
+    assert_no_violation(rx.audit());
     rx.audit().unwrap()
 }
 
@@ -78,7 +79,7 @@ fn cancelled_and_refused_sends_leave_no_trace() {
         tx.close();
         assert!(tx.try_send(8).is_err());
         assert_eq!([rx.recv_blocking(), rx.recv_blocking()], [Some(7), None]);
-        assert_silent(rx.audit());
+        assert_no_violation(rx.audit());
     }
 }
 
@@ -95,16 +96,16 @@ fn the_audit_outlives_its_handles_and_the_tasks_that_they_left() {
         drop(rx);
         assert!(tx.is_closed());
         drop(tx);
-        assert_silent(audit);
+        assert_no_violation(audit);
     }
 }
 
 #[test]
 fn a_clone_that_panics_raises_no_alarm() {
     static PANICS: AtomicBool = AtomicBool::new(false);
-    struct Touchy;
+    struct PanicsOnClone;
 
-    impl Clone for Touchy {
+    impl Clone for PanicsOnClone {
         fn clone(&self) -> Self {
             if PANICS.load(Relaxed) {
                 resume_unwind(Box::new(()));
@@ -116,12 +117,12 @@ fn a_clone_that_panics_raises_no_alarm() {
     let mut panics = 0;
     for (_, channel) in each_channel(Mode::Full) {
         let (tx, mut rx) = channel.build().unwrap();
-        (0..3).for_each(|_| assert!(tx.try_send(Touchy).is_ok()));
+        (0..3).for_each(|_| assert!(tx.try_send(PanicsOnClone).is_ok()));
         PANICS.store(true, Relaxed);
         panics += usize::from(catch_unwind(AssertUnwindSafe(|| rx.try_recv())).is_err());
         PANICS.store(false, Relaxed);
         while rx.try_recv().is_ok() {}
-        assert_silent(rx.audit());
+        assert_no_violation(rx.audit());
     }
     assert!(panics > 0);
 }
@@ -140,10 +141,10 @@ fn work_stealing_may_deliver_out_of_order() {
 }
 
 #[test]
-fn a_crowd_raises_no_alarm() {
+fn many_senders_and_receivers_raise_no_alarm() {
     for (_, channel) in each_channel(Mode::Full) {
         let tasks = scaled(3000);
-        let counts = flood(channel.capacity(64).build().unwrap(), tasks, |_| ()).counts();
+        let counts = run_load(channel.capacity(64).build().unwrap(), tasks, |_| ()).counts();
         assert!(counts.operations > 0 && counts.operations + counts.skipped >= 2 * tasks);
     }
 }
@@ -152,7 +153,7 @@ fn a_crowd_raises_no_alarm() {
 fn live_swaps_raise_no_alarm() {
     for mode in [Mode::Full, Mode::Sample] {
         for (_, channel) in each_channel(mode).step_by(3) {
-            let audit = flood(channel.build().unwrap(), scaled(10_000), |rx| {
+            let audit = run_load(channel.build().unwrap(), scaled(10_000), |rx| {
                 rx.set_strategy(*fastrand::choice(Strategy::ALL).unwrap());
             });
             assert!(audit.counts().operations > 0);
@@ -161,7 +162,7 @@ fn live_swaps_raise_no_alarm() {
 }
 
 #[test]
-fn a_sample_raises_no_alarm_as_it_rests_and_resumes() {
+fn a_sample_raises_no_alarm_as_it_suspends_and_resumes() {
     let check = |strategy| {
         let channel = dittoq::channel("bursts").strategy(strategy);
         let (tx, rx) = channel.audit(Mode::Sample).build::<u64>().unwrap();
@@ -170,18 +171,18 @@ fn a_sample_raises_no_alarm_as_it_rests_and_resumes() {
             for mut rx in [rx.clone(), rx.clone(), rx] {
                 scope.spawn(move || while rx.recv_blocking().is_some() {});
             }
-            // A burst is seen as a count that moves again after it has stood still.
-            let (mut bursts, mut checked, mut was_resting) = (0, 0, false);
+            // A new burst shows as a count that rises again after it has stood still.
+            let (mut bursts, mut checked, mut was_suspended) = (0, 0, false);
             while bursts < scaled(2) && crate::violation(&audit).is_none() {
                 (0..2000).for_each(|task| tx.send_blocking(task).unwrap());
-                let is_resting =
+                let is_suspended =
                     std::mem::replace(&mut checked, audit.counts().operations) == checked;
-                bursts += u64::from(was_resting && !is_resting);
-                was_resting = is_resting;
+                bursts += u64::from(was_suspended && !is_suspended);
+                was_suspended = is_suspended;
             }
             tx.close();
         });
-        assert_silent(tx.audit());
+        assert_no_violation(tx.audit());
         assert!(audit.counts().operations < 2 * tx.stats().sent);
     };
     [
@@ -222,6 +223,6 @@ async fn one_config_key_audits_a_stage() {
     }
     control.idle().await;
     assert!(control.audit("checked").unwrap().counts().operations >= 20);
-    assert_silent(control.audit("checked"));
+    assert_no_violation(control.audit("checked"));
     assert!(control.audit("unchecked").is_none() && control.audit("absent").is_none());
 }

@@ -1,4 +1,5 @@
-//! The auditor: silent on real channels, loud on mutants, and bounded in memory.
+//! The auditor finds no violation in real channels, finds the violations of mutants, and uses
+//! bounded memory.
 
 #![cfg(not(dittoq_loom))]
 
@@ -13,7 +14,7 @@ mod observing;
 use dittoq::audit::{Audit, Mode, Recorder, Verdict, Violation};
 use dittoq::{ChannelBuilder, Strategy};
 
-/// A channel for every strategy with every recorder.
+/// Returns a channel builder for every strategy with every recorder.
 fn each_channel(mode: Mode) -> impl Iterator<Item = (Strategy, ChannelBuilder)> {
     Strategy::ALL.iter().flat_map(move |&strategy| {
         let channel = dittoq::channel("audited").strategy(strategy).audit(mode);
@@ -29,13 +30,13 @@ fn violation(audit: &Audit) -> Option<Violation> {
 }
 
 #[track_caller]
-fn assert_silent(audit: Option<Audit>) {
+fn assert_no_violation(audit: Option<Audit>) {
     if let Some(violation) = violation(&audit.expect("an audit")) {
         panic!("false alarm on {:?}: {violation}", violation.strategy());
     }
 }
 
-/// `usual`, times `DITTOQ_CASES` for a longer run.
+/// Returns `usual`, multiplied by `DITTOQ_CASES` for a longer run.
 fn scaled(usual: u64) -> u64 {
     usual * std::env::var("DITTOQ_CASES").map_or(1, |times| times.parse().unwrap())
 }

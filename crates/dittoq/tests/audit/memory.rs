@@ -7,7 +7,7 @@ use dittoq::audit::Mode;
 use dittoq_testkit::isolation::{eventually, isolated};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
-use crate::{assert_silent, scaled};
+use crate::{assert_no_violation, scaled};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
@@ -40,7 +40,7 @@ fn ten_times_the_operations_take_the_same_memory() {
             };
             let (short, long) = (live_after(scaled(20)), live_after(scaled(180)));
             assert!(long < short + MIB / 2, "{strategy}: {short}, then {long}");
-            assert_silent(Some(audit));
+            assert_no_violation(Some(audit));
         }
     });
 }
@@ -58,7 +58,7 @@ fn a_backlog_beyond_the_cap_is_skipped_and_not_held() {
         futures::executor::block_on(rx.recv_many(&mut Vec::new(), tasks));
         let counts = audit.counts();
         assert_eq!(counts.operations + counts.skipped, 2 * tasks as u64);
-        assert_silent(Some(audit));
+        assert_no_violation(Some(audit));
     });
 }
 
@@ -78,6 +78,6 @@ fn audits_and_receivers_that_are_gone_leave_nothing() {
             tx.try_send(1).unwrap();
         }
         eventually(|| live_bytes() < before + MIB / 4);
-        assert_silent(tx.audit());
+        assert_no_violation(tx.audit());
     });
 }

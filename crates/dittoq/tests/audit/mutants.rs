@@ -8,8 +8,8 @@ use dittoq_testkit::mutants::{AlwaysEmpty, IgnoresCas, Loses, Swaps};
 
 use crate::violation;
 
-/// Threads put and take until the audit objects.
-fn hunt<C: Collection<(u64, u8)>>(audited: &Audited<C>) -> Violation {
+/// Puts and takes on several threads until the audit finds a violation.
+fn run_until_violation<C: Collection<(u64, u8)>>(audited: &Audited<C>) -> Violation {
     let audit = audited.audit();
     let round = || {
         for _ in 0..50 {
@@ -22,7 +22,7 @@ fn hunt<C: Collection<(u64, u8)>>(audited: &Audited<C>) -> Violation {
             scope.spawn(|| (0..50_000).find_map(|_| (round(), violation(&audit)).1));
         }
     });
-    violation(&audit).expect("the mutant got away")
+    violation(&audit).expect("the audit found no violation")
 }
 
 #[track_caller]
@@ -38,10 +38,22 @@ fn each_mutant_is_caught_live_by_both_recorders() {
     for &recorder in Recorder::ALL {
         let audited = |model| Audited::builder("mutant", model).recorder(recorder);
         let (queue, stack) = (Model::QUEUE, Model::STACK);
-        assert_confirmed(&hunt(&audited(queue).build(AlwaysEmpty)), queue);
-        assert_confirmed(&hunt(&audited(queue).build(Loses::nth(100))), queue);
-        assert_confirmed(&hunt(&audited(queue).build(Swaps::every(100))), queue);
-        assert_confirmed(&hunt(&audited(stack).build(IgnoresCas::new())), stack);
+        assert_confirmed(
+            &run_until_violation(&audited(queue).build(AlwaysEmpty)),
+            queue,
+        );
+        assert_confirmed(
+            &run_until_violation(&audited(queue).build(Loses::nth(100))),
+            queue,
+        );
+        assert_confirmed(
+            &run_until_violation(&audited(queue).build(Swaps::every(100))),
+            queue,
+        );
+        assert_confirmed(
+            &run_until_violation(&audited(stack).build(IgnoresCas::new())),
+            stack,
+        );
     }
 }
 
@@ -50,18 +62,21 @@ fn sampling_catches_a_fault_that_hits_one_task_in_a_thousand() {
     for &recorder in Recorder::ALL {
         let sampled = Audited::builder("rare", Model::QUEUE).audit(Mode::Sample);
         let sampled = sampled.recorder(recorder);
-        let violation = hunt(&sampled.clone().build(Loses::every(1000)));
+        let violation = run_until_violation(&sampled.clone().build(Loses::every(1000)));
         assert_confirmed(&violation, Model::QUEUE);
-        assert_confirmed(&hunt(&sampled.build(Swaps::every(1000))), Model::QUEUE);
+        assert_confirmed(
+            &run_until_violation(&sampled.build(Swaps::every(1000))),
+            Model::QUEUE,
+        );
     }
 }
 
 #[test]
 fn an_exact_contract_forbids_what_multiplicity_allows() {
-    /// Two takes that overlap get the one task.
-    struct Generous(std::sync::Barrier);
+    /// A collection that gives its one task to two takes that overlap.
+    struct Duplicating(std::sync::Barrier);
 
-    impl Collection<(u64, ())> for Generous {
+    impl Collection<(u64, ())> for Duplicating {
         fn put(&self, _: (u64, ())) {}
 
         fn take(&self) -> Option<(u64, ())> {
@@ -71,7 +86,8 @@ fn an_exact_contract_forbids_what_multiplicity_allows() {
     }
 
     for model in [Model::QUEUE, Model::QUEUE.exact()] {
-        let queue = Audited::builder("generous", model).build(Generous(std::sync::Barrier::new(2)));
+        let queue =
+            Audited::builder("duplicating", model).build(Duplicating(std::sync::Barrier::new(2)));
         queue.put(());
         thread::scope(|scope| (0..2).for_each(|_| drop(scope.spawn(|| queue.take()))));
         assert_eq!(violation(&queue.audit()).is_some(), model.is_exact());

@@ -21,7 +21,7 @@ fn serve() -> (Exporter, SocketAddr) {
     (exporter, address)
 }
 
-/// The head and the body of the answer to `request`.
+/// Returns the headers and the body of the response to `request`.
 fn ask(address: SocketAddr, request: &str) -> (String, String) {
     let mut stream = TcpStream::connect(address).unwrap();
     let request = format!("{request} HTTP/1.1\r\nHost: localhost\r\n\r\n");
@@ -78,7 +78,8 @@ fn silent_and_mistaken_clients_do_not_disturb_a_scrape() {
     }
 }
 
-/// Of the 64 places, the scrape gets one and the latest idle clients keep the rest.
+/// The server keeps 64 connections. The scrape gets one of them, and the newest idle clients keep
+/// the rest.
 #[test]
 fn a_scrape_takes_the_place_of_the_longest_idle_client() {
     for said in ["", "GET /metr"] {

@@ -1,4 +1,4 @@
-//! What dittoq says through `tracing`.
+//! Captures what dittoq logs through `tracing`.
 
 use std::sync::Arc;
 

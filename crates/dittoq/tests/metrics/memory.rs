@@ -9,7 +9,8 @@ use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
-/// Under a byte for each of the things that these tests make.
+/// The growth that is tolerated. It is less than a byte for each of the things that these tests
+/// make.
 const SLACK: usize = 64 << 10;
 
 fn bytes_in_use() -> usize {
