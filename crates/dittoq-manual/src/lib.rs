@@ -16,6 +16,11 @@ macro_rules! pages {
 pages! {
     readme: "README.md",
     architecture: "ARCHITECTURE.md",
+    replace_a_channel: "docs/guides/replace-a-channel.md",
+    process_a_batch: "docs/guides/process-a-batch.md",
+    run_background_jobs: "docs/guides/run-background-jobs.md",
+    operate: "docs/guides/operate.md",
+    scale_out: "docs/guides/scale-out.md",
     admin: "docs/admin.md",
     audit: "docs/audit.md",
     channels: "docs/channels.md",
@@ -55,10 +60,12 @@ mod tests {
     #[test]
     fn every_page_is_listed_here_and_in_the_readme() {
         let readme = fs::read_to_string(root().join("README.md")).unwrap();
-        for entry in fs::read_dir(root().join("docs")).unwrap() {
-            let page = format!("docs/{}", entry.unwrap().file_name().display());
-            let listed = PAGES.contains(&page.as_str()) && readme.contains(&page);
-            assert!(listed || !page.ends_with(".md"), "{page}");
+        for folder in ["docs", "docs/guides"] {
+            for entry in fs::read_dir(root().join(folder)).unwrap() {
+                let page = format!("{folder}/{}", entry.unwrap().file_name().display());
+                let listed = PAGES.contains(&page.as_str()) && readme.contains(&page);
+                assert!(listed || !page.ends_with(".md"), "{page}");
+            }
         }
     }
 
