@@ -8,7 +8,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 export CARGO_TARGET_DIR="$scratch/target"
 
-libraries="dittoq-core dittoq-check dittoq dittoq-admin dittoq-nats dittoq-sqlite dittoq-postgres dittoq-conformance"
+libraries="dittoq-core dittoq-check dittoq dittoq-load dittoq-admin dittoq-nats dittoq-sqlite dittoq-postgres dittoq-conformance"
 # shellcheck disable=SC2046,SC2086
 cargo package --locked $(printf -- '-p %s ' $libraries dittoq-cli)
 

@@ -1,6 +1,6 @@
 //! What an audit costs: throughput against the same channel with none, and memory.
 
-mod flow;
+mod audited;
 mod memory;
 mod throughput;
 

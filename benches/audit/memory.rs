@@ -8,9 +8,10 @@ use std::{env, fs};
 use anyhow::{Context, ensure};
 use dittoq::Strategy;
 use dittoq::audit::Mode;
-use dittoq_benches::{Table, Targets, Work};
+use dittoq_benches::{Table, Targets};
+use dittoq_load::Load;
 
-use crate::flow::{self, Until};
+use crate::audited;
 
 /// What the manual states for one channel, in MiB.
 const CAP: f64 = 64.0;
@@ -33,7 +34,7 @@ impl Child {
         };
         let channel = dittoq::channel("audited").strategy(strategy.parse()?);
         let channel = channel.capacity(capacity.parse()?).audit(mode.parse()?);
-        flow::run(channel, 4, Work::default(), Until::Tasks(tasks.parse()?))?;
+        audited::pass(channel, 4, Load::new(tasks.parse()?))?;
         let status = fs::read_to_string("/proc/self/status").context("this needs Linux's /proc")?;
         let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
         println!("{}", peak.context("no VmHWM")?.trim_end_matches("kB"));
@@ -61,9 +62,12 @@ pub fn measure(tasks: u64, targets: &mut Targets) -> anyhow::Result<()> {
         (Strategy::WorkStealing, 200_000),
         (Strategy::SetStack, 1024),
     ] {
-        let off = peak(strategy, capacity, Mode::Off, lengths[0])?;
-        let [short, long] = lengths.map(|tasks| peak(strategy, capacity, Mode::Full, tasks));
-        let (short, long) = (short? - off, long? - off);
+        // The receivers' tallies grow with the length, so each length has its own baseline.
+        let [short, long] = lengths.map(|tasks| {
+            let off = peak(strategy, capacity, Mode::Off, tasks)?;
+            anyhow::Ok(peak(strategy, capacity, Mode::Full, tasks)? - off)
+        });
+        let (short, long) = (short?, long?);
         (highest, growth) = (short.max(long).max(highest), growth.max(long - short));
         table.row([
             strategy.to_string(),

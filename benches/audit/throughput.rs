@@ -1,17 +1,22 @@
 //! Distinct tasks a second with each recorder, over the same with no audit.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use dittoq::Strategy::{self, SetArray, SetQueue, SetStack, WorkStealing};
 use dittoq::audit::{Mode, Recorder};
 use dittoq_benches::{Summary, Table, Targets, Work, interleave};
+use dittoq_load::{Load, calibrate};
 
-use crate::flow::{self, Run, Until};
+use crate::audited::{self, AuditedPass};
 
 const TARGET: f64 = 0.9;
 
+/// The limits on the number of tasks in a pass.
+const TASKS: RangeInclusive<u64> = 4096..=1 << 28;
+
 /// A strategy, how many senders and as many receivers it has, and the work per task.
-type Cell = (Strategy, u64, Duration);
+type Cell = (Strategy, usize, Duration);
 
 /// One recorder in one cell.
 struct Finding {
@@ -74,10 +79,6 @@ fn worst(findings: &[Finding], recorder: Recorder, work: Duration) -> (f64, u64)
     })
 }
 
-fn rate(run: &Run) -> f64 {
-    run.tasks as f64 / run.time.as_secs_f64()
-}
-
 fn measure(
     mode: Mode,
     cells: &[Cell],
@@ -100,15 +101,28 @@ fn measure(
     let mut findings = Vec::new();
     for &(strategy, pairs, work) in cells {
         let busy = Work::lasting(work);
-        let runs = interleave(rounds, &audits, |&(mode, recorder)| {
+        let pass = |(mode, recorder), tasks| {
             let channel = dittoq::channel("audited").strategy(strategy);
-            let channel = channel.audit(mode).recorder(recorder);
-            flow::run(channel, pairs, busy, Until::Time(length))
-        })?;
-        let millions = |runs: &[Run]| Summary::of(runs.iter().map(|run| rate(run) / 1e6));
+            let load = Load {
+                work: busy,
+                ..Load::new(tasks)
+            };
+            audited::pass(channel.audit(mode).recorder(recorder), pairs, load)
+        };
+        let mut sized = Vec::new();
+        for &audit in &audits {
+            let measure = |tasks| Ok(pass(audit, tasks)?.measurement);
+            sized.push((audit, calibrate(length, TASKS, measure)?));
+        }
+        let runs = interleave(rounds, &sized, |&(audit, tasks)| pass(audit, tasks))?;
+        let millions = |runs: &[AuditedPass]| {
+            Summary::of(runs.iter().map(|run| run.measurement.per_second() / 1e6))
+        };
         let off = millions(&runs[0]);
         for (&(_, recorder), runs) in audits.iter().zip(&runs).skip(1) {
-            let checked = |run: &Run| run.counts.operations as f64 / run.time.as_secs_f64();
+            let checked = |run: &AuditedPass| {
+                run.counts.operations as f64 / run.measurement.elapsed.as_secs_f64()
+            };
             let finding = Finding {
                 recorder,
                 work,

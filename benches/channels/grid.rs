@@ -209,8 +209,8 @@ impl Cell {
             _ => chosen.to_vec(),
         };
         contenders.retain(|contender| match lineup {
-            Lineup::Tokio => contender.runs_async(self.shape, capacity),
-            Lineup::Threads => contender.runs_blocking(self.shape, capacity),
+            Lineup::Tokio => contender.supports_async(self.shape, capacity),
+            Lineup::Threads => contender.supports_blocking(self.shape, capacity),
             Lineup::Strategies | Lineup::Arrays => contender.is_ours(),
         });
         contenders

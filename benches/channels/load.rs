@@ -26,18 +26,18 @@ enum Pace {
 }
 
 #[derive(Clone, Copy)]
-struct Load<'a> {
+struct SteadyLoad<'a> {
     runtime: &'a Runtime,
     pace: Pace,
     gap: Duration,
     tasks: u32,
 }
 
-impl Scenario<u64> for Load<'_> {
+impl Scenario<u64> for SteadyLoad<'_> {
     /// Percent of a core.
     type Output = anyhow::Result<f64>;
 
-    fn play(self, mut txs: Vec<impl Tx<u64>>, mut rxs: Vec<impl Rx<u64>>) -> Self::Output {
+    fn run(self, mut txs: Vec<impl Tx<u64>>, mut rxs: Vec<impl Rx<u64>>) -> Self::Output {
         let Self { gap, tasks, .. } = self;
         let (mut tx, mut rx) = txs.pop().zip(rxs.pop()).context("an end is missing")?;
         let mut tally = Tally::new(tasks.into());
@@ -93,14 +93,14 @@ pub fn cpu(runtime: &Runtime, options: &Options, targets: &mut Targets) -> anyho
                 format!("{rate} a second, {how}"),
                 Duration::from_secs(1) / rate,
             );
-            let load = Load {
+            let load = SteadyLoad {
                 runtime,
                 pace,
                 gap,
                 tasks: (10 * options.length()).div_duration_f64(gap) as u32,
             };
             let runs = interleave(options.rounds.rounds, &contenders, |contender| {
-                let used = contender.play_async(cell.shape, USUAL, load);
+                let used = contender.run_async(cell.shape, USUAL, load);
                 used.with_context(|| format!("{contender} failed at {case}"))
             })?;
             let shares = Vec::from_iter(

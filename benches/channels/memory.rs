@@ -15,11 +15,12 @@ use std::alloc::System;
 use anyhow::Context;
 use clap::Parser;
 use dittoq::Capacity;
-use dittoq_benches::{Plot, Rounds, Summary, Table, Tally, Targets, Work, interleave, machine};
+use dittoq_benches::{Plot, Rounds, Summary, Table, Tally, Targets, interleave, machine};
+use dittoq_load::Load;
 use futures::executor::block_on;
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
-use rig::{Contender, Flow, Rx, Scenario, Shape, TaskKind, Tx};
+use rig::{ChannelSpec, Contender, Rx, Scenario, Shape, TaskKind, Tx};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
@@ -43,7 +44,7 @@ fn main() -> anyhow::Result<()> {
     let options = Options::parse();
     let _metrics = rig::set_up("channels/memory")?;
     let chosen = |one: &Contender| options.contender.is_empty() || options.contender.contains(one);
-    let asynchronous = Contender::all().filter(|one| one.runs_async(PAIR, Capacity::Unbounded));
+    let asynchronous = Contender::all().filter(|one| one.supports_async(PAIR, Capacity::Unbounded));
     let contenders: Vec<_> = asynchronous.filter(chosen).collect();
     anyhow::ensure!(!contenders.is_empty(), "no contender is an async channel");
     println!("{}\n", machine());
@@ -70,20 +71,20 @@ fn allocations(contenders: &[Contender], rounds: usize) -> anyhow::Result<()> {
     let runtime = rig::runtime()?;
     let mut table = Table::new(["shape", "contender", "allocations per task"]);
     for shape in [PAIR, Shape::new(4, 4)] {
-        let flow = Flow {
-            shape,
-            capacity: Capacity::default(),
-            tasks: FLOWING,
-            work: Work::default(),
-            batch: 1,
-        };
+        let capacity = Capacity::default();
         let able = contenders
             .iter()
-            .filter(|one| one.runs_async(shape, flow.capacity));
+            .filter(|one| one.supports_async(shape, capacity));
         let able: Vec<_> = able.copied().collect();
         let runs = interleave(rounds, &able, |&contender| {
             let before = allocation_count();
-            flow.on_tokio(&runtime, contender, TaskKind::U64)
+            let channel = ChannelSpec {
+                contender,
+                shape,
+                capacity,
+            };
+            channel
+                .pass_on_tokio(&runtime, Load::new(FLOWING), TaskKind::U64)
                 .with_context(|| format!("{contender} failed at {shape}"))?;
             Ok((allocation_count() - before) as f64 / FLOWING as f64)
         })?;
@@ -112,7 +113,7 @@ struct Footprint {
 impl Scenario<u64> for Backlog {
     type Output = anyhow::Result<Footprint>;
 
-    fn play(self, mut txs: Vec<impl Tx<u64>>, mut rxs: Vec<impl Rx<u64>>) -> Self::Output {
+    fn run(self, mut txs: Vec<impl Tx<u64>>, mut rxs: Vec<impl Rx<u64>>) -> Self::Output {
         let mut tally = Tally::new(self.tasks);
         block_on(async {
             let empty = live_bytes();
@@ -142,7 +143,7 @@ fn backlogs(contenders: &[Contender], targets: &mut Targets) -> anyhow::Result<(
     for &contender in contenders {
         for tasks in DEPTHS {
             let Footprint { full, drained } = contender
-                .play_async(PAIR, Capacity::Unbounded, Backlog { tasks })
+                .run_async(PAIR, Capacity::Unbounded, Backlog { tasks })
                 .with_context(|| format!("{contender} failed with {tasks} tasks queued"))?;
             // Nodes that an earlier contender retired may be freed during this one's run.
             let (each, kept) = (full / tasks as f64, drained.max(0.0) / 1024.0);

@@ -1,20 +1,22 @@
 //! Distinct tasks a second, for every contender in a cell.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use anyhow::Context;
 use dittoq_benches::{Summary, Work, interleave};
+use dittoq_load::{Load, Measurement, calibrate, repeat_for};
 use tokio::runtime::Runtime;
 
 use crate::grid::{Cell, Lineup};
 use crate::options::Options;
-use crate::rig::{Contender, Flow, Pass};
+use crate::rig::{ChannelSpec, Contender};
 
 /// The tasks in every pass through an unbounded channel. It is one number for all contenders,
 /// since the speed of such a channel depends on how deep its queue gets.
 const BURST: u64 = 200_000;
 /// The fewest and the most tasks in a pass through a bounded channel.
-const PASS: (u64, u64) = (4096, 1 << 25);
+const TASKS: RangeInclusive<u64> = 4096..=1 << 25;
 
 /// One contender's result in one cell.
 #[derive(Clone, Copy, Debug)]
@@ -64,10 +66,13 @@ pub fn measure(runtime: &Runtime, cell: Cell, options: &Options) -> anyhow::Resu
         entries.push((contender, bench.warm_up(contender)?));
     }
     let runs = interleave(options.rounds.rounds, &entries, |&(contender, tasks)| {
-        bench.run(contender, tasks)
+        repeat_for(bench.length, || bench.pass(contender, tasks))
     })?;
     let scores = entries.iter().zip(runs).map(|(&(contender, _), runs)| {
-        let total = runs.iter().copied().fold(Pass::default(), Pass::plus);
+        let total = runs
+            .iter()
+            .copied()
+            .fold(Measurement::default(), Measurement::plus);
         Score {
             contender,
             rate: Summary::of(runs.iter().map(|run| run.per_second() / 1e6)),
@@ -91,45 +96,28 @@ impl Bench<'_> {
         if self.cell.setting.capacity.limit().is_none() {
             return self.pass(contender, BURST / 4).map(|_| BURST);
         }
-        let (mut tasks, most) = PASS;
-        loop {
-            let pass = self.pass(contender, tasks)?;
-            if pass.elapsed >= self.length / 8 || tasks == most {
-                let fitting = pass.per_second() * self.length.as_secs_f64();
-                return Ok((fitting as u64).clamp(PASS.0, most));
-            }
-            tasks = most.min(tasks * 3);
-        }
+        calibrate(self.length, TASKS, |tasks| self.pass(contender, tasks))
     }
 
-    /// Repeats passes for as long as another brings the total nearer to the run's length.
-    fn run(&self, contender: Contender, tasks: u64) -> anyhow::Result<Pass> {
-        let mut total = Pass::default();
-        loop {
-            let pass = self.pass(contender, tasks)?;
-            total = total.plus(pass);
-            if total.elapsed + pass.elapsed / 2 >= self.length {
-                return Ok(total);
-            }
-        }
-    }
-
-    fn pass(&self, contender: Contender, tasks: u64) -> anyhow::Result<Pass> {
+    fn pass(&self, contender: Contender, tasks: u64) -> anyhow::Result<Measurement> {
         let Cell {
             setting,
             task,
             shape,
         } = self.cell;
-        let flow = Flow {
+        let channel = ChannelSpec {
+            contender,
             shape,
             capacity: setting.capacity,
-            tasks,
+        };
+        let load = Load {
             work: self.work,
             batch: setting.batch,
+            ..Load::new(tasks)
         };
         match setting.lineup {
-            Lineup::Threads => flow.on_threads(contender),
-            _ => flow.on_tokio(self.runtime, contender, task),
+            Lineup::Threads => channel.pass_on_threads(load),
+            _ => channel.pass_on_tokio(self.runtime, load, task),
         }
         .with_context(|| format!("{contender} failed at {} ({setting})", self.cell.label()))
     }

@@ -48,7 +48,7 @@ struct Outcome {
 impl Scenario<u64> for Trickle<'_> {
     type Output = anyhow::Result<Outcome>;
 
-    fn play(self, mut senders: Vec<impl Tx<u64>>, receivers: Vec<impl Rx<u64>>) -> Self::Output {
+    fn run(self, mut senders: Vec<impl Tx<u64>>, receivers: Vec<impl Rx<u64>>) -> Self::Output {
         let epoch = Instant::now();
         let now = move || epoch.elapsed().as_nanos() as u64;
         let sends = self.sends;
@@ -133,7 +133,7 @@ fn rounds(
     options: &Options,
 ) -> anyhow::Result<Vec<Vec<Outcome>>> {
     interleave(options.rounds.rounds, contenders, |contender| {
-        let outcome = contender.play_async(shape, USUAL, trickle);
+        let outcome = contender.run_async(shape, USUAL, trickle);
         outcome.with_context(|| format!("{contender} failed at {shape} under a light load"))
     })
 }

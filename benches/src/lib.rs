@@ -22,16 +22,13 @@ mod program;
 mod rounds;
 mod summary;
 mod table;
-mod tally;
 mod targets;
-mod work;
 
+pub use dittoq_load::{Tally, Work};
 pub use host::{cores, machine, output_path};
 pub use plot::Plot;
 pub use program::{Binary, Cost};
 pub use rounds::{Rounds, interleave};
 pub use summary::{Summary, geometric_mean, percentile};
 pub use table::Table;
-pub use tally::Tally;
 pub use targets::Targets;
-pub use work::Work;

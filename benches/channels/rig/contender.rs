@@ -5,16 +5,17 @@ use std::str::FromStr;
 
 use crossfire::{mpmc, spsc};
 use dittoq::{Capacity, Strategy};
+use dittoq_load::{Blocking, Rx, Task, Tx};
 use tokio::sync::mpsc;
 
-use super::ends::Blocking;
-use super::{Rx, Shape, Task, Tx};
+use super::peers::{BlockingPeer, Peer};
+use super::shape::Shape;
 
 /// Something to do with a channel, compiled afresh for each library so that its calls inline.
 pub trait Scenario<T: Task> {
     type Output;
 
-    fn play(self, senders: Vec<impl Tx<T>>, receivers: Vec<impl Rx<T>>) -> Self::Output;
+    fn run(self, senders: Vec<impl Tx<T>>, receivers: Vec<impl Rx<T>>) -> Self::Output;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,8 +102,8 @@ impl Contender {
         matches!(self, Self::Dittoq(strategy) if strategy.may_duplicate())
     }
 
-    /// Whether [`Self::play_async`] takes this shape and capacity.
-    pub fn runs_async(self, shape: Shape, capacity: Capacity) -> bool {
+    /// Whether [`Self::run_async`] takes this shape and capacity.
+    pub fn supports_async(self, shape: Shape, capacity: Capacity) -> bool {
         match self {
             Self::Tokio => shape.receivers == 1,
             Self::CrossfireSingle => shape.receivers == 1 && capacity.limit().is_some(),
@@ -111,8 +112,8 @@ impl Contender {
         }
     }
 
-    /// Whether [`Self::play_blocking`] takes this shape and capacity.
-    pub fn runs_blocking(self, shape: Shape, capacity: Capacity) -> bool {
+    /// Whether [`Self::run_blocking`] takes this shape and capacity.
+    pub fn supports_blocking(self, shape: Shape, capacity: Capacity) -> bool {
         match self {
             Self::Ring => shape == Shape::new(1, 1) && capacity.limit().is_some(),
             Self::Fanring => capacity.limit().is_some_and(|limit| limit >= shape.senders),
@@ -121,73 +122,76 @@ impl Contender {
         }
     }
 
-    /// Plays `scenario` on a new channel, through its async calls.
-    pub fn play_async<T: Task, S: Scenario<T>>(
+    /// Runs `scenario` on a new channel, through its async calls.
+    pub fn run_async<T: Task, S: Scenario<T>>(
         self,
         shape: Shape,
         capacity: Capacity,
         scenario: S,
     ) -> S::Output {
-        let stage = Stage { shape, scenario };
+        let runner = Runner { shape, scenario };
         match (self, capacity.limit()) {
-            (Self::Dittoq(strategy), _) => stage.shared(dittoq(strategy, capacity)),
-            (Self::Crossfire, Some(limit)) => stage.shared(mpmc::bounded_async(limit)),
+            (Self::Dittoq(strategy), _) => runner.shared(dittoq(strategy, capacity)),
+            (Self::Crossfire, Some(limit)) => runner.shared(peer(mpmc::bounded_async(limit))),
             (Self::Crossfire, None) => {
                 let (tx, rx) = mpmc::unbounded_async();
-                stage.shared((Blocking(tx), rx))
+                runner.shared((BlockingPeer(tx), Peer(rx)))
             }
-            (Self::Kanal, Some(limit)) => stage.shared(kanal::bounded_async(limit)),
-            (Self::Kanal, None) => stage.shared(kanal::unbounded_async()),
-            (Self::Flume, Some(limit)) => stage.shared(flume::bounded(limit)),
-            (Self::Flume, None) => stage.shared(flume::unbounded()),
-            (Self::AsyncChannel, Some(limit)) => stage.shared(async_channel::bounded(limit)),
-            (Self::AsyncChannel, None) => stage.shared(async_channel::unbounded()),
-            (Self::Tokio, Some(limit)) => stage.one_receiver(mpsc::channel(limit)),
-            (Self::Tokio, None) => stage.one_receiver(mpsc::unbounded_channel()),
+            (Self::Kanal, Some(limit)) => runner.shared(peer(kanal::bounded_async(limit))),
+            (Self::Kanal, None) => runner.shared(peer(kanal::unbounded_async())),
+            (Self::Flume, Some(limit)) => runner.shared(peer(flume::bounded(limit))),
+            (Self::Flume, None) => runner.shared(peer(flume::unbounded())),
+            (Self::AsyncChannel, Some(limit)) => runner.shared(peer(async_channel::bounded(limit))),
+            (Self::AsyncChannel, None) => runner.shared(peer(async_channel::unbounded())),
+            (Self::Tokio, Some(limit)) => runner.one_receiver(peer(mpsc::channel(limit))),
+            (Self::Tokio, None) => runner.one_receiver(peer(mpsc::unbounded_channel())),
             (Self::CrossfireSingle, Some(limit)) if shape.senders == 1 => {
                 let (tx, rx) = spsc::bounded_async(limit);
-                stage.scenario.play(vec![tx], vec![rx])
+                runner.scenario.run(vec![Peer(tx)], vec![Peer(rx)])
             }
             (Self::CrossfireSingle, Some(limit)) => {
-                stage.one_receiver(crossfire::mpsc::bounded_async(limit))
+                runner.one_receiver(peer(crossfire::mpsc::bounded_async(limit)))
             }
             _ => unreachable!("{self} is not async at capacity {capacity}"),
         }
     }
 
-    /// Plays `scenario` on a new channel, through its blocking calls.
-    pub fn play_blocking<T: Task, S: Scenario<T>>(
+    /// Runs `scenario` on a new channel, through its blocking calls.
+    pub fn run_blocking<T: Task, S: Scenario<T>>(
         self,
         shape: Shape,
         capacity: Capacity,
         scenario: S,
     ) -> S::Output {
-        let stage = Stage { shape, scenario };
+        let runner = Runner { shape, scenario };
         match (self, capacity.limit()) {
-            (Self::Dittoq(strategy), _) => stage.blocking(dittoq(strategy, capacity)),
-            (Self::Crossfire, Some(limit)) => stage.blocking(mpmc::bounded_blocking(limit)),
-            (Self::Crossfire, None) => stage.blocking(mpmc::unbounded_blocking()),
-            (Self::Kanal, Some(limit)) => stage.blocking(kanal::bounded(limit)),
-            (Self::Kanal, None) => stage.blocking(kanal::unbounded()),
-            (Self::Flume, Some(limit)) => stage.blocking(flume::bounded(limit)),
-            (Self::Flume, None) => stage.blocking(flume::unbounded()),
-            (Self::CrossbeamChannel, Some(limit)) => {
-                stage.blocking(crossbeam_channel::bounded(limit))
+            (Self::Dittoq(strategy), _) => {
+                let (tx, rx) = dittoq(strategy, capacity);
+                runner.shared((Blocking(tx), Blocking(rx)))
             }
-            (Self::CrossbeamChannel, None) => stage.blocking(crossbeam_channel::unbounded()),
+            (Self::Crossfire, Some(limit)) => runner.blocking(mpmc::bounded_blocking(limit)),
+            (Self::Crossfire, None) => runner.blocking(mpmc::unbounded_blocking()),
+            (Self::Kanal, Some(limit)) => runner.blocking(kanal::bounded(limit)),
+            (Self::Kanal, None) => runner.blocking(kanal::unbounded()),
+            (Self::Flume, Some(limit)) => runner.blocking(flume::bounded(limit)),
+            (Self::Flume, None) => runner.blocking(flume::unbounded()),
+            (Self::CrossbeamChannel, Some(limit)) => {
+                runner.blocking(crossbeam_channel::bounded(limit))
+            }
+            (Self::CrossbeamChannel, None) => runner.blocking(crossbeam_channel::unbounded()),
             (Self::Ring, Some(limit)) => {
                 let (tx, rx) = rtrb::RingBuffer::new(limit);
-                stage.scenario.play(vec![tx], vec![rx])
+                runner.scenario.run(vec![Peer(tx)], vec![Peer(rx)])
             }
             (Self::Fanring, Some(limit)) if shape.receivers == 1 => {
                 let (tx, rx) = fanring::mpsc::channel(limit / shape.senders);
-                let senders = stage.senders(tx, fanring::mpsc::Sender::try_clone);
-                stage.scenario.play(senders, vec![Blocking(rx)])
+                let senders = runner.senders(tx, fanring::mpsc::Sender::try_clone);
+                runner.scenario.run(senders, vec![BlockingPeer(rx)])
             }
             (Self::Fanring, Some(limit)) => {
                 let (tx, rx) = fanring::mpmc::channel(limit / shape.senders);
-                let senders = stage.senders(tx, fanring::mpmc::Sender::try_clone);
-                (stage.scenario).play(senders, vec![Blocking(rx); shape.receivers])
+                let senders = runner.senders(tx, fanring::mpmc::Sender::try_clone);
+                (runner.scenario).run(senders, vec![BlockingPeer(rx); shape.receivers])
             }
             _ => unreachable!("{self} does not run on threads at capacity {capacity}"),
         }
@@ -206,42 +210,50 @@ fn dittoq<T: Task>(
     builder.build().expect("the capacity is above zero")
 }
 
+fn peer<A, B>((tx, rx): (A, B)) -> (Peer<A>, Peer<B>) {
+    (Peer(tx), Peer(rx))
+}
+
 /// Hands a scenario as many ends as its shape asks for.
-struct Stage<S> {
+struct Runner<S> {
     shape: Shape,
     scenario: S,
 }
 
-impl<S> Stage<S> {
+impl<S> Runner<S> {
     fn shared<T: Task>(self, (tx, rx): (impl Tx<T> + Clone, impl Rx<T> + Clone)) -> S::Output
     where
         S: Scenario<T>,
     {
         let Shape { senders, receivers } = self.shape;
-        self.scenario.play(vec![tx; senders], vec![rx; receivers])
+        self.scenario.run(vec![tx; senders], vec![rx; receivers])
     }
 
     fn one_receiver<T: Task>(self, (tx, rx): (impl Tx<T> + Clone, impl Rx<T>)) -> S::Output
     where
         S: Scenario<T>,
     {
-        self.scenario.play(vec![tx; self.shape.senders], vec![rx])
+        self.scenario.run(vec![tx; self.shape.senders], vec![rx])
     }
 
-    fn senders<A>(&self, first: A, try_clone: fn(&A) -> Option<A>) -> Vec<Blocking<A>> {
+    fn senders<A>(&self, first: A, try_clone: fn(&A) -> Option<A>) -> Vec<BlockingPeer<A>> {
         let clones = (1..self.shape.senders).map(|_| try_clone(&first));
         let clones: Option<Vec<_>> = clones.collect();
         let clones = clones.expect("the receiver is alive");
-        clones.into_iter().chain([first]).map(Blocking).collect()
+        clones
+            .into_iter()
+            .chain([first])
+            .map(BlockingPeer)
+            .collect()
     }
 
     fn blocking<T: Task, A: Clone, B: Clone>(self, (tx, rx): (A, B)) -> S::Output
     where
         S: Scenario<T>,
-        Blocking<A>: Tx<T>,
-        Blocking<B>: Rx<T>,
+        BlockingPeer<A>: Tx<T>,
+        BlockingPeer<B>: Rx<T>,
     {
-        self.shared((Blocking(tx), Blocking(rx)))
+        self.shared((BlockingPeer(tx), BlockingPeer(rx)))
     }
 }
 

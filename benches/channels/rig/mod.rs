@@ -1,12 +1,9 @@
-//! The contenders behind one interface, and the flow of tasks through them.
+//! The contenders behind one interface, and a pass of tasks through one of them.
 
 mod contender;
-mod ends;
-mod flow;
-mod task;
-
-use std::fmt;
-use std::str::FromStr;
+mod pass;
+mod peers;
+mod shape;
 
 use anyhow::Context;
 use dittoq::Config;
@@ -14,39 +11,9 @@ use dittoq_benches::{cores, output_path};
 use tokio::runtime::{self, Runtime};
 
 pub use contender::{Contender, Scenario};
-pub use ends::{Rx, Tx};
-pub use flow::{Flow, Pass};
-pub use task::{Task, TaskKind};
-
-/// How many senders and receivers share a channel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
-    pub senders: usize,
-    pub receivers: usize,
-}
-
-impl Shape {
-    pub const fn new(senders: usize, receivers: usize) -> Self {
-        Self { senders, receivers }
-    }
-}
-
-impl fmt::Display for Shape {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}×{}", self.senders, self.receivers)
-    }
-}
-
-impl FromStr for Shape {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let count = |text: &str| text.parse().ok().filter(|&count| count > 0);
-        text.split_once(['x', '×'])
-            .and_then(|(senders, receivers)| Some(Self::new(count(senders)?, count(receivers)?)))
-            .ok_or("expected senders and receivers, such as 4x1")
-    }
-}
+pub use dittoq_load::{Rx, Tx};
+pub use pass::{ChannelSpec, TaskKind};
+pub use shape::Shape;
 
 /// A runtime as `#[tokio::main]` makes it.
 pub fn runtime() -> anyhow::Result<Runtime> {

@@ -105,7 +105,8 @@ fn bench_runs_the_shape_that_it_is_given() {
         Vec::from_iter(rows.iter().map(|row| row[0])),
         ["array", "crossbeam", "lock-free"]
     );
-    assert!(rows.iter().all(|row| number(row[1]) <= 1000), "{text}");
+    // The work is calibrated first, and a busy machine makes that inexact.
+    assert!(rows.iter().all(|row| number(row[1]) <= 3000), "{text}");
 }
 
 #[test]

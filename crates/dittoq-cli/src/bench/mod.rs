@@ -1,8 +1,8 @@
 //! `dittoq bench`: which strategy is fastest on this machine, for one shape of load.
 
-mod flow;
+mod measure;
+mod options;
 mod ranking;
-mod shape;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -11,9 +11,9 @@ use anyhow::ensure;
 use dittoq::{Order, Strategy};
 
 use crate::trial;
-use flow::Flow;
+use measure::Bench;
+use options::LoadOptions;
 use ranking::Entry;
-use shape::Shape;
 
 /// Find the fastest strategy on this machine, for a given shape of load
 ///
@@ -26,7 +26,7 @@ use shape::Shape;
   dittoq bench --threads --batch 32 --capacity unbounded")]
 pub struct Args {
     #[command(flatten)]
-    shape: Shape,
+    load: LoadOptions,
 
     /// Try only strategies that deliver in this order
     #[arg(long, ignore_case = true)]
@@ -75,17 +75,17 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         !strategies.is_empty(),
         "--order and --exact rule out every strategy that --strategy names"
     );
-    let flow = Flow::new(args.shape)?;
-    let (shape, cores, rounds) = (args.shape, trial::cores(), usize::from(args.rounds));
+    let bench = Bench::new(args.load, args.duration)?;
+    let (load, cores, rounds) = (args.load, trial::cores(), usize::from(args.rounds));
     crate::stdout::print(format!(
-        "{shape}; {cores} cores.\nMedians of {rounds} runs, ± half their range.\n\n"
+        "{load}; {cores} cores.\nMedians of {rounds} runs, ± half their range.\n\n"
     ))?;
 
     let bar = args.trial.bar((strategies.len() * (rounds + 1)) as u64);
     let mut entries = Vec::new();
     for &strategy in &strategies {
         bar.set_message(format!("warming up {strategy}"));
-        entries.push(Entry::new(strategy, flow.size(strategy, args.duration)?));
+        entries.push(Entry::new(strategy, bench.warm_up(strategy)?));
         bar.inc(1);
     }
     // Taking turns lets a drift in the machine's speed fall on all alike.
@@ -97,11 +97,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
                 round + 1,
                 entry.strategy
             ));
-            entry.add(flow.run(entry.strategy, entry.tasks)?);
+            entry.add(bench.measure(entry.strategy, entry.tasks)?);
             bar.inc(1);
         }
     }
     drop(bar);
-    crate::stdout::print(ranking::report(entries, shape.capacity))?;
+    crate::stdout::print(ranking::report(entries, load.capacity))?;
     Ok(ExitCode::SUCCESS)
 }

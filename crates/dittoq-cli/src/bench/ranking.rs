@@ -1,9 +1,9 @@
 //! The table of results, and the winner's config lines.
 
 use dittoq::{Capacity, Order, Strategy};
+use dittoq_load::Measurement;
 use indicatif::HumanCount;
 
-use super::flow::Run;
 use crate::trial::Table;
 
 /// One strategy's runs.
@@ -14,7 +14,7 @@ pub struct Entry {
     pub tasks: u64,
     /// Distinct tasks a second, in rising order.
     rates: Vec<f64>,
-    duplicates: u64,
+    total: Measurement,
 }
 
 impl Entry {
@@ -23,14 +23,14 @@ impl Entry {
             strategy,
             tasks,
             rates: Vec::new(),
-            duplicates: 0,
+            total: Measurement::default(),
         }
     }
 
-    pub fn add(&mut self, run: Run) {
-        self.rates.push(run.tasks as f64 / run.time.as_secs_f64());
+    pub fn add(&mut self, measurement: Measurement) {
+        self.rates.push(measurement.per_second());
         self.rates.sort_by(f64::total_cmp);
-        self.duplicates += run.duplicates;
+        self.total = self.total.plus(measurement);
     }
 
     /// The slowest run, the median and the fastest.
@@ -42,7 +42,7 @@ impl Entry {
 
     fn row(&self, best: f64) -> [String; 6] {
         let [slowest, median, fastest] = self.range();
-        let share = self.duplicates as f64 / (self.tasks as f64 * self.rates.len() as f64);
+        let share = self.total.duplicates as f64 / self.total.tasks as f64;
         [
             self.strategy.to_string(),
             HumanCount(median.round() as u64).to_string(),
@@ -105,11 +105,11 @@ mod tests {
 
     fn entry(strategy: Strategy, millis: [u64; 3]) -> Entry {
         let mut entry = Entry::new(strategy, 1000);
-        for time in millis.map(Duration::from_millis) {
-            entry.add(Run {
+        for elapsed in millis.map(Duration::from_millis) {
+            entry.add(Measurement {
                 tasks: 1000,
                 duplicates: 5,
-                time,
+                elapsed,
             });
         }
         entry

@@ -8,10 +8,10 @@ use std::time::Instant;
 
 use dittoq::audit::{Audit, Verdict};
 use dittoq::{Receiver, Sender, TryRecvError, TrySendError};
+use dittoq_load::Task;
 use futures::executor::block_on;
 
 use super::roll::Roll;
-use crate::trial::Task;
 
 /// The size of a task on the heap.
 const BYTES: usize = 64;
@@ -108,7 +108,7 @@ impl Actor {
     }
 
     /// Receives until the channel ends.
-    pub fn receive<T: Task>(mut self, rx: &mut Receiver<T>) -> Roll {
+    pub fn receive<T: Task + AsRef<[u64]>>(mut self, rx: &mut Receiver<T>) -> Roll {
         let mut tasks = Vec::new();
         loop {
             let way = fastrand::u8(..7);
@@ -118,7 +118,7 @@ impl Actor {
                 }
                 // Senders may be waiting for room, so even a violation does not stop a receiver.
                 self.finds_violation(tasks.len().max(1));
-                (self.roll.received).extend(tasks.drain(..).map(|task| task.id()));
+                (self.roll.received).extend(tasks.drain(..).map(|task| intact_id(task.as_ref())));
             }
             *rx = rx.clone();
         }
@@ -167,6 +167,12 @@ impl Actor {
         self.moved = 0;
         self.audit.verdict() != Verdict::PresumedCorrect
     }
+}
+
+/// Returns the id that fills every word of a task, or `None` if the task is torn or damaged.
+fn intact_id(words: &[u64]) -> Option<u64> {
+    let (&id, rest) = words.split_first()?;
+    rest.iter().all(|&word| word == id).then_some(id)
 }
 
 fn give_way<R>() -> Option<R> {

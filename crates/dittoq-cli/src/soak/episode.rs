@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use dittoq::Strategy;
 use dittoq::audit::{Mode, Recorder, Verdict};
+use dittoq_load::{Heap, Plain, Task};
 
 use super::actors::Actor;
 use super::cell::Fault;
 use super::roll::Roll;
-use crate::trial::{Heap, Plain, Task};
 
 /// The most tasks in an episode, which bounds its memory.
 const TASKS: u64 = 1 << 20;
@@ -78,7 +78,7 @@ impl Plan {
         }
     }
 
-    fn run_with<T: Task>(self) -> anyhow::Result<Outcome> {
+    fn run_with<T: Task + AsRef<[u64]>>(self) -> anyhow::Result<Outcome> {
         let (tx, rx) = dittoq::channel("soak")
             .strategy(self.strategy)
             .capacity(self.capacity)

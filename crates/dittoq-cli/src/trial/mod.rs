@@ -1,7 +1,6 @@
 //! What `dittoq soak` and `dittoq bench` share: both try strategies under a load, and tabulate.
 
 mod table;
-mod task;
 
 use std::thread;
 use std::time::Duration;
@@ -11,7 +10,6 @@ use dittoq::Strategy;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 pub use table::Table;
-pub use task::{Heap, Plain, Task};
 
 /// The most senders, receivers or threads that a trial starts.
 const LARGEST_CROWD: u64 = 1024;

@@ -10,13 +10,13 @@ pub struct Work {
 }
 
 impl Work {
-    /// Times the chain, and cuts it to last about `length`.
+    /// Times the arithmetic on this machine, and returns as much of it as lasts about `length`.
     pub fn lasting(length: Duration) -> Self {
         const PROBE: Work = Work { steps: 200_000 };
         if length.is_zero() {
             return Self::default();
         }
-        // Interruptions only ever add time, so the quickest probe is the truest.
+        // Interruptions only add time, so the quickest probe is the most accurate.
         let quickest = (0..9).fold(Duration::MAX, |quickest, _| {
             let start = Instant::now();
             black_box(PROBE).run();

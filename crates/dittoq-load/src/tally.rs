@@ -1,4 +1,4 @@
-//! Proof that every task arrived, without a shared write per task.
+//! Checks that every task arrived, without a write to shared memory for each task.
 
 use anyhow::bail;
 
@@ -10,7 +10,7 @@ pub struct Tally {
 }
 
 impl Tally {
-    /// A tally for the ids below `tasks`.
+    /// Returns an empty tally for the ids below `tasks`.
     pub fn new(tasks: u64) -> Self {
         let mut seen = vec![u64::MAX; tasks.div_ceil(64) as usize];
         // Writing the zeros brings the pages in now, rather than while the clock runs.
@@ -21,39 +21,37 @@ impl Tally {
         }
     }
 
-    /// Notes a delivery. An id that was never sent may panic here, or else fails [`Tally::verify`].
+    /// Records a delivery. An id that was never sent either panics here or fails [`Tally::verify`].
     #[inline]
     pub fn record(&mut self, id: u64) {
         self.seen[(id / 64) as usize] |= 1 << (id % 64);
         self.deliveries += 1;
     }
 
-    /// Checks that the receivers together got exactly the ids below `tasks`, and none of them the
-    /// same id twice, since one receiver's calls never overlap. Gives the number of duplicates.
+    /// Checks that the receivers together got exactly the ids below `tasks`, and returns the number
+    /// of duplicates. No receiver may have got an id twice, since its own calls never overlap.
     pub fn verify(tasks: u64, tallies: &[Self]) -> anyhow::Result<u64> {
-        let mut all = Self::new(tasks);
         for tally in tallies {
             let repeats = tally.deliveries - tally.distinct();
             if repeats != 0 {
                 bail!("a receiver got a task that it already had, {repeats} times");
             }
-            all.deliveries += tally.deliveries;
-            for (all, one) in all.seen.iter_mut().zip(&tally.seen) {
-                *all |= one;
+        }
+        // The tallies are merged a word at a time, so that verifying adds nothing to peak memory.
+        let mut distinct = 0;
+        for index in 0..tasks.div_ceil(64) {
+            let words = tallies.iter().filter_map(|it| it.seen.get(index as usize));
+            let merged = words.fold(0, |merged, word| merged | word);
+            let first_missing = index * 64 + u64::from(merged.trailing_ones());
+            if merged != u64::MAX && first_missing < tasks {
+                bail!("task {first_missing} of {tasks} never arrived");
             }
+            distinct += u64::from(merged.count_ones());
         }
-        let words = all.seen.iter().zip(0..);
-        let mut gaps = words.map(|(word, index)| (index * 64, u64::from(word.trailing_ones())));
-        let first_gap = gaps.find(|&(_, ones)| ones < 64);
-        if let Some(lost) = first_gap.map(|(base, ones)| base + ones)
-            && lost < tasks
-        {
-            bail!("task {lost} of {tasks} never arrived");
-        }
-        if all.distinct() != tasks {
+        if distinct != tasks {
             bail!("a task arrived that was never sent");
         }
-        Ok(all.deliveries - tasks)
+        Ok(tallies.iter().map(|it| it.deliveries).sum::<u64>() - tasks)
     }
 
     fn distinct(&self) -> u64 {

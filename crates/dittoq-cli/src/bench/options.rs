@@ -14,7 +14,7 @@ const PLAIN_SIZES: [usize; 4] = [8, 64, 256, 1024];
 const LARGEST_TASK: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug, clap::Args)]
-pub struct Shape {
+pub struct LoadOptions {
     /// How many senders share the channel
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = trial::crowd(1))]
     pub senders: usize,
@@ -49,14 +49,14 @@ pub struct Shape {
     pub threads: bool,
 }
 
-impl Shape {
+impl LoadOptions {
     /// The size of a task that is plain data, or `None` for one on the heap.
     pub fn plain_size(&self) -> Option<usize> {
         let fits = |&size: &usize| !self.heap && self.task_size <= size;
         PLAIN_SIZES.into_iter().find(fits)
     }
 
-    pub fn bytes(&self) -> usize {
+    pub fn task_bytes(&self) -> usize {
         self.plain_size().unwrap_or(self.task_size)
     }
 }
@@ -68,7 +68,7 @@ fn capacity(text: &str) -> Result<Capacity, &'static str> {
         .ok_or("expected a number from 1 to 4294967295, or \"unbounded\"")
 }
 
-impl fmt::Display for Shape {
+impl fmt::Display for LoadOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self {
             senders,
@@ -84,7 +84,7 @@ impl fmt::Display for Shape {
             f,
             "Senders × receivers {senders}×{receivers} on {on}, capacity {capacity}, \
              {}-byte {kind} tasks, {batch} a call, {work:?} of work each",
-            self.bytes()
+            self.task_bytes()
         )
     }
 }
