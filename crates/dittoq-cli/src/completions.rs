@@ -1,4 +1,4 @@
-//! `dittoq completions`.
+//! `dittoq completions` prints a completion script for a shell.
 
 use std::process::ExitCode;
 
@@ -16,7 +16,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, mut command: clap::Command) -> anyhow::Result<ExitCode> {
-    // The generator panics if a write fails.
+    // The script goes to memory first, since the generator panics if a write fails.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut command, "dittoq", &mut script);
     crate::stdout::print(script)?;

@@ -1,9 +1,9 @@
-//! Users' bytes as one field of one line, with nothing in it that a terminal would act on.
+//! Escapes users' bytes, so that they fit in one field of one line and cannot control a terminal.
 
 use std::borrow::Cow;
 use std::fmt::Write;
 
-/// `bytes` with a backslash escape for `\`, for control characters, and for what is not UTF-8.
+/// Returns `bytes` with backslash escapes for `\`, for control characters and for invalid UTF-8.
 pub fn field(bytes: &[u8]) -> String {
     let mut text = String::new();
     for chunk in bytes.utf8_chunks() {
@@ -18,14 +18,14 @@ pub fn field(bytes: &[u8]) -> String {
     text
 }
 
-/// `bytes` as a word that bash reads back unchanged.
+/// Returns `bytes` quoted as a word that bash reads back unchanged.
 pub fn shell_word(bytes: &[u8]) -> Cow<'_, str> {
     let plain = (str::from_utf8(bytes).ok()).filter(|it| !it.contains(is_control));
     let quoted = plain.and_then(|it| shlex::try_quote(it).ok());
     quoted.unwrap_or_else(|| format!("$'{}'", field(bytes).replace('\'', r"\'")).into())
 }
 
-/// Some readers end a line at Unicode's separators too.
+/// Unicode's line and paragraph separators count too, since some programs end a line at them.
 fn is_control(letter: char) -> bool {
     letter.is_control() || matches!(letter, '\u{2028}' | '\u{2029}')
 }

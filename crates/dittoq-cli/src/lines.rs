@@ -1,34 +1,42 @@
-//! Splitting a stream into jobs, one line at a time.
+//! Splits a stream into lines, one at a time.
 
 use std::io::{self, BufRead, Read};
 
-/// The longest line, which is the longest single argument that Linux gives a command.
-pub const MOST_BYTES: usize = 128 * 1024 - 1;
+/// The maximum length of a line. It is that of a single argument on Linux.
+pub const MAX_BYTES: usize = 128 * 1024 - 1;
 
-const BOM: &[u8] = b"\xef\xbb\xbf";
-/// The most that a line can take up in the stream.
-const MOST_RAW_BYTES: usize = BOM.len() + MOST_BYTES + b"\r\n".len();
+/// The byte order mark that some editors put at the start of a UTF-8 file.
+pub const BOM: &[u8] = b"\xef\xbb\xbf";
+/// The maximum length of a line in the stream, with a BOM and a line ending.
+const MAX_RAW_BYTES: usize = BOM.len() + MAX_BYTES + b"\r\n".len();
 
 /// What ends a line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Separator {
-    /// LF or CRLF. A BOM at the start is dropped, and lines of only white space are skipped.
+    /// Lines end with LF or CRLF. A BOM at the start is dropped, and blank lines are skipped.
     Newline,
-    /// A NUL. Every other byte is part of the line, and empty lines are skipped.
+    /// Lines end with a NUL. Every other byte is part of the line, and empty lines are skipped.
     Nul,
+}
+
+impl Separator {
+    /// Returns the separator that the option `--null` selects.
+    pub fn from_null_option(null: bool) -> Self {
+        if null { Self::Nul } else { Self::Newline }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Line {
-    /// Counts from 1, and counts the skipped lines too, as an editor does.
+    /// The line's number, from 1. Skipped lines are counted too, as an editor counts them.
     pub number: u64,
-    /// Never empty, and never holds a NUL.
+    /// The line's text, which is never empty and never holds a NUL.
     pub bytes: Vec<u8>,
 }
 
 #[derive(Debug, thiserror::Error)]
 pub enum LineError {
-    #[error("line {0} is too long: the limit is {MOST_BYTES} bytes")]
+    #[error("line {0} is too long: the limit is {MAX_BYTES} bytes")]
     TooLong(u64),
     #[error("line {0} has a NUL byte, which no argument can hold; if NULs end the lines, pass -0")]
     Nul(u64),
@@ -40,7 +48,7 @@ pub enum LineError {
     Io(u64, io::Error),
 }
 
-/// The lines of a stream. It holds one at a time, and ends after its first error.
+/// An iterator over the lines of a stream. It holds one line at a time, and ends after an error.
 #[derive(Debug)]
 pub struct Lines<R> {
     reader: R,
@@ -59,7 +67,7 @@ impl<R: BufRead> Lines<R> {
         }
     }
 
-    /// The next line, which is empty if it is to be skipped.
+    /// Reads the next line. The result is empty if the line is to be skipped.
     fn read(&mut self) -> Result<Vec<u8>, LineError> {
         self.number += 1;
         let end = match self.separator {
@@ -67,14 +75,15 @@ impl<R: BufRead> Lines<R> {
             Separator::Nul => 0,
         };
         let mut bytes = Vec::new();
-        let mut bounded = self.reader.by_ref().take(MOST_RAW_BYTES as u64);
+        let mut bounded = self.reader.by_ref().take(MAX_RAW_BYTES as u64);
         (bounded.read_until(end, &mut bytes)).map_err(|it| LineError::Io(self.number, it))?;
-        // Reading on would make a terminal wait for a second Ctrl-D.
+        // The end of the stream is remembered, since another read would make a terminal wait for a
+        // second Ctrl-D.
         self.ended = bytes.pop_if(|last| *last == end).is_none();
         if self.separator == Separator::Newline {
-            self.tidy(&mut bytes)?;
+            self.normalize(&mut bytes)?;
         }
-        if bytes.len() > MOST_BYTES {
+        if bytes.len() > MAX_BYTES {
             return Err(LineError::TooLong(self.number));
         }
         if self.separator == Separator::Newline && bytes.trim_ascii().is_empty() {
@@ -83,8 +92,8 @@ impl<R: BufRead> Lines<R> {
         Ok(bytes)
     }
 
-    /// Drops what editors add to a line of text.
-    fn tidy(&self, bytes: &mut Vec<u8>) -> Result<(), LineError> {
+    /// Removes a BOM and a final CR, and refuses a line that is not plain text.
+    fn normalize(&self, bytes: &mut Vec<u8>) -> Result<(), LineError> {
         if bytes.contains(&0) {
             return Err(match (self.number, &bytes[..]) {
                 (1, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) => LineError::Utf16,
@@ -144,9 +153,9 @@ mod tests {
             ("\u{feff}", "\r"),
         ] {
             let line = |bytes| format!("{before}{}{after}", "x".repeat(bytes));
-            assert_eq!(lengths(line(MOST_BYTES).as_bytes()), [Ok(MOST_BYTES)]);
+            assert_eq!(lengths(line(MAX_BYTES).as_bytes()), [Ok(MAX_BYTES)]);
             let refusal = Err(LineError::TooLong(1).to_string());
-            assert_eq!(lengths(line(MOST_BYTES + 1).as_bytes()), [refusal]);
+            assert_eq!(lengths(line(MAX_BYTES + 1).as_bytes()), [refusal]);
         }
     }
 

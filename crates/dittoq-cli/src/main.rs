@@ -6,26 +6,28 @@ mod check;
 mod command;
 mod completions;
 mod config;
+mod console;
 mod escape;
+mod exit_status;
+mod job_options;
 mod lines;
-mod policy;
-mod prompt;
-mod remote;
+mod overrides;
 mod run;
 mod shutdown;
 mod signals;
 mod soak;
+mod stderr;
 mod stdout;
+mod store;
+mod strategy_options;
+mod table;
+mod text;
 mod threads;
-mod trial;
+mod writer;
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-
-/// The exit status for bad input, as clap has it for bad arguments.
-const BAD_INPUT: u8 = 2;
 
 /// Runs idempotent jobs, and checks the queues and stacks under them.
 #[derive(Debug, Parser)]
@@ -34,12 +36,12 @@ const BAD_INPUT: u8 = 2;
   find . -type f -print0 | dittoq run -0 -- sha256sum
   dittoq config check dittoq.toml
   dittoq help run")]
-enum Command {
+enum Subcommand {
     Run(run::Args),
-    Submit(remote::submit::Args),
-    Worker(remote::worker::Args),
-    Queue(remote::queue::Args),
-    Ui(remote::ui::Args),
+    Submit(store::submit::Args),
+    Worker(store::worker::Args),
+    Queue(store::queue::Args),
+    Ui(store::ui::Args),
     Config(config::Args),
     Bench(bench::Args),
     Soak(soak::Args),
@@ -48,25 +50,24 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    if command::Guard::serve() {
+    if command::Watchdog::run_if_requested() {
         return ExitCode::SUCCESS;
     }
-    let outcome = match Command::parse() {
-        Command::Run(args) => run::run(args),
-        Command::Submit(args) => remote::submit::run(args),
-        Command::Worker(args) => remote::worker::run(args),
-        Command::Queue(args) => remote::queue::run(args),
-        Command::Ui(args) => remote::ui::run(args),
-        Command::Config(args) => config::run(args),
-        Command::Bench(args) => bench::run(args),
-        Command::Soak(args) => soak::run(args),
-        Command::Check(args) => check::run(args),
-        Command::Completions(args) => completions::run(args, Command::command()),
+    let outcome = match Subcommand::parse() {
+        Subcommand::Run(args) => run::run(args),
+        Subcommand::Submit(args) => store::submit::run(args),
+        Subcommand::Worker(args) => store::worker::run(args),
+        Subcommand::Queue(args) => store::queue::run(args),
+        Subcommand::Ui(args) => store::ui::run(args),
+        Subcommand::Config(args) => config::run(args),
+        Subcommand::Bench(args) => bench::run(args),
+        Subcommand::Soak(args) => soak::run(args),
+        Subcommand::Check(args) => check::run(args),
+        Subcommand::Completions(args) => completions::run(args, Subcommand::command()),
     };
     let status = outcome.unwrap_or_else(|error| {
-        // `eprintln` would panic if standard error is what has failed.
-        _ = writeln!(io::stderr(), "dittoq: {error:#}");
-        ExitCode::from(BAD_INPUT)
+        stderr::report(&format!("{error:#}"));
+        ExitCode::from(exit_status::BAD_INPUT)
     });
     signals::exit(status)
 }

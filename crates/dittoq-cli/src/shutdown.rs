@@ -1,4 +1,4 @@
-//! The one signal loop of the commands that run jobs. Each signal moves it to the next [`Phase`].
+//! Shuts down the subcommands that run jobs. Each signal moves the shutdown to the next [`Phase`].
 
 use std::sync::Arc;
 
@@ -8,10 +8,10 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::signals::{REPEAT_WINDOW, Signal, Signals};
 
-/// Prints a message of dittoq's own, and does not wait for its reader.
-pub type Say = Arc<dyn Fn(&'static str) + Send + Sync>;
+/// A function that prints one of dittoq's own messages, without blocking on a slow reader.
+pub type Notifier = Arc<dyn Fn(&'static str) + Send + Sync>;
 
-/// How far a shutdown has gone. It never goes back.
+/// How far a shutdown has gone. A shutdown never returns to an earlier phase.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Phase {
     Running,
@@ -30,7 +30,7 @@ struct State {
     first_signal: Option<Signal>,
 }
 
-/// Clones share their state.
+/// A handle to the shutdown of this process. Clones share their state.
 #[derive(Clone, Debug)]
 pub struct Shutdown {
     state: watch::Sender<State>,
@@ -38,8 +38,8 @@ pub struct Shutdown {
 }
 
 impl Shutdown {
-    /// Starts the loop, which lasts as long as the tokio runtime.
-    pub fn listen(say: Say) -> anyhow::Result<Self> {
+    /// Starts listening for signals, for as long as the tokio runtime lasts.
+    pub fn listen(notify: Notifier) -> anyhow::Result<Self> {
         let signals = Signals::listen()?;
         let shutdown = Self {
             state: watch::Sender::new(State {
@@ -48,13 +48,13 @@ impl Shutdown {
             }),
             runs: TaskTracker::new(),
         };
-        // A closed tracker still takes runs. Closing it only lets `wait` return.
+        // A closed tracker still issues tokens. Closing it only allows `wait` to return.
         shutdown.runs.close();
-        tokio::spawn(shutdown.clone().follow(signals, say));
+        tokio::spawn(shutdown.clone().advance_on_signals(signals, notify));
         Ok(shutdown)
     }
 
-    async fn follow(self, mut signals: Signals, say: Say) {
+    async fn advance_on_signals(self, mut signals: Signals, notify: Notifier) {
         loop {
             let signal = signals.next().await;
             self.state.send_modify(|state| {
@@ -70,11 +70,12 @@ impl Shutdown {
                 Phase::Terminating => "waiting for the jobs to clean up; Ctrl-C again kills them",
                 Phase::Running | Phase::Killing => continue,
             };
-            // The notice comes only once it is true that another signal would count.
-            let say = Arc::clone(&say);
+            // The notice asks for another Ctrl-C, so it is delayed until that signal would no
+            // longer be ignored as a repeat.
+            let notify = Arc::clone(&notify);
             tokio::spawn(async move {
                 tokio::time::sleep(REPEAT_WINDOW).await;
-                say(notice);
+                notify(notice);
             });
         }
     }
@@ -83,7 +84,7 @@ impl Shutdown {
         self.state.borrow().phase
     }
 
-    /// The first signal, if one has come.
+    /// Returns the first signal, if one has come.
     pub fn signal(&self) -> Option<Signal> {
         self.state.borrow().first_signal.or_else(Signal::latest)
     }
@@ -93,20 +94,22 @@ impl Shutdown {
         _ = (self.state.subscribe().wait_for(|it| it.phase >= phase)).await;
     }
 
-    /// The same, but only once a signal has come. A run that halts gets there without one.
+    /// Waits until the shutdown has reached `phase` and a signal has come. `--halt` advances the
+    /// phase without a signal.
     pub async fn reached_with_signal(&self, phase: Phase) {
-        let is_there = |it: &State| it.phase >= phase && it.first_signal.is_some();
-        _ = self.state.subscribe().wait_for(is_there).await;
+        let has_reached = |it: &State| it.phase >= phase && it.first_signal.is_some();
+        _ = self.state.subscribe().wait_for(has_reached).await;
     }
 
-    /// Waits for a signal that comes from now on.
+    /// Waits for the next signal after this call.
     pub async fn next_signal(&self) {
         _ = self.state.subscribe().changed().await;
     }
 
-    /// Gives a token to hold for as long as a run lasts, unless no run may start any more.
+    /// Returns a token that a run must hold while it lasts, or `None` if no run may start any more.
     pub fn admit(&self) -> Option<TaskTrackerToken> {
-        // The token comes first, so that whoever changes the phase and then waits will see it.
+        // The token is taken before the phase is read. So a task that changes the phase and then
+        // waits for the runs will wait for this one.
         let token = self.runs.token();
         (self.phase() == Phase::Running && Signal::latest().is_none()).then_some(token)
     }
@@ -121,7 +124,7 @@ impl Shutdown {
         (self.state).send_modify(|state| state.phase = state.phase.max(phase));
     }
 
-    /// Has the running jobs terminated, and waits until they are gone.
+    /// Tells the running jobs to terminate, and waits until they are gone.
     pub async fn terminate(&self) {
         self.advance(Phase::Terminating);
         self.runs_ended().await;

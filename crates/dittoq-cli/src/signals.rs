@@ -1,7 +1,8 @@
-//! The signals that ask a command to end, and ending by one of them.
+//! Receives the signals that ask the process to end, and ends the process by one of them.
 //!
 //! A signal that was ignored when the process started stays ignored, for the process and its jobs.
-//! That is how `nohup` works, and how a script keeps Ctrl-C from what it starts with `&`.
+//! `nohup` relies on that, and so does a script that starts a command with `&` to shield it from
+//! Ctrl-C.
 
 use std::ffi::c_int;
 use std::future::poll_fn;
@@ -15,8 +16,8 @@ use anyhow::Context;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use tokio::signal::unix::{self, SignalKind};
 
-/// Signals that come within this time of one another are one request. A wrapper such as `npm` or
-/// `timeout` passes on a signal that its whole process group has also been sent.
+/// Signals that come within this time of one another count as one request. A wrapper such as `npm`
+/// or `timeout` forwards a signal that its whole process group has already received.
 pub const REPEAT_WINDOW: Duration = Duration::from_millis(500);
 
 /// The number of the latest signal, or 0. The signal handler itself writes it.
@@ -32,7 +33,7 @@ impl Signal {
     pub const HANGUP: Self = Self(SIGHUP);
     pub const ALL: [Self; 3] = [Self::INTERRUPT, Self::TERMINATE, Self::HANGUP];
 
-    /// The latest signal, even if [`Signals::next`] has not given it yet.
+    /// Returns the latest signal, even if [`Signals::next`] has not returned it yet.
     pub fn latest() -> Option<Self> {
         let number = LATEST.load(Ordering::SeqCst);
         Self::ALL.into_iter().find(|it| it.0 as usize == number)
@@ -42,42 +43,43 @@ impl Signal {
         self.0
     }
 
-    /// The status that a shell reports for a process that this signal ended. See [`exit`].
+    /// Returns the status that a shell reports for a process that this signal ended. See [`exit`].
     pub fn exit_code(self) -> ExitCode {
         ExitCode::from(128 + self.0 as u8)
     }
 }
 
-/// Once this has been made, no [`Signal`] ends the process by itself.
+/// A listener for signals. Once one has been made, no [`Signal`] ends the process by itself.
 #[derive(Debug)]
 pub struct Signals {
     streams: Vec<(Signal, unix::Signal)>,
-    last_given: Option<Instant>,
+    last_returned: Option<Instant>,
 }
 
 impl Signals {
-    /// Call it inside a tokio runtime.
+    /// Starts listening. Call it inside a tokio runtime.
     pub fn listen() -> anyhow::Result<Self> {
-        const CANNOT: &str = "cannot listen for signals";
-        let listen = |number| unix::signal(SignalKind::from_raw(number)).context(CANNOT);
+        const CANNOT_LISTEN: &str = "cannot listen for signals";
+        let listen = |number| unix::signal(SignalKind::from_raw(number)).context(CANNOT_LISTEN);
         let is_wanted = |number| was_ignored(number) != Some(true);
         if is_wanted(SIGXFSZ) {
-            // Caught, this turns a write past `ulimit -f` into an error, like one to a full disk.
+            // When SIGXFSZ is caught, a write past `ulimit -f` returns an error, as on a full disk.
             _ = listen(SIGXFSZ)?;
         }
         let mut streams = Vec::new();
         for signal in Signal::ALL.into_iter().filter(|it| is_wanted(it.0)) {
             streams.push((signal, listen(signal.0)?));
             signal_hook::flag::register_usize(signal.0, &LATEST, signal.0 as usize)
-                .context(CANNOT)?;
+                .context(CANNOT_LISTEN)?;
         }
         Ok(Self {
             streams,
-            last_given: None,
+            last_returned: None,
         })
     }
 
-    /// Waits for the next signal that is no [repeat](REPEAT_WINDOW). Cancelling it loses none.
+    /// Waits for the next signal that is not a [repeat](REPEAT_WINDOW). Cancelling it loses no
+    /// signal.
     pub async fn next(&mut self) -> Signal {
         loop {
             let signal = poll_fn(|cx| {
@@ -88,8 +90,8 @@ impl Signals {
                 found.map_or(Poll::Pending, Poll::Ready)
             })
             .await;
-            if (self.last_given).is_none_or(|it| it.elapsed() >= REPEAT_WINDOW) {
-                self.last_given = Some(Instant::now());
+            if (self.last_returned).is_none_or(|it| it.elapsed() >= REPEAT_WINDOW) {
+                self.last_returned = Some(Instant::now());
                 return signal;
             }
         }
@@ -98,7 +100,8 @@ impl Signals {
 
 /// Whether the process started with this signal ignored, or `None` if the system does not say.
 pub fn was_ignored(signal: c_int) -> Option<bool> {
-    // Every handler is installed after a call to this function, so the first call sees none.
+    // Every handler is installed after a call to this function, so the first call reads the mask
+    // that the process inherited.
     static MASK: LazyLock<Option<u128>> = LazyLock::new(|| {
         let status = std::fs::read("/proc/self/status").ok()?;
         let status = String::from_utf8_lossy(&status);
@@ -108,10 +111,11 @@ pub fn was_ignored(signal: c_int) -> Option<bool> {
     MASK.map(|mask| mask >> (signal - 1) & 1 == 1)
 }
 
-/// Ends the process by the signal that `status` stands for. Any other status is given back.
+/// Ends the process by the signal that `status` stands for. Returns any other status unchanged.
 ///
-/// A shell goes on with its script after a command that exits with 130, and stops after one that
-/// SIGINT ended. systemd takes an exit with 143 for a failure, and SIGTERM for a clean stop.
+/// A shell continues its script after a command that exits with 130, but stops after one that
+/// SIGINT ended. systemd treats an exit with 143 as a failure, but an end by SIGTERM as a clean
+/// stop.
 pub fn exit(status: ExitCode) -> ExitCode {
     let signal = Signal::ALL.into_iter().find(|it| it.exit_code() == status);
     // The first process of a container cannot end itself by a signal.

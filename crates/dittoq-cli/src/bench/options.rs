@@ -1,4 +1,4 @@
-//! The load that the user describes.
+//! The options that describe the load.
 
 use std::fmt;
 use std::time::Duration;
@@ -6,42 +6,42 @@ use std::time::Duration;
 use clap::builder::RangedU64ValueParser;
 use dittoq::Capacity;
 
-use crate::trial;
+use crate::strategy_options::{count_from, duration};
 
-/// The sizes of plain task that are compiled in.
+/// The sizes of plain task for which the loops are compiled.
 const PLAIN_SIZES: [usize; 4] = [8, 64, 256, 1024];
 
-const LARGEST_TASK: u64 = 1 << 20;
+const MAX_TASK_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug, clap::Args)]
 pub struct LoadOptions {
     /// How many senders share the channel
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = trial::crowd(1))]
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = count_from(1))]
     pub senders: usize,
 
     /// How many receivers share the channel
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = trial::crowd(1))]
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = count_from(1))]
     pub receivers: usize,
 
-    /// Bytes in a task; without --heap, rounded up to 8, 64, 256 or 1024
+    /// The size of a task in bytes; without --heap, it is rounded up to 8, 64, 256 or 1024
     #[arg(long, value_name = "BYTES", default_value_t = 8)]
-    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=LARGEST_TASK))]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_TASK_BYTES))]
     task_size: usize,
 
-    /// Tasks own their bytes on the heap, as a String does; implied above 1024 bytes
+    /// Keep each task's bytes on the heap, as a String does; this is implied above 1024 bytes
     #[arg(long)]
     heap: bool,
 
     /// How long a receiver computes for each task, such as 200ns or 1ms
-    #[arg(long, value_name = "DURATION", default_value = "0ns", value_parser = trial::time)]
+    #[arg(long, value_name = "DURATION", default_value = "0ns", value_parser = duration)]
     pub work: Duration,
 
     /// How many tasks the channel holds, or "unbounded"
     #[arg(long, value_name = "N", default_value_t, value_parser = capacity)]
     pub capacity: Capacity,
 
-    /// The most tasks in one send or receive
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = trial::crowd(1))]
+    /// The maximum number of tasks in one send or receive
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = count_from(1))]
     pub batch: usize,
 
     /// Give each sender and receiver a thread, instead of a tokio task
@@ -50,7 +50,7 @@ pub struct LoadOptions {
 }
 
 impl LoadOptions {
-    /// The size of a task that is plain data, or `None` for one on the heap.
+    /// Returns the size of a task if it is plain data, or `None` if it is on the heap.
     pub fn plain_size(&self) -> Option<usize> {
         let fits = |&size: &usize| !self.heap && self.task_size <= size;
         PLAIN_SIZES.into_iter().find(fits)

@@ -4,15 +4,15 @@ use dittoq::{Capacity, Order, Strategy};
 use dittoq_load::Measurement;
 use indicatif::HumanCount;
 
-use crate::trial::Table;
+use crate::table::Table;
 
-/// One strategy's runs.
+/// The measurements of one strategy.
 #[derive(Debug)]
 pub struct Entry {
     pub strategy: Strategy,
-    /// How many tasks each run has.
+    /// The number of tasks in each pass.
     pub tasks: u64,
-    /// Distinct tasks a second, in rising order.
+    /// The rate of each measurement in distinct tasks a second, in ascending order.
     rates: Vec<f64>,
     total: Measurement,
 }
@@ -33,7 +33,7 @@ impl Entry {
         self.total = self.total.plus(measurement);
     }
 
-    /// The slowest run, the median and the fastest.
+    /// Returns the lowest, the median and the highest rate.
     fn range(&self) -> [f64; 3] {
         let last = self.rates.len() - 1;
         let median = self.rates[last / 2].midpoint(self.rates[last.div_ceil(2)]);
@@ -65,7 +65,8 @@ fn order(strategy: Strategy) -> &'static str {
     }
 }
 
-/// There must be an entry, and each must have a run.
+/// Returns the table and the config lines. There must be at least one entry, and each entry must
+/// have a measurement.
 pub fn report(mut entries: Vec<Entry>, capacity: Capacity) -> String {
     entries.sort_by(|one, other| other.range()[1].total_cmp(&one.range()[1]));
     let (winner, [slowest, best, _]) = (entries[0].strategy, entries[0].range());
@@ -81,18 +82,18 @@ pub fn report(mut entries: Vec<Entry>, capacity: Capacity) -> String {
 
     let rivals = entries[1..].iter().filter(|it| it.range()[2] >= slowest);
     let rivals: Vec<_> = rivals.map(|entry| entry.strategy.name()).collect();
-    let doubt = match rivals.join(", ") {
+    let close_note = match rivals.join(", ") {
         names if names.is_empty() => names,
         names => format!("Too close to tell from the winner: {names}.\n\n"),
     };
-    let repeats = match winner.may_duplicate() {
+    let duplicates_note = match winner.may_duplicate() {
         true => "overlapping receives may get the same task",
         false => "no duplicates",
     };
     let capacity = (capacity.limit()).map_or("\"unbounded\"".to_owned(), |it| it.to_string());
     format!(
-        "{table}\n{doubt}[defaults] # or [channels.NAME]\n\
-         strategy = \"{winner}\" # {}; {repeats}\ncapacity = {capacity}\n",
+        "{table}\n{close_note}[defaults] # or [channels.NAME]\n\
+         strategy = \"{winner}\" # {}; {duplicates_note}\ncapacity = {capacity}\n",
         order(winner)
     )
 }

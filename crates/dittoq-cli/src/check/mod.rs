@@ -1,9 +1,9 @@
-//! `dittoq check`: whether a recorded history is one that a queue or a stack could have had.
+//! `dittoq check` decides whether a queue or a stack could have produced a recorded history.
 
-mod finding;
+mod report;
 
 use std::fs::{self, File};
-use std::io::{self, BufReader, Write};
+use std::io::{self, BufReader};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -13,19 +13,20 @@ use anyhow::{Context, anyhow, ensure};
 use dittoq_check::format::{self, Value};
 use dittoq_check::{Access, Model};
 
-use finding::Finding;
+use crate::stderr;
+use report::Report;
 
 const READ_BUFFER: usize = 64 * 1024;
 
 /// Check a recorded history of a queue or a stack
 ///
-/// The history is JSON Lines, an operation a line, in any order:
+/// The history is in JSON Lines, with one operation on each line, in any order:
 ///
 ///   {"process":0,"op":"put","value":7,"start":10,"end":14}
 ///   {"process":1,"op":"take","value":7,"start":12,"end":20}
 ///
-/// A take of null found nothing, and an end of null never came. A violation is printed with its
-/// witness: a few operations that fail by themselves.
+/// A take whose value is null found nothing. An operation whose end is null never returned. A
+/// violation is printed with its witness: a few operations that violate the model by themselves.
 #[derive(Debug, clap::Args)]
 #[command(verbatim_doc_comment)]
 #[command(after_help = "Examples:
@@ -35,14 +36,14 @@ const READ_BUFFER: usize = 64 * 1024;
 
 Exit status: 0 if the history holds, 1 if it is violated, 2 for bad input, 3 if undecided.")]
 pub struct Args {
-    /// The history, or - for standard input
+    /// The file with the history, or - for standard input
     file: PathBuf,
 
-    /// The order that takes must follow
+    /// The order in which take operations must return values
     #[arg(long, ignore_case = true)]
     model: Order,
 
-    /// Forbid duplicates; without this, takes that overlap may return the same value
+    /// Forbid duplicates; without this, overlapping take operations may return the same value
     #[arg(long)]
     exact: bool,
 
@@ -50,7 +51,8 @@ pub struct Args {
     #[arg(long)]
     json: bool,
 
-    /// Draw the witness, or else the start of the history, with a row for each process
+    /// Draw an SVG timeline of the witness, or of the start of the history if there is no witness,
+    /// with a row for each process
     #[arg(long, value_name = "OUT.svg")]
     timeline: Option<PathBuf>,
 }
@@ -61,7 +63,7 @@ enum Order {
     Queue,
     /// Last in, first out
     Stack,
-    /// Any value that is inside
+    /// A take may return any value that is present
     Pool,
 }
 
@@ -78,16 +80,16 @@ impl Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let history = read(&args.file, args.timeline.as_deref())?;
-    let finding = Finding::of(args.model(), &history)?;
+    let report = Report::of(args.model(), &history)?;
     crate::stdout::print(match args.json {
-        true => finding.json(),
-        false => finding.text(),
+        true => report.json(),
+        false => report.text(),
     })?;
     if let Some(path) = &args.timeline {
-        fs::write(path, finding.timeline())
+        fs::write(path, report.timeline())
             .with_context(|| format!("{}: cannot write the timeline", path.display()))?;
     }
-    Ok(finding.status())
+    Ok(report.status())
 }
 
 /// Reads the history at `path`, unless writing to `output` would destroy it.
@@ -100,11 +102,14 @@ fn read(path: &Path, output: Option<&Path>) -> anyhow::Result<Vec<Access<Value>>
     };
     let cannot_open = || format!("{name}: cannot open the history");
     let file = file.with_context(cannot_open)?;
-    let own = file.metadata().with_context(cannot_open)?;
-    ensure!(!own.is_dir(), "{name}: this is a folder, not a history");
+    let metadata = file.metadata().with_context(cannot_open)?;
+    ensure!(
+        !metadata.is_dir(),
+        "{name}: this is a folder, not a history"
+    );
     if let Some(Ok(output)) = output.map(Path::metadata) {
         ensure!(
-            !own.is_file() || (own.dev(), own.ino()) != (output.dev(), output.ino()),
+            !metadata.is_file() || (metadata.dev(), metadata.ino()) != (output.dev(), output.ino()),
             "{name}: the timeline would overwrite the history; give --timeline another file"
         );
     }
@@ -112,7 +117,7 @@ fn read(path: &Path, output: Option<&Path>) -> anyhow::Result<Vec<Access<Value>>
     let history = history.map_err(|error| anyhow!("{name}: {error}"))?;
     if history.is_empty() {
         let warning = "there are no operations, so this check shows nothing";
-        _ = writeln!(io::stderr(), "dittoq: {name}: {warning}");
+        stderr::report(&format!("{name}: {warning}"));
     }
     Ok(history)
 }

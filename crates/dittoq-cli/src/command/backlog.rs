@@ -1,8 +1,9 @@
-//! The bound on a stage's finished output. Past it, a worker waits with its output for the reader.
+//! Bounds the finished output that a stage holds. Once the bound is reached, a worker waits with
+//! its output until the reader has consumed some.
 //!
-//! Where outputs go on in order, all of them may be waiting for the oldest job, so that one never
-//! waits. If it has no run under way, as before a retry, nobody waits: it needs a free worker, and
-//! may be queued behind the other jobs.
+//! With `--keep-order`, all held outputs may be waiting for the oldest job, so that job never
+//! waits. If the oldest job has no run under way, as before a retry, no job waits. The oldest job
+//! then needs a free worker, and it may be queued behind the other jobs.
 
 use std::collections::BTreeMap;
 use std::pin::pin;
@@ -12,22 +13,23 @@ use tokio::sync::Notify;
 
 use crate::threads::lock;
 
-const MOST_BYTES: u64 = 32 << 20;
+const MAX_BYTES: u64 = 32 << 20;
 
 #[derive(Debug, Default)]
 struct State {
     bytes: u64,
-    /// For each turn that has not ended, how many reservations it has.
-    turns: BTreeMap<u64, usize>,
-    next_turn: u64,
+    /// The number of reservations for each position that has not been released.
+    positions: BTreeMap<u64, usize>,
+    next_number: u64,
 }
 
 impl State {
-    fn has_room_for(&self, turn: Option<u64>) -> bool {
-        let oldest = self.turns.first_key_value();
-        self.bytes < MOST_BYTES
-            || oldest
-                .is_some_and(|(oldest, reservations)| Some(*oldest) == turn || *reservations == 0)
+    fn has_room_for(&self, position: Option<u64>) -> bool {
+        let oldest = self.positions.first_key_value();
+        self.bytes < MAX_BYTES
+            || oldest.is_some_and(|(oldest, reservations)| {
+                Some(*oldest) == position || *reservations == 0
+            })
     }
 }
 
@@ -38,44 +40,44 @@ pub struct Backlog {
 }
 
 impl Backlog {
-    /// The place of the next job, in a stage that keeps order.
-    pub fn take_turn(self: &Arc<Self>) -> Turn {
+    /// Returns the position of the next job, in a stage that keeps order.
+    pub fn next_position(self: &Arc<Self>) -> OutputPosition {
         let mut state = lock(&self.state);
-        let number = state.next_turn;
-        state.next_turn += 1;
-        state.turns.insert(number, 0);
+        let number = state.next_number;
+        state.next_number += 1;
+        state.positions.insert(number, 0);
         let backlog = Arc::clone(self);
-        Turn { backlog, number }
+        OutputPosition { backlog, number }
     }
 
-    /// An empty reservation, for a run that is about to start.
-    pub(super) fn reserve(self: &Arc<Self>, turn: Option<&Turn>) -> Reservation {
-        let turn = turn.map(|it| it.number);
-        if let Some(turn) = turn {
+    /// Returns an empty reservation for a run that is about to start.
+    pub(super) fn reserve(self: &Arc<Self>, position: Option<&OutputPosition>) -> Reservation {
+        let position = position.map(|it| it.number);
+        if let Some(position) = position {
             lock(&self.state)
-                .turns
-                .entry(turn)
+                .positions
+                .entry(position)
                 .and_modify(|it| *it += 1);
         }
         Reservation {
             backlog: Arc::clone(self),
-            turn,
+            position,
             bytes: 0,
         }
     }
 }
 
-/// A job's place in the order of a stage.
+/// A job's position in the order of a stage's outputs.
 #[derive(Debug)]
-pub struct Turn {
+pub struct OutputPosition {
     backlog: Arc<Backlog>,
     number: u64,
 }
 
-impl Turn {
-    /// Reports that the job's output has gone on, or that the job has failed for good.
-    pub fn end(&self) {
-        lock(&self.backlog.state).turns.remove(&self.number);
+impl OutputPosition {
+    /// Reports that the job's output has been passed on, or that the job has failed for good.
+    pub fn release(&self) {
+        lock(&self.backlog.state).positions.remove(&self.number);
         self.backlog.changed.notify_waiters();
     }
 }
@@ -84,18 +86,18 @@ impl Turn {
 #[derive(Debug)]
 pub(super) struct Reservation {
     backlog: Arc<Backlog>,
-    turn: Option<u64>,
+    position: Option<u64>,
     bytes: u64,
 }
 
 impl Reservation {
-    /// Waits for room, and takes `bytes` of it. Cancelling it takes none.
+    /// Waits until the backlog has room, and reserves `bytes` more. Cancelling it reserves nothing.
     pub async fn grow(&mut self, bytes: u64) {
         loop {
             let changed = pin!(self.backlog.changed.notified());
             {
                 let mut state = lock(&self.backlog.state);
-                if bytes == 0 || state.has_room_for(self.turn) {
+                if bytes == 0 || state.has_room_for(self.position) {
                     state.bytes += bytes;
                     self.bytes += bytes;
                     return;
@@ -110,8 +112,8 @@ impl Drop for Reservation {
     fn drop(&mut self) {
         let mut state = lock(&self.backlog.state);
         state.bytes -= self.bytes;
-        if let Some(turn) = self.turn {
-            state.turns.entry(turn).and_modify(|it| *it -= 1);
+        if let Some(position) = self.position {
+            state.positions.entry(position).and_modify(|it| *it -= 1);
         }
         drop(state);
         self.backlog.changed.notify_waiters();

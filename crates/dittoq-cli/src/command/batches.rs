@@ -1,4 +1,4 @@
-//! The lines that go to one command: a single one, or with `--max-args` as many as fit.
+//! Groups lines into jobs: one line each, or with `--max-args` as many lines as fit.
 
 use std::iter::{self, Peekable};
 use std::sync::LazyLock;
@@ -9,14 +9,14 @@ use super::exec::ENVIRONMENT;
 use super::template::{Template, WORD_OVERHEAD};
 use crate::lines::{Line, LineError};
 
-/// The most that the lines of a batch add to its command. It is the same on every run, so a resumed
-/// one makes the same batches, and it bounds the memory of the jobs that wait.
-const MOST_BYTES: usize = 128 * 1024;
-/// What is left free for the paths of the program and of its interpreter.
+/// The maximum number of bytes that the lines of a batch add to its command. It is a constant, so
+/// that a resumed `dittoq run` makes the same batches. It also bounds the memory of queued jobs.
+const MAX_BYTES: usize = 128 * 1024;
+/// This many bytes are left free for the paths of the program and of its interpreter.
 const MARGIN: usize = 8 * 1024;
 
-/// How many bytes of arguments the system takes beside the environment.
-static SYSTEM_ROOM: LazyLock<usize> = LazyLock::new(|| {
+/// The number of bytes that the system allows for arguments, once the environment is subtracted.
+static ARGUMENT_SPACE: LazyLock<usize> = LazyLock::new(|| {
     let limit = sysconf(SysconfVar::ARG_MAX).ok().flatten();
     let variables = ENVIRONMENT
         .iter()
@@ -25,7 +25,8 @@ static SYSTEM_ROOM: LazyLock<usize> = LazyLock::new(|| {
     limit.map_or(usize::MAX, |it| (it as usize).saturating_sub(taken))
 });
 
-/// The lines of each job. No batch is empty, and the lines before an error make a batch too.
+/// Returns the lines of each job. No batch is empty, and the lines before an error also make a
+/// batch.
 pub fn batches(
     lines: impl Iterator<Item = Result<Line, LineError>>,
     template: &Template,
@@ -39,23 +40,23 @@ fn fill(
     rest: &mut Peekable<impl Iterator<Item = Result<Line, LineError>>>,
     template: &Template,
 ) -> Vec<Line> {
-    let Some(most_lines) = template.syntax().max_args else {
+    let Some(max_lines) = template.syntax().max_args else {
         return vec![first];
     };
     let fixed = template.words().iter().map(|it| it.len() + WORD_OVERHEAD);
-    let room = MOST_BYTES.min(SYSTEM_ROOM.saturating_sub(fixed.sum()));
+    let max_bytes = MAX_BYTES.min(ARGUMENT_SPACE.saturating_sub(fixed.sum()));
     let mut bytes = 0;
     let mut fits = |line: &Line| {
-        // A batch that was cut short would shift the positions in all the later ones.
+        // Cutting a batch short would shift the positions in all later batches.
         template.is_positional() || {
             bytes += template.bytes_for(&line.bytes).max(line.bytes.len());
-            bytes <= room
+            bytes <= max_bytes
         }
     };
-    // The first line goes in whatever its size.
+    // The first line is counted, and is included whatever its size.
     fits(&first);
     let mut batch = vec![first];
-    while batch.len() < most_lines
+    while batch.len() < max_lines
         && let Some(Ok(line)) = rest.next_if(|it| it.as_ref().is_ok_and(&mut fits))
     {
         batch.push(line);

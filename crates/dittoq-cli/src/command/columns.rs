@@ -1,4 +1,4 @@
-//! Splitting a line into columns.
+//! Splits a line into columns.
 
 use std::borrow::Cow;
 
@@ -8,7 +8,7 @@ use regex::bytes::Regex;
 /// One line or one column, as a command gets it.
 pub type Value<'a> = Cow<'a, [u8]>;
 
-/// Why a line is not CSV. Each counts its column from 1.
+/// The reason that a line is not valid CSV. Columns are numbered from 1.
 #[derive(Debug, thiserror::Error)]
 pub enum QuoteError {
     #[error("the quote that opens column {0} is not closed on its line")]
@@ -19,6 +19,7 @@ pub enum QuoteError {
     Partial(usize),
 }
 
+/// The rules for splitting a line, from `--colsep` and `--csv`.
 #[derive(Clone, Debug)]
 pub struct Columns {
     separator: Regex,
@@ -37,7 +38,7 @@ impl Columns {
         };
         ensure!(!separator.is_empty(), "--colsep needs a separator");
         let separator = Regex::new(separator).map_err(|error| {
-            // The earlier lines draw the expression.
+            // The last line of the message has the cause. The others repeat the expression.
             let message = error.to_string();
             let cause = message.lines().next_back().unwrap_or_default();
             invalid(cause.trim_start_matches("error: "))
@@ -56,7 +57,7 @@ impl Columns {
         self.is_csv
     }
 
-    /// The columns of `line`, without the white space around them. There is at least one.
+    /// Returns the columns of `line`, without the white space around them. There is at least one.
     pub fn split<'a>(&self, line: &'a [u8]) -> Result<Vec<Value<'a>>, QuoteError> {
         let (mut columns, mut next) = (Vec::new(), Some(0));
         while let Some(start) = next {
@@ -80,9 +81,10 @@ impl Columns {
         Ok(columns)
     }
 
-    /// The text from `start` to the next separator, and where the column after that starts.
+    /// Returns the text from `start` to the next separator, and the offset of the next column, if
+    /// any.
     fn up_to_separator<'a>(&self, line: &'a [u8], start: usize) -> (&'a [u8], Option<usize>) {
-        // A match of no bytes, as of `\b`, would never move on.
+        // An empty match, as of `\b`, is skipped, since the search would never advance.
         let mut matches = (self.separator.find_iter(&line[start..])).filter(|it| !it.is_empty());
         match matches.next() {
             Some(it) => (&line[start..start + it.start()], Some(start + it.end())),
@@ -91,7 +93,8 @@ impl Columns {
     }
 }
 
-/// The text before the closing quote, in which `""` stands for one quote, and all that follows it.
+/// Returns the text before the closing quote, with each `""` replaced by one quote, and the text
+/// after the closing quote.
 fn unquote(mut rest: &[u8]) -> Option<(Vec<u8>, &[u8])> {
     let mut text = Vec::new();
     loop {

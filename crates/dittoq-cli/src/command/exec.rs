@@ -1,4 +1,4 @@
-//! Finding and starting a program by the rules of `execvp`, which `posix_spawn` does not follow.
+//! Finds and starts a program by the rules of `execvp`, which `posix_spawn` does not follow.
 
 use std::ffi::{CStr, CString, OsStr, OsString};
 use std::io;
@@ -16,10 +16,10 @@ use nix::sys::stat::Mode;
 use rustix::fs::Access;
 use rustix::process::Pid;
 
-/// What runs an executable file that has no `#!` line.
+/// The shell that runs an executable file with no `#!` line.
 const SHELL: &CStr = c"/bin/sh";
 
-/// The first executable file that `name` stands for.
+/// Returns the first executable file that `name` refers to.
 pub fn locate(name: &OsStr) -> anyhow::Result<PathBuf> {
     let is_program =
         |path: &PathBuf| path.is_file() && rustix::fs::access(path, Access::EXEC_OK).is_ok();
@@ -31,31 +31,31 @@ pub fn locate(name: &OsStr) -> anyhow::Result<PathBuf> {
     {
         bail!("{other:?} is not an executable file");
     }
-    let place = if is_path(name) { "" } else { " in PATH" };
+    let searched = if is_path(name) { "" } else { " in PATH" };
     let hint = match name.as_bytes().contains(&b' ') {
         true => "; no shell splits it, so give each word as an argument of its own",
         false => "",
     };
-    bail!("command not found{place}: {name:?}{hint}")
+    bail!("command not found{searched}: {name:?}{hint}")
 }
 
 fn is_path(name: &OsStr) -> bool {
     name.as_bytes().contains(&b'/')
 }
 
-/// The files that `name` may stand for, in the order in which they are tried.
+/// Returns the files that `name` may refer to, in the order in which they are tried.
 fn candidates(name: &OsStr) -> Vec<PathBuf> {
     if is_path(name) {
         return vec![name.into()];
     }
     let folders = std::env::var_os("PATH").unwrap_or_else(|| "/bin:/usr/bin".into());
-    // An empty entry gives the bare name, which is the file in the current folder.
+    // An empty entry of PATH gives the bare name, which is the file in the current folder.
     Vec::from_iter(std::env::split_paths(&folders).map(|folder| folder.join(name)))
 }
 
-/// Starts `words` as the leader of a new process group, which reads `/dev/null`.
+/// Starts the command `words` as the leader of a new process group, with `/dev/null` as its input.
 ///
-/// `located` is tried first, which saves a search for each job.
+/// The program `located` is tried first, which saves a search of PATH for each job.
 pub fn spawn(
     located: Option<&Path>,
     words: &[OsString],
@@ -92,21 +92,24 @@ pub fn spawn(
     };
 
     let search = std::iter::once_with(|| candidates(&words[0])).flatten();
-    let mut refusal = io::Error::from(Errno::ENOENT);
+    let mut last_error = io::Error::from(Errno::ENOENT);
     for path in (located.map(Path::to_owned).into_iter()).chain(search.filter(|it| it.exists())) {
         match start(&path) {
             Ok(id) => return Ok(id),
             Err(Errno::ENOENT) if path.exists() => {
                 let message = format!("the interpreter that {path:?} names does not exist");
-                refusal = io::Error::new(io::ErrorKind::NotFound, message);
+                last_error = io::Error::new(io::ErrorKind::NotFound, message);
             }
-            Err(error @ (Errno::ENOENT | Errno::ENOTDIR | Errno::EACCES)) => refusal = error.into(),
+            Err(error @ (Errno::ENOENT | Errno::ENOTDIR | Errno::EACCES)) => {
+                last_error = error.into()
+            }
             Err(error) => return Err(error.into()),
         }
     }
-    Err(refusal)
+    Err(last_error)
 }
 
+/// The environment variables that every job inherits, each as `NAME=value`.
 pub static ENVIRONMENT: LazyLock<Vec<CString>> = LazyLock::new(|| {
     let entry = |(name, value): (OsString, OsString)| {
         CString::new([name.into_vec(), value.into_vec()].join(&b'=')).ok()

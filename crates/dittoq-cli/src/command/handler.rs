@@ -6,22 +6,23 @@ use std::time::Duration;
 
 use dittoq::pipeline::{Context, Handler, TaskError, async_trait};
 
-use super::job_lines::{JobLines, NotedRun};
+use super::job_lines::{JobLines, TrackedRun};
 use super::outcome::{FailedRun, Failure, Output};
 use super::runner::{Invocation, Runner};
-use super::spool::Spool;
+use super::spill_buffer::SpillBuffer;
 use crate::lines::{Line, LineError, Lines, Separator};
 use crate::shutdown::Phase;
 
-/// With `--output-to`, the lines of a job's output are in memory until they are stored.
-const MOST_STORED_BYTES: u64 = 16 << 20;
+/// The maximum size of a job's output with `--output-to`. Its lines are kept in memory until they
+/// are stored.
+const MAX_STORED_BYTES: u64 = 16 << 20;
 
 /// A task that a command can run.
 pub trait AsInvocation: Send + Sync + 'static {
     fn invocation(&self) -> Invocation<'_>;
 }
 
-/// What becomes of a job's standard output.
+/// Where a job's standard output goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Destination {
     Printed,
@@ -36,12 +37,12 @@ pub enum Destination {
 pub struct Success<J> {
     pub job: J,
     pub output: Output,
-    /// What splits the output into lines, unless it is printed.
+    /// The separator of the output's lines, or `None` if the output is printed.
     separator: Option<Separator>,
 }
 
 impl<J> Success<J> {
-    /// The lines to pass on. They have been checked, so only the disk can fail this.
+    /// Returns the lines to pass on. They have been validated, so only a disk error can occur.
     pub fn lines(&self) -> impl Iterator<Item = Result<Line, LineError>> {
         let lines = |separator| Lines::new(self.output.stdout.reader(), separator);
         self.separator.into_iter().flat_map(lines)
@@ -51,9 +52,9 @@ impl<J> Success<J> {
 pub struct CommandHandler {
     pub runner: Runner,
     pub destination: Destination,
-    /// The jobs come from a store, which can take an interrupted one back.
+    /// Whether the jobs come from a store, to which an interrupted job can be returned.
     pub has_stored_tasks: bool,
-    /// Where an admin page finds the lines of jobs that are in no store.
+    /// The admin page looks up the lines of jobs here, if the jobs are in no store.
     pub lines: Option<Arc<JobLines>>,
 }
 
@@ -62,11 +63,11 @@ impl<J: AsInvocation> Handler<J> for CommandHandler {
     type Output = Arc<Success<J>>;
 
     async fn handle(&self, job: J, cx: Context<J>) -> Result<Arc<Success<J>>, TaskError> {
-        let noted = (self.lines.as_ref()).map(|it| it.note_run(cx.id(), job.invocation().line));
+        let tracked = (self.lines.as_ref()).map(|it| it.track(cx.id(), job.invocation().line));
         let ran = self.runner.run(job.invocation()).await;
         let failed = match ran.and_then(|output| self.split(job, output)) {
             Ok(success) => {
-                noted.into_iter().for_each(NotedRun::succeed);
+                tracked.into_iter().for_each(TrackedRun::succeed);
                 return Ok(Arc::new(success));
             }
             Err(failed) => failed,
@@ -74,11 +75,12 @@ impl<J: AsInvocation> Handler<J> for CommandHandler {
         if !failed.is_interrupted() {
             return Err(failed.into_error());
         }
-        // A worker that drains waits for this run. A snooze ends it, and uses up no attempt.
+        // A draining worker waits for this run. A snooze ends the run and uses up no attempt.
         if self.has_stored_tasks && self.runner.phase() < Phase::Terminating {
             return Err(TaskError::snooze(Duration::ZERO));
         }
-        // An error would count as a failure, and a success would beat a rival that is running.
+        // An error would count as a failure, and a success would win against another run of the
+        // same job. So this run never returns.
         std::future::pending().await
     }
 }
@@ -87,9 +89,9 @@ impl CommandHandler {
     fn split<J>(&self, job: J, output: Output) -> Result<Success<J>, Box<FailedRun>> {
         let separator = match (self.destination, output.stdout.len()) {
             (Destination::Printed, _) => Ok(None),
-            (Destination::Store, bytes) if bytes > MOST_STORED_BYTES => {
+            (Destination::Store, bytes) if bytes > MAX_STORED_BYTES => {
                 Err(Failure::BadOutput(format!(
-                    "its output takes {bytes} bytes, and --output-to stores {MOST_STORED_BYTES}"
+                    "its output takes {bytes} bytes, and --output-to stores {MAX_STORED_BYTES}"
                 )))
             }
             _ => separator_of(&output.stdout).map(Some),
@@ -101,19 +103,21 @@ impl CommandHandler {
                 separator,
             }),
             Err(failure) => {
-                // The whole of an output that was too large to store would bury the message.
+                // An output that is meant for a store is not shown. It may be so large that the
+                // error message would be hard to find.
                 let is_shown = self.destination != Destination::Store;
                 let mut output = if is_shown { output } else { Output::default() };
-                output.hold = self.runner.hold();
+                output.halt_token = self.runner.halt_token();
                 Err(Box::new(FailedRun { failure, output }))
             }
         }
     }
 }
 
-/// How `output` splits into jobs. It is checked whole, so that a job passes on all or nothing.
-fn separator_of(output: &Spool) -> Result<Separator, Failure> {
-    // No argument can hold a NUL, so one can only be meant to end a line.
+/// Returns the separator of the lines in `output`. Every line is validated here, so that a job
+/// passes on either all of its lines or none.
+fn separator_of(output: &SpillBuffer) -> Result<Separator, Failure> {
+    // No argument can hold a NUL, so a NUL in the output must be a separator.
     let separator = match has_nul(output.reader())? {
         true => Separator::Nul,
         false => Separator::Newline,

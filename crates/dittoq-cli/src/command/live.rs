@@ -1,8 +1,8 @@
-//! Output that is printed line by line while its run lasts.
+//! Live output, which `--line-buffer` prints line by line while the run lasts.
 //!
-//! Runs put whole lines in one short queue, which a thread prints. A run that finds it full stops
-//! reading its pipe, so a slow reader holds the job back. A line that has not ended stays in the
-//! run's spool, which bounds its memory.
+//! Runs put whole lines in one short queue, and a thread prints them. A run that finds the queue
+//! full stops reading its pipe, so a slow reader applies backpressure to the job. An unfinished
+//! line stays in the run's [`SpillBuffer`], which bounds its memory.
 
 use std::future::pending;
 use std::sync::Arc;
@@ -14,24 +14,25 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::task::TaskTracker;
 
 use super::outcome::Output;
-use super::spool::Spool;
+use super::spill_buffer::SpillBuffer;
 
-/// How many pieces of output wait to be printed. Each has at most a block of its spool in memory.
-const QUEUED: usize = 16;
+/// How many pieces of output may wait to be printed. Each has at most one block in memory.
+const QUEUE_CAPACITY: usize = 16;
 
-/// Some lines of one run, and whoever waits until they are printed.
-type Lines = (Output, Option<oneshot::Sender<()>>);
+/// Some lines of one run, and optionally a sender to notify once they are printed.
+type Message = (Output, Option<oneshot::Sender<()>>);
 
-/// Where runs send their lines. Clones share the queue.
+/// The queue to which runs send their lines. Clones share the queue.
 #[derive(Clone, Debug)]
-pub struct LiveQueue(mpsc::Sender<Lines>);
+pub struct LiveQueue(mpsc::Sender<Message>);
 
 impl LiveQueue {
-    /// The queue, and the work of its thread, which lasts until `print` fails or no run is left.
+    /// Returns the queue, and the function that its thread must run. That function returns when
+    /// `print` fails, or when every clone of the queue has been dropped.
     pub fn new(
         print: impl Fn(&Output) -> anyhow::Result<()>,
     ) -> (Self, impl FnOnce() -> anyhow::Result<()>) {
-        let (sender, mut receiver) = mpsc::channel::<Lines>(QUEUED);
+        let (sender, mut receiver) = mpsc::channel::<Message>(QUEUE_CAPACITY);
         let work = move || {
             while let Some((lines, waiter)) = receiver.blocking_recv() {
                 print(&lines)?;
@@ -51,17 +52,17 @@ pub(super) enum Stream {
 
 /// The live output of one run.
 #[derive(Debug)]
-pub(super) struct Live {
+pub(super) struct LiveOutput {
     queue: LiveQueue,
-    /// Standard output is not live where it is the next stage's input.
+    /// Whether standard output is live. It is not if it is the next stage's input.
     has_stdout: bool,
     prefix: Arc<[u8]>,
     stdout_bytes: AtomicU64,
-    /// It has a token for each stream that waits for room in the queue.
+    /// This holds a token for each stream that is waiting for room in the queue.
     waits: TaskTracker,
 }
 
-impl Live {
+impl LiveOutput {
     pub fn new(queue: LiveQueue, has_stdout: bool, prefix: Arc<[u8]>) -> Self {
         Self {
             queue,
@@ -72,13 +73,15 @@ impl Live {
         }
     }
 
-    /// How much of standard output has left its spool.
+    /// Returns how many bytes of standard output have been moved to the queue.
     pub fn stdout_bytes(&self) -> u64 {
         self.stdout_bytes.load(Relaxed)
     }
 
-    /// Whether a reader holds the run back. The queue also fills if a job merely prints faster than
-    /// the thread writes, as it may to a file, and that time is the job's own.
+    /// Whether the run is blocked by a slow reader of dittoq's own output.
+    ///
+    /// A full queue alone does not show that. The queue also fills if the job prints faster than
+    /// the thread can write to a file, and that time counts as the job's own.
     pub fn waits_for_reader(&self) -> bool {
         let (stdout, stderr) = (io::stdout(), io::stderr());
         let mut streams = [
@@ -89,17 +92,18 @@ impl Live {
             && poll(&mut streams, Some(&Timespec::default())).is_ok_and(|ready| ready < 2)
     }
 
-    /// Moves the lines that have ended from `spool` to the queue. Cancelling it moves none.
-    pub async fn forward(&self, stream: Stream, spool: &mut Spool) {
-        if (stream == Stream::Stdout && !self.has_stdout) || !spool.has_new_line() {
+    /// Moves the complete lines from `buffer` to the queue. Cancelling it moves none.
+    pub async fn forward(&self, stream: Stream, buffer: &mut SpillBuffer) {
+        if (stream == Stream::Stdout && !self.has_stdout) || !buffer.has_new_line() {
             return;
         }
         let _waiting = self.waits.token();
         let Ok(permit) = self.queue.0.reserve().await else {
-            // A write has failed. That is no fault of the job, and ends every run.
+            // The printing thread has failed to write. That is not this job's failure, and it will
+            // end every run.
             return pending().await;
         };
-        let (lines, none) = (spool.take_lines(), Spool::default());
+        let (lines, none) = (buffer.take_lines(), SpillBuffer::default());
         let lines = match stream {
             Stream::Stdout => self.lines(lines, none),
             Stream::Stderr => self.lines(none, lines),
@@ -107,7 +111,7 @@ impl Live {
         permit.send((lines, None));
     }
 
-    /// Sends what is left of `output`, and says whether all of the run's lines were then printed.
+    /// Sends the rest of `output`, and returns whether all of the run's lines were printed.
     pub async fn finish(&self, output: &mut Output) -> bool {
         let stdout = self.has_stdout.then(|| mem::take(&mut output.stdout));
         let rest = self.lines(stdout.unwrap_or_default(), mem::take(&mut output.stderr));
@@ -116,7 +120,7 @@ impl Live {
         printed.await.is_ok()
     }
 
-    fn lines(&self, stdout: Spool, stderr: Spool) -> Output {
+    fn lines(&self, stdout: SpillBuffer, stderr: SpillBuffer) -> Output {
         self.stdout_bytes.fetch_add(stdout.len(), Relaxed);
         Output {
             stdout,

@@ -1,4 +1,4 @@
-//! What a run leaves behind: its output, and perhaps the reason that it failed.
+//! The outcome of a run: its output, and the reason if it failed.
 
 use std::ffi::OsString;
 use std::io::{self, Read};
@@ -11,31 +11,31 @@ use dittoq::pipeline::{DeadLetter, TaskError};
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use super::backlog::Reservation;
-use super::spool::Spool;
-use super::template::Unfit;
+use super::spill_buffer::SpillBuffer;
+use super::template::ValueError;
 
 /// What a run has printed.
 #[derive(Debug, Default)]
 pub struct Output {
-    pub stdout: Spool,
-    pub stderr: Spool,
-    /// If it is printed as whole lines, what comes before each.
+    pub stdout: SpillBuffer,
+    pub stderr: SpillBuffer,
+    /// The text that goes before each line, if the output is printed as whole lines.
     pub prefix: Option<Arc<[u8]>>,
-    /// It has none if the job's lines made no command.
-    pub record: Option<Record>,
+    /// This is `None` if no command could be made from the job's lines.
+    pub record: Option<RunRecord>,
     /// Once the run has ended, this counts the output in its stage's backlog.
     pub(super) reservation: Option<Reservation>,
-    /// If the run has failed and that may halt the others, none starts until this is dropped.
-    pub(super) hold: Option<TaskTrackerToken>,
+    /// A failed run holds this token with `--halt`. No run starts until it is dropped.
+    pub(super) halt_token: Option<TaskTrackerToken>,
 }
 
-/// What ran, and when.
+/// The command line and the timing of a run, for the job log.
 #[derive(Debug)]
-pub struct Record {
+pub struct RunRecord {
     pub words: Vec<OsString>,
     pub started: SystemTime,
     pub runtime: Duration,
-    /// This counts what was printed live, too.
+    /// The size of standard output, including the part that was printed live.
     pub stdout_bytes: u64,
 }
 
@@ -49,15 +49,15 @@ pub enum Failure {
     #[error("cannot start {0:?}: {1}")]
     Start(OsString, io::Error),
     #[error(transparent)]
-    Unfit(Unfit),
+    Values(ValueError),
     #[error("it asked for the terminal, as for a password, and jobs have none")]
     Terminal,
-    /// The command succeeded, and what it printed cannot be passed on.
+    /// The command succeeded, but its output cannot be passed on.
     #[error("{0}")]
     BadOutput(String),
     #[error("{0}")]
     Io(#[from] io::Error),
-    /// A shutdown kept it from starting or from finishing. This is no fault of the job.
+    /// A shutdown kept the run from starting or from finishing. The job has not failed.
     #[error("interrupted")]
     Interrupted,
 }
@@ -68,7 +68,7 @@ impl Failure {
         use io::ErrorKind::{ArgumentListTooLong, InvalidInput};
         match self {
             Self::Start(_, error) => matches!(error.kind(), ArgumentListTooLong | InvalidInput),
-            Self::Unfit(_) | Self::Terminal | Self::BadOutput(_) => true,
+            Self::Values(_) | Self::Terminal | Self::BadOutput(_) => true,
             Self::Status(_) | Self::TimedOut(_) | Self::Io(_) | Self::Interrupted => false,
         }
     }
@@ -84,7 +84,7 @@ fn describe(status: ExitStatus) -> String {
 
 /// Why a run failed, and what it had printed.
 #[derive(Debug, thiserror::Error)]
-#[error("{failure}{}", last_words(output))]
+#[error("{failure}{}", last_stderr_line(output))]
 pub struct FailedRun {
     pub failure: Failure,
     pub output: Output,
@@ -95,7 +95,7 @@ impl FailedRun {
         matches!(self.failure, Failure::Interrupted)
     }
 
-    /// The error for a pipeline. It is not retried if no retry could help.
+    /// Converts this to a pipeline's error, which is permanent if no retry could help.
     pub fn into_error(self) -> TaskError {
         match self.failure.is_permanent() {
             true => TaskError::permanent(self),
@@ -103,7 +103,7 @@ impl FailedRun {
         }
     }
 
-    /// What the last run of a dead letter printed, and why the job failed.
+    /// Returns the output of a dead letter's last run, and the reason that the job failed.
     pub fn explain(letter: &DeadLetter) -> (Option<&Output>, String) {
         let run = letter.error().downcast_ref::<Self>();
         let mut reason =
@@ -115,12 +115,13 @@ impl FailedRun {
     }
 }
 
-/// The last line of standard error, since that is all that another machine will see of it.
-fn last_words(output: &Output) -> String {
-    const MOST_BYTES: u64 = 400;
+/// Returns the last line of standard error after a colon, or nothing if there is none. The error
+/// message includes it, since a dead letter in a store keeps nothing else of the output.
+fn last_stderr_line(output: &Output) -> String {
+    const MAX_BYTES: u64 = 400;
 
     let (mut reader, mut end) = (output.stderr.reader(), Vec::new());
-    let mut start = (&mut reader).take(output.stderr.len().saturating_sub(MOST_BYTES));
+    let mut start = (&mut reader).take(output.stderr.len().saturating_sub(MAX_BYTES));
     _ = io::copy(&mut start, &mut io::sink()).and_then(|_| reader.read_to_end(&mut end));
     let end = String::from_utf8_lossy(&end);
     let line = end.trim_end().lines().next_back();

@@ -6,13 +6,13 @@ use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe::Receiver;
 use tokio::sync::Semaphore;
 
-use super::live::{Live, Stream};
-use super::spool::Spool;
+use super::live::{LiveOutput, Stream};
+use super::spill_buffer::SpillBuffer;
 
-/// How many pipes stay open for processes that jobs have left behind. Any more are closed.
-pub const MOST_LEFT_OPEN: usize = 16;
+/// How many pipes stay open for background processes of finished jobs. Any more are closed.
+pub const MAX_LEFT_OPEN: usize = 16;
 
-/// It holds nothing once every writer has closed the pipe.
+/// The reading end of a pipe, or `None` once every writer has closed it.
 #[derive(Debug)]
 pub struct Pipe(Option<Receiver>);
 
@@ -24,33 +24,34 @@ impl Pipe {
         Ok((Self(Some(receiver)), writer))
     }
 
-    /// Reads to the end, and passes the lines of a `live` stream on. Cancelling it loses nothing.
+    /// Reads to the end, and forwards the lines if the stream is `live`. Cancelling it loses
+    /// nothing.
     pub async fn collect(
         &mut self,
-        spool: &mut Spool,
-        live: Option<(&Live, Stream)>,
+        buffer: &mut SpillBuffer,
+        live: Option<(&LiveOutput, Stream)>,
     ) -> io::Result<()> {
         while let Some(receiver) = &mut self.0 {
             if let Some((live, stream)) = live {
-                live.forward(stream, spool).await;
+                live.forward(stream, buffer).await;
             }
-            if receiver.read_buf(spool.room()?).await? == 0 {
+            if receiver.read_buf(buffer.tail_mut()?).await? == 0 {
                 self.0 = None;
             }
         }
         Ok(())
     }
 
-    /// Reads to the end, and keeps as much as the spool takes, so that no writer blocks.
-    pub async fn collect_or_discard(&mut self, spool: &mut Spool) {
-        if let (Err(_), Some(receiver)) = (self.collect(spool, None).await, &mut self.0) {
+    /// Reads to the end. If `buffer` fails, the rest is discarded, so that no writer blocks.
+    pub async fn collect_or_discard(&mut self, buffer: &mut SpillBuffer) {
+        if let (Err(_), Some(receiver)) = (self.collect(buffer, None).await, &mut self.0) {
             discard(receiver).await;
         }
     }
 
-    /// Reads what has been written so far, and gives up on the rest.
-    pub fn abandon(&mut self, spool: &mut Spool) -> io::Result<()> {
-        static LEFT_OPEN: Semaphore = Semaphore::const_new(MOST_LEFT_OPEN);
+    /// Reads what has been written so far, and discards whatever is written later.
+    pub fn abandon(&mut self, buffer: &mut SpillBuffer) -> io::Result<()> {
+        static LEFT_OPEN: Semaphore = Semaphore::const_new(MAX_LEFT_OPEN);
 
         let Some(mut receiver) = self.0.take() else {
             return Ok(());
@@ -58,7 +59,7 @@ impl Pipe {
         let mut rest = vec![0; rustix::io::ioctl_fionread(&receiver)? as usize];
         if !rest.is_empty() {
             let read = rustix::io::read(&receiver, &mut rest)?;
-            spool.append(&rest[..read])?;
+            buffer.append(&rest[..read])?;
         }
         // Closing the pipe would kill a background process at its next write.
         if let Ok(permit) = LEFT_OPEN.try_acquire() {

@@ -1,19 +1,19 @@
 //! The placeholders in a word of a command. They mean what they do in GNU parallel.
 
-/// Which placeholders are replaced. Any other is text.
+/// The set of placeholders that are replaced. Any other placeholder is left as text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Known {
-    /// `{}` alone.
+pub enum PlaceholderSet {
+    /// Only `{}` is replaced.
     Plain,
-    /// All but those with a position.
+    /// All placeholders are replaced, except those with a position.
     Expanded,
-    /// Also `{1}` and its like.
+    /// All placeholders are replaced, including those with a position, such as `{1}`.
     Positional,
 }
 
-/// The piece of a path that a placeholder stands for.
+/// The part of a path that a placeholder stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Piece {
+pub enum PathPart {
     Whole,
     NoExtension,
     Basename,
@@ -21,7 +21,7 @@ pub enum Piece {
     BasenameNoExtension,
 }
 
-impl Piece {
+impl PathPart {
     pub fn of(self, path: &[u8]) -> &[u8] {
         match self {
             Self::Whole => path,
@@ -35,19 +35,21 @@ impl Piece {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Placeholder {
-    /// Each value of the job in turn.
-    Each(Piece),
-    /// One value, counted from 1, or back from -1.
-    At(i32, Piece),
+    /// Each value of the job. The word is repeated for each one.
+    Each(PathPart),
+    /// One value, counted from the first as 1, or from the last as -1.
+    At(i32, PathPart),
+    /// The job's number, `{#}`.
     Number,
+    /// The number of the run's slot, `{%}`.
     Slot,
 }
 
 impl Placeholder {
-    pub const PLAIN: Self = Self::Each(Piece::Whole);
+    pub const PLAIN: Self = Self::Each(PathPart::Whole);
 
-    /// The placeholder that opens at `word[at]`, and how many bytes it takes up.
-    pub fn at(word: &[u8], at: usize, known: Known) -> Option<(Self, usize)> {
+    /// Returns the placeholder that starts at `word[at]`, and its length in bytes.
+    pub fn at(word: &[u8], at: usize, enabled: PlaceholderSet) -> Option<(Self, usize)> {
         let inside = word[at..].strip_prefix(b"{")?;
         let inside = &inside[..inside.iter().position(|it| matches!(it, b'{' | b'}'))?];
         if word[at + 1 + inside.len()] != b'}' {
@@ -58,55 +60,60 @@ impl Placeholder {
         let placeholder = match (digits, suffix) {
             ([], b"#") => Self::Number,
             ([], b"%") => Self::Slot,
-            ([], _) => Self::Each(piece(suffix)?),
-            _ => Self::At(str::from_utf8(digits).ok()?.parse().ok()?, piece(suffix)?),
+            ([], _) => Self::Each(path_part(suffix)?),
+            _ => Self::At(
+                str::from_utf8(digits).ok()?.parse().ok()?,
+                path_part(suffix)?,
+            ),
         };
-        let is_known = match placeholder {
+        let is_enabled = match placeholder {
             Self::PLAIN => true,
-            // In a shell's `${1}`, the value would be run as code.
-            Self::At(..) => known == Known::Positional && !word[..at].ends_with(b"$"),
-            _ => known != Known::Plain,
+            // A shell's `${1}` is left alone, since the shell would run the value as code.
+            Self::At(..) => enabled == PlaceholderSet::Positional && !word[..at].ends_with(b"$"),
+            _ => enabled != PlaceholderSet::Plain,
         };
-        is_known.then_some((placeholder, inside.len() + 2))
+        is_enabled.then_some((placeholder, inside.len() + 2))
     }
 }
 
-fn piece(suffix: &[u8]) -> Option<Piece> {
+fn path_part(suffix: &[u8]) -> Option<PathPart> {
     Some(match suffix {
-        b"" => Piece::Whole,
-        b"." => Piece::NoExtension,
-        b"/" => Piece::Basename,
-        b"//" => Piece::Dirname,
-        b"/." => Piece::BasenameNoExtension,
+        b"" => PathPart::Whole,
+        b"." => PathPart::NoExtension,
+        b"/" => PathPart::Basename,
+        b"//" => PathPart::Dirname,
+        b"/." => PathPart::BasenameNoExtension,
         _ => return None,
     })
 }
 
+/// A segment of a word of the command.
 #[derive(Clone, Debug)]
-pub enum Part {
+pub enum Segment {
     Text(Vec<u8>),
     Placeholder(Placeholder),
 }
 
-pub fn parse(mut word: &[u8], known: Known) -> Vec<Part> {
-    let mut parts = Vec::new();
-    let find =
-        |word: &[u8]| (0..word.len()).find_map(|at| Some((at, Placeholder::at(word, at, known)?)));
+pub fn parse(mut word: &[u8], enabled: PlaceholderSet) -> Vec<Segment> {
+    let mut segments = Vec::new();
+    let find = |word: &[u8]| {
+        (0..word.len()).find_map(|at| Some((at, Placeholder::at(word, at, enabled)?)))
+    };
     while let Some((at, (placeholder, bytes))) = find(word) {
-        parts.push(Part::Text(word[..at].into()));
-        parts.push(Part::Placeholder(placeholder));
+        segments.push(Segment::Text(word[..at].into()));
+        segments.push(Segment::Placeholder(placeholder));
         word = &word[at + bytes..];
     }
-    parts.push(Part::Text(word.into()));
-    parts
+    segments.push(Segment::Text(word.into()));
+    segments
 }
 
-/// All that follows the last slash.
+/// Returns the text after the last slash.
 fn basename(path: &[u8]) -> &[u8] {
     path.rsplit(|byte| *byte == b'/').next().unwrap_or(path)
 }
 
-/// All that comes before the last dot of the basename.
+/// Returns the text before the last dot of the basename.
 fn without_extension(path: &[u8]) -> &[u8] {
     match path.iter().rposition(|byte| matches!(byte, b'.' | b'/')) {
         Some(at) if path[at] == b'.' => &path[..at],
@@ -114,7 +121,7 @@ fn without_extension(path: &[u8]) -> &[u8] {
     }
 }
 
-/// What the `dirname` command prints.
+/// Returns what the `dirname` command would print.
 fn dirname(path: &[u8]) -> &[u8] {
     fn without_end_slashes(path: &[u8]) -> &[u8] {
         let last = path.iter().rposition(|byte| *byte != b'/');

@@ -1,7 +1,7 @@
-//! The numbered places in which a stage's jobs run, which `{%}` stands for.
+//! The numbered slots in which a stage's jobs run. A slot's number replaces `{%}`.
 //!
-//! A run keeps its slot until its processes are gone. So one that has lost a race and is still
-//! cleaning up counts towards `--jobs`, although its worker has moved on.
+//! A run keeps its slot until its processes are gone. So a run that has lost a race and is still
+//! cleaning up counts towards `--jobs`, although its worker has started on another job.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -16,12 +16,12 @@ struct State {
     count: usize,
     /// The highest number that has been given out.
     highest: usize,
-    /// The numbers up to that which have come back.
+    /// The numbers up to `highest` that have been given back.
     free: BTreeSet<usize>,
 }
 
 impl State {
-    /// The lowest number that no run has, unless every slot is taken.
+    /// Takes the lowest free number, or returns `None` if every slot is in use.
     fn take(&mut self) -> Option<usize> {
         (self.highest - self.free.len() < self.count).then(|| {
             self.free.pop_first().unwrap_or_else(|| {
@@ -43,7 +43,8 @@ impl Slots {
         self.0.borrow().count
     }
 
-    /// Runs beyond a smaller count keep their slots until they end.
+    /// Changes the number of slots. If it shrinks, the surplus runs keep their slots until they
+    /// end.
     pub fn resize(&self, count: usize) {
         self.0.send_modify(|state| state.count = count);
     }
@@ -53,7 +54,7 @@ impl Slots {
         let mut changes = self.0.subscribe();
         loop {
             let mut taken = None;
-            // Taking a slot is no news to those who wait for one.
+            // Taking a slot frees none, so the other waiters are not woken.
             self.0.send_if_modified(|state| {
                 taken = state.take();
                 false

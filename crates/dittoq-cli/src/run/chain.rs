@@ -1,8 +1,9 @@
-//! The stages of a run, as one pipeline.
+//! Builds the stages of `dittoq run` into one pipeline.
 //!
-//! Between two commands is a stage that streams the lines of the first one's output. They are read
-//! back from its spool only as fast as the next stage takes them, so a job can print more lines than
-//! fit in memory. It is a stage apart so that lines go on only from the run that has committed.
+//! Between each two commands is a *splitter*: a stage that streams the lines of the first command's
+//! output. It reads them from the output's buffer only as fast as the next stage takes them, so a
+//! job can print more lines than fit in memory. The splitter is a separate stage so that only the
+//! run that has committed passes its lines on.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,33 +13,36 @@ use dittoq::{Config, Pipeline};
 use dittoq_admin::Server;
 use tokio::sync::mpsc;
 
-use super::flow::{Entrance, Flow, JobOutput};
 use super::halt::Halt;
-use super::job::Job;
+use super::input::{self, StageInput};
+use super::job::{Job, JobOutput};
+use super::output;
 use super::plan::{Plan, Stage};
-use crate::admin::Page;
+use super::state::SharedState;
+use crate::admin::AdminPage;
 use crate::command::{
-    CommandHandler, Destination, Environment, Holds, LiveQueue, Reporting, Runner,
+    CommandHandler, Destination, HaltBarrier, LiveQueue, ProcessContext, Reporting, Runner,
 };
-use crate::policy;
+use crate::overrides;
 use crate::threads::spawn;
 
 /// With `--keep-order`, how many jobs may finish behind a slow one before the workers wait for it.
-const WINDOW: usize = 1024;
+const REORDER_WINDOW: usize = 1024;
 
-/// What has gone wrong in passing outputs on. It ends once they have all been passed on.
-pub type Faults = mpsc::UnboundedReceiver<anyhow::Error>;
+/// The errors that occur in passing outputs on. The channel closes once every output has been
+/// passed on.
+pub type ErrorReceiver = mpsc::UnboundedReceiver<anyhow::Error>;
 
-/// What a thread does beside the stages.
-type Chore = Box<dyn FnOnce(&Flow) -> anyhow::Result<()> + Send>;
+/// The work of a thread that runs beside the stages.
+type ThreadBody = Box<dyn FnOnce(&SharedState) -> anyhow::Result<()> + Send>;
 
-/// Where a stage reports a fault. It does not keep the [`Faults`] open.
+/// Sends a stage's errors to the [`ErrorReceiver`], without keeping that channel open.
 #[derive(Clone)]
-struct Reporter(mpsc::WeakUnboundedSender<anyhow::Error>);
+struct ErrorSender(mpsc::WeakUnboundedSender<anyhow::Error>);
 
-impl Reporter {
-    fn report(&self, fault: anyhow::Error) {
-        _ = self.0.upgrade().map(|it| it.send(fault));
+impl ErrorSender {
+    fn send(&self, error: anyhow::Error) {
+        _ = self.0.upgrade().map(|it| it.send(error));
     }
 }
 
@@ -51,92 +55,101 @@ pub struct Chain {
 impl Chain {
     pub fn start(
         plan: Plan,
-        flow: &Arc<Flow>,
-        environment: &Environment,
-        page: Page,
-    ) -> anyhow::Result<(Self, Faults)> {
-        let (report, faults) = mpsc::unbounded_channel();
+        state: &Arc<SharedState>,
+        context: &ProcessContext,
+        page: AdminPage,
+    ) -> anyhow::Result<(Self, ErrorReceiver)> {
+        let (sender, errors) = mpsc::unbounded_channel();
         let (config, splitters) = with_splitters(&plan)?;
-        let reporter = Reporter(report.downgrade());
+        let error_sender = ErrorSender(sender.downgrade());
         let builder = Builder {
-            flow,
-            environment,
+            state,
+            context,
             page: &page,
-            reporting: reporting(&plan, flow, reporter.clone())?,
-            reporter,
+            reporting: reporting(&plan, state, error_sender.clone())?,
+            error_sender,
             keeps_order: plan.keeps_order,
         };
-        let most_jobs = plan.stages.iter().map(|it| it.limits.jobs).max();
+        let max_jobs = plan.stages.iter().map(|it| it.limits.jobs).max();
         let mut pipeline = Pipeline::new(&config);
         if plan.keeps_order {
-            pipeline = pipeline.ordered(WINDOW + most_jobs.unwrap_or_default());
+            pipeline = pipeline.ordered(REORDER_WINDOW + max_jobs.unwrap_or_default());
         }
         let mut stages = plan.stages.into_iter();
         let first = stages.next().expect("a plan has a stage");
         let (first, add_first) = builder.command(first, splitters.is_empty());
         let mut pipeline = add_first(pipeline);
         for (index, (stage, splitter)) in stages.zip(&splitters).enumerate() {
-            let (entrance, add) = builder.command(stage, index + 1 == splitters.len());
-            pipeline = add(builder.splitter(pipeline, splitter, entrance));
+            let (stage_input, add) = builder.command(stage, index + 1 == splitters.len());
+            pipeline = add(builder.splitter(pipeline, splitter, stage_input));
         }
         let (input, outputs, control) = pipeline.start()?.split();
-        let _page = page.serve("dittoq run", &control, |it| flow.console.say(it));
+        let _page = page.serve("dittoq run", &control, |it| state.console.report(it));
 
-        let (letters, is_chain) = (control.dead_letters(), !splitters.is_empty());
-        let watch = |name, work: Chore| {
-            let (flow, report) = (Arc::clone(flow), report.clone());
-            spawn(name, move || _ = work(&flow).map_err(|it| report.send(it)))
+        let (dead_letters, is_chain) = (control.dead_letters(), !splitters.is_empty());
+        let spawn_thread = |name, work: ThreadBody| {
+            let (state, sender) = (Arc::clone(state), sender.clone());
+            spawn(name, move || _ = work(&state).map_err(|it| sender.send(it)))
         };
-        watch("outputs", Box::new(|flow| flow.print(outputs)))?;
-        let (halt, shutdown) = (plan.halt, environment.shutdown.clone());
-        watch(
-            "failures",
-            Box::new(move |flow| flow.list_failures(letters, is_chain, halt, &shutdown)),
+        spawn_thread(
+            "outputs",
+            Box::new(|state| output::print_outputs(state, outputs)),
         )?;
-        // Nothing waits for this thread, since a read from standard input cannot be cancelled.
-        let flow = Arc::clone(flow);
+        let (halt, shutdown) = (plan.halt, context.shutdown.clone());
+        spawn_thread(
+            "failures",
+            Box::new(move |state| {
+                output::print_failures(state, dead_letters, is_chain, halt, &shutdown)
+            }),
+        )?;
+        // This thread is never joined, since a read from standard input cannot be cancelled.
+        let state = Arc::clone(state);
         spawn("input", move || {
-            flow.read_input(plan.separator, &first, input)
+            input::read_input(&state, plan.separator, &first, input)
         })?;
-        Ok((Self { control, _page }, faults))
+        Ok((Self { control, _page }, errors))
     }
 
-    /// Ends the stages. The last one's outputs that were committed are still printed.
+    /// Ends the stages. Outputs that the last stage has committed are still printed.
     pub async fn stop(&self) {
-        // What is handed back is not in the journal, so the next run takes it up.
+        // The unfinished jobs are not in the journal, so the next `dittoq run` runs them.
         _ = self.control.shutdown(Duration::ZERO).await;
     }
 }
 
-/// What the plan asks of every stage's runs. This starts the thread that prints live lines.
-fn reporting(plan: &Plan, flow: &Flow, reporter: Reporter) -> anyhow::Result<Reporting> {
+/// Returns the reporting options of all stages. With live output, it starts the printing thread.
+fn reporting(
+    plan: &Plan,
+    state: &SharedState,
+    error_sender: ErrorSender,
+) -> anyhow::Result<Reporting> {
     let mut reporting = Reporting {
         tags: plan.tags,
-        holds: (plan.halt != Halt::Never).then(Holds::default),
+        halt_barrier: (plan.halt != Halt::Never).then(HaltBarrier::default),
         ..Reporting::default()
     };
     if plan.is_live {
-        let console = Arc::clone(&flow.console);
+        let console = Arc::clone(&state.console);
         let (queue, print) = LiveQueue::new(move |lines| console.print(lines));
         // Each run waits for its own lines, so nothing else waits for this thread.
         spawn("lines", move || {
-            _ = print().map_err(|it| reporter.report(it))
+            _ = print().map_err(|it| error_sender.send(it))
         })?;
         reporting.live = Some(queue);
     }
     Ok(reporting)
 }
 
-/// The plan's config with a stage between each two commands, and the names of those stages.
+/// Returns the plan's config with a splitter between each two commands, and the splitters' names.
 fn with_splitters(plan: &Plan) -> anyhow::Result<(Config, Vec<String>)> {
     let (mut config, mut names) = (plan.config.clone(), Vec::new());
     for stage in &plan.stages[..plan.stages.len() - 1] {
-        let mut name = policy::output_stage(&stage.name);
+        let mut name = overrides::output_stage(&stage.name);
         while names.contains(&name) || plan.stages.iter().any(|it| it.name == name) {
-            name = policy::output_stage(&name);
+            name = overrides::output_stage(&name);
         }
-        config = policy::one_at_a_time(config, &name)?;
-        config = policy::set(config, &name, &[("transport", "local")])?;
+        config = overrides::set_sequential(config, &name)?;
+        config = overrides::set_channel_keys(config, &name, &[("transport", "local")])?;
         names.push(name);
     }
     Ok((config, names))
@@ -146,30 +159,30 @@ type Jobs = Pipeline<Arc<Job>>;
 type Outputs = Pipeline<Arc<Job>, JobOutput>;
 
 struct Builder<'a> {
-    flow: &'a Arc<Flow>,
-    environment: &'a Environment,
-    page: &'a Page,
+    state: &'a Arc<SharedState>,
+    context: &'a ProcessContext,
+    page: &'a AdminPage,
     reporting: Reporting,
-    reporter: Reporter,
+    error_sender: ErrorSender,
     keeps_order: bool,
 }
 
 impl Builder<'_> {
-    /// What makes the jobs of a command's stage, and what adds that stage to the pipeline.
-    fn command(&self, stage: Stage, is_last: bool) -> (Entrance, impl FnOnce(Jobs) -> Outputs) {
+    /// Returns the input of a command's stage, and a function that adds the stage to the pipeline.
+    fn command(&self, stage: Stage, is_last: bool) -> (StageInput, impl FnOnce(Jobs) -> Outputs) {
         let template = stage.command.template.clone();
-        let runner = Runner::new(stage.command, stage.limits, self.environment.clone());
+        let runner = Runner::new(stage.command, stage.limits, self.context.clone());
         let runner = runner.reporting(Reporting {
             is_passed_on: !is_last,
             ..self.reporting.clone()
         });
         self.page.add_command(&stage.name, &runner);
-        let entrance = Entrance {
+        let stage_input = StageInput {
             is_last,
-            identity: stage.identity,
+            key_scheme: stage.key_scheme,
             template,
             order: self.keeps_order.then(|| Arc::clone(runner.backlog())),
-            derived: Default::default(),
+            job_numbers: Default::default(),
         };
         let handler = CommandHandler {
             runner,
@@ -180,25 +193,25 @@ impl Builder<'_> {
             has_stored_tasks: false,
             lines: self.page.lines.clone(),
         };
-        let (flow, reporter) = (Arc::clone(self.flow), self.reporter.clone());
+        let (state, error_sender) = (Arc::clone(self.state), self.error_sender.clone());
         let add = move |mut pipeline: Jobs| {
-            if flow.journal.is_some() {
+            if state.journal.is_some() {
                 let record =
-                    move |job: Arc<Job>| _ = flow.record(&job).map_err(|it| reporter.report(it));
+                    move |job: Arc<Job>| _ = state.record(&job).map_err(|it| error_sender.send(it));
                 pipeline = pipeline.on_completion(record);
             }
             pipeline.stage(stage.name, handler)
         };
-        (entrance, add)
+        (stage_input, add)
     }
 
-    fn splitter(&self, pipeline: Outputs, name: &str, next: Entrance) -> Jobs {
-        let (flow, reporter) = (Arc::clone(self.flow), self.reporter.clone());
+    fn splitter(&self, pipeline: Outputs, name: &str, next: StageInput) -> Jobs {
+        let (state, error_sender) = (Arc::clone(self.state), self.error_sender.clone());
         let split = move |output: JobOutput, mut out: Emitter<Arc<Job>>| {
-            match flow.split(&output, &next, |job| out.send_blocking(job).is_ok()) {
+            match input::split(&state, &output, &next, |job| out.send_blocking(job).is_ok()) {
                 Ok(true) => return Ok(()),
                 Ok(false) => {}
-                Err(fault) => reporter.report(fault),
+                Err(error) => error_sender.send(error),
             }
             Err("the run is stopping".into())
         };

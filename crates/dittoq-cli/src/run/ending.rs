@@ -1,4 +1,5 @@
-//! How a run ends: by itself, by a halt, on a signal, or on a fault, and what it then says.
+//! Waits for `dittoq run` to end, and prints its summary. It ends when its jobs have ended, or on a
+//! halt, a signal or an error.
 
 use std::future::pending;
 use std::process::ExitCode;
@@ -9,104 +10,108 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
-use super::chain::{Chain, Faults};
-use super::flow::Flow;
-use super::{CLOSED_PIPE, is_closed_pipe};
-use crate::BAD_INPUT;
+use super::chain::{Chain, ErrorReceiver};
+use super::state::SharedState;
+use crate::exit_status::{BAD_INPUT, CLOSED_PIPE};
 use crate::shutdown::{Phase, Shutdown};
 use crate::signals::Signal;
+use crate::stdout::is_closed_pipe;
+use crate::text::count;
 use crate::threads;
 
-/// How long a stop waits for a reader that is not reading.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How long an early exit waits for a reader that has stopped reading.
+const READER_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub enum Ending {
-    /// The list has ended, or a halt has come, and all that finished has been printed.
+    /// The input has ended or a halt has come, and the output of every finished job is printed.
     Complete,
     Interrupted(Signal),
-    Fault(anyhow::Error),
+    Error(anyhow::Error),
 }
 
 impl Ending {
-    /// Waits until nothing runs any more.
-    pub async fn of(chain: Chain, mut faults: Faults, shutdown: &Shutdown) -> Self {
+    /// Waits until no job is running any more, and returns the reason.
+    pub async fn wait(chain: Chain, mut errors: ErrorReceiver, shutdown: &Shutdown) -> Self {
         let drain = async {
             shutdown.reached(Phase::Draining).await;
             shutdown.runs_ended().await;
             chain.stop().await;
             pending().await
         };
-        let fault = tokio::select! {
-            fault = faults.recv() => fault,
+        let error = tokio::select! {
+            error = errors.recv() => error,
             () = shutdown.reached_with_signal(Phase::Terminating) => None,
             never = drain => never,
         };
         shutdown.terminate().await;
         chain.stop().await;
-        _ = timeout(PATIENCE, async { while faults.recv().await.is_some() {} }).await;
-        match (fault, shutdown.signal()) {
-            // Ctrl-C also ends the rest of a shell's pipeline, and so the list and the reader.
-            (Some(fault), Some(signal)) if is_closed_pipe(&fault) => Self::Interrupted(signal),
-            (Some(fault), _) => Self::Fault(fault),
+        _ = timeout(READER_TIMEOUT, async {
+            while errors.recv().await.is_some() {}
+        })
+        .await;
+        match (error, shutdown.signal()) {
+            // Ctrl-C also ends the reader in a shell's pipeline, which explains the closed pipe.
+            (Some(error), Some(signal)) if is_closed_pipe(&error) => Self::Interrupted(signal),
+            (Some(error), _) => Self::Error(error),
             (None, Some(signal)) => Self::Interrupted(signal),
             (None, None) => Self::Complete,
         }
     }
 
-    /// Says how it went, and gives the exit status.
-    pub async fn report(self, flow: &Flow, shutdown: &Shutdown) -> ExitCode {
+    /// Prints the summary, and returns the exit status.
+    pub async fn report(self, state: &SharedState, shutdown: &Shutdown) -> ExitCode {
         let is_complete = matches!(self, Self::Complete);
-        let (message, status) = self.verdict(flow);
-        // A write blocks while its reader does, so it has a thread that can be left behind.
-        let (console, (done, said)) = (Arc::clone(&flow.console), oneshot::channel());
+        let (message, status) = self.summary(state);
+        // A write blocks if the reader is slow, so it runs on a thread that can be abandoned.
+        let (console, (done, printed)) = (Arc::clone(&state.console), oneshot::channel());
         _ = threads::spawn("summary", move || {
             console.end();
-            message.inspect(|message| console.say(message));
+            message.inspect(|message| console.report(message));
             _ = done.send(());
         });
         tokio::select! {
-            _ = said => {}
+            _ = printed => {}
             () = shutdown.next_signal() => {}
-            () = tokio::time::sleep(PATIENCE), if !is_complete => {}
+            () = tokio::time::sleep(READER_TIMEOUT), if !is_complete => {}
         }
         // A signal may have come since the last job ended.
         let late = shutdown.signal().filter(|_| is_complete);
         late.map_or(status, Signal::exit_code)
     }
 
-    fn verdict(self, flow: &Flow) -> (Option<String>, ExitCode) {
-        let progress = &flow.progress;
+    fn summary(self, state: &SharedState) -> (Option<String>, ExitCode) {
+        let progress = &state.progress;
         let (succeeded, failed) = (progress.succeeded.get(), progress.failed.get());
-        let mut counts = format!("{} succeeded", jobs(succeeded));
+        let mut counts = format!("{} succeeded", count(succeeded, "job"));
         if failed > 0 {
             counts += &format!(", {failed} failed");
         }
         if let skipped @ 1.. = progress.skipped.get() {
             counts += &format!(", {skipped} had finished earlier");
         }
-        let resume = match flow.journal {
+        let resume = match state.journal {
             Some(_) => "; the same command runs the rest",
             None => "",
         };
         let (message, status) = match self {
-            Self::Fault(fault) if is_closed_pipe(&fault) => return (None, CLOSED_PIPE.into()),
-            Self::Fault(fault) => (format!("{fault:#}; stopped: {counts}{resume}"), BAD_INPUT),
+            Self::Error(error) if is_closed_pipe(&error) => return (None, CLOSED_PIPE.into()),
+            Self::Error(error) => (format!("{error:#}; stopped: {counts}{resume}"), BAD_INPUT),
             Self::Interrupted(signal) => {
                 return (
                     Some(format!("interrupted: {counts}{resume}")),
                     signal.exit_code(),
                 );
             }
-            Self::Complete if flow.has_halted.load(Relaxed) => {
+            Self::Complete if state.has_halted.load(Relaxed) => {
                 (format!("halted: {counts}{resume}"), 1)
             }
-            // Only a thread's panic leaves a job without an end.
+            // A job can remain unfinished here only if a thread has panicked.
             Self::Complete if progress.ended() != progress.accepted.get() => (
                 format!("not every job has ended: {counts}{resume}"),
                 BAD_INPUT,
             ),
-            Self::Complete if flow.has_bad_input.load(Relaxed) => {
+            Self::Complete if state.has_bad_input.load(Relaxed) => {
                 (format!("stopped by bad input: {counts}"), BAD_INPUT)
             }
             Self::Complete if failed > 0 => (counts, 1),
@@ -115,8 +120,4 @@ impl Ending {
         };
         (Some(message), status.into())
     }
-}
-
-fn jobs(count: u64) -> String {
-    format!("{count} job{}", if count == 1 { "" } else { "s" })
 }

@@ -1,4 +1,4 @@
-//! When failures end a run early.
+//! The `--halt` option, which ends `dittoq run` early when jobs fail.
 
 use std::num::NonZeroU64;
 use std::str::FromStr;
@@ -9,12 +9,12 @@ use crate::shutdown::Phase;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Halt {
     Never,
-    /// Once this many jobs have failed, the shutdown goes to that phase.
+    /// Once this many jobs have failed, the shutdown advances to this phase.
     After(NonZeroU64, Phase),
 }
 
 impl Halt {
-    /// The phase that the failure with this number, from 1, brings on.
+    /// Returns the phase to advance to after this many failures, if the halt is due exactly then.
     pub fn at(self, failure: u64) -> Option<Phase> {
         match self {
             Self::After(failures, phase) if failures.get() == failure => Some(phase),

@@ -1,4 +1,4 @@
-//! The job log: a row for each job that has ended, in the columns of GNU parallel's.
+//! The job log, which has a row for each job that has ended, in the same columns as GNU parallel's.
 
 use std::ffi::OsStr;
 use std::fs::{File, Metadata, OpenOptions};
@@ -14,10 +14,10 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use anyhow::{Context, anyhow, bail, ensure};
 use signal_hook::consts::SIGTERM;
 
-use super::writer::write_whole;
 use crate::command::{Failure, Output};
 use crate::escape;
 use crate::threads::lock;
+use crate::writer::write_whole;
 
 const HEADER: &str = "Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand\n";
 
@@ -28,8 +28,8 @@ pub struct JobLog {
 }
 
 impl JobLog {
-    /// Opens the file that `--joblog` names. It keeps its rows if a `+` comes before its name, and
-    /// beside a `journal`, since the jobs that those rows tell of do not run again.
+    /// Opens the file that `--joblog` names. Its rows are kept if a `+` comes before its name. They
+    /// are also kept if there is a `journal`, since their jobs do not run again.
     pub fn open(option: &Path, journal: Option<&Path>) -> anyhow::Result<Self> {
         let added_to = option.as_os_str().as_bytes().strip_prefix(b"+");
         let path = added_to.map_or(option, |it| Path::new(OsStr::from_bytes(it)));
@@ -65,7 +65,7 @@ impl JobLog {
         Ok(log)
     }
 
-    /// Adds the row of the job with this `number`, whose last run left `output`.
+    /// Adds the row of the job with this `number`. `output` is that of its last run.
     pub fn add(
         &self,
         number: u64,
@@ -89,7 +89,8 @@ impl JobLog {
 
     fn write(&self, row: &str) -> anyhow::Result<()> {
         let written = write_whole(&lock(&self.file), |it| it.write_all(row.as_bytes()));
-        // As a cause, a closed pipe would pass for that of standard output, and go unreported.
+        // The I/O error is not kept as the cause. A closed pipe would be mistaken for that of
+        // standard output, and would not be reported.
         written.map_err(|it| anyhow!("{}: cannot write the job log: {it}", self.path.display()))
     }
 }
@@ -97,7 +98,8 @@ impl JobLog {
 /// The columns `Exitval` and `Signal` of a job that succeeded.
 pub const SUCCEEDED: (i32, i32) = (0, 0);
 
-/// The same for a job that failed. What cannot be started has the status that a shell would give.
+/// Returns the columns `Exitval` and `Signal` of a job that failed. A command that could not be
+/// started gets the status that a shell would give it.
 pub fn failed(failure: Option<&Failure>) -> (i32, i32) {
     match failure {
         Some(Failure::Status(it)) => (it.code().unwrap_or(0), it.signal().unwrap_or(0)),
@@ -108,7 +110,7 @@ pub fn failed(failure: Option<&Failure>) -> (i32, i32) {
     }
 }
 
-/// Fails if the run has another use for the file, which the log would spoil.
+/// Fails if the log's file is also a standard stream or the journal, which the log would corrupt.
 fn refuse_shared(log: &Metadata, journal: Option<&Path>) -> anyhow::Result<()> {
     fn of(stream: impl AsFd) -> Option<Metadata> {
         let file = File::from(stream.as_fd().try_clone_to_owned().ok()?);

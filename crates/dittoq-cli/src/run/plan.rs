@@ -1,36 +1,33 @@
-//! What the arguments and the config ask for, checked before any input is read.
+//! What the arguments and the config ask for. All of it is validated before any input is read.
 
 use std::ffi::OsString;
-use std::io::{self, BufWriter, Write};
-use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
 use dittoq::Config;
 use dittoq::config::{Duplicates, Hedge, Settings, Transport};
 
-use super::Args;
-use super::console::Console;
+use super::args::Args;
 use super::halt::Halt;
-use super::job::{Identity, Siblings};
-use super::journal::{Header, Journal};
+use super::job_factory::KeyScheme;
+use super::journal::Header;
 use crate::command::{Command, Limits, Template};
-use crate::lines::{Lines, Separator};
+use crate::lines::Separator;
 
-/// The name of the one stage, where the config lists none or the arguments have the command.
-const STAGE: &str = "run";
+/// The name of the only stage, if the arguments give the command or the config lists no stages.
+const DEFAULT_STAGE: &str = "run";
 
 #[derive(Debug)]
 pub struct Stage {
     pub name: String,
     pub command: Command,
     pub limits: Limits,
-    pub identity: Identity,
+    pub key_scheme: KeyScheme,
 }
 
 #[derive(Debug)]
 pub struct Plan {
     pub config: Config,
-    /// Never empty.
+    /// There is at least one stage.
     pub stages: Vec<Stage>,
     pub separator: Separator,
     pub keeps_order: bool,
@@ -48,23 +45,23 @@ impl Plan {
              use one of them, and --tag to tell the jobs' lines apart"
         );
         let command = |words| {
-            args.policy
+            args.job_options
                 .command(words, args.max_args.map(|it| it as usize))
         };
-        let mut config = args.policy.load()?;
+        let mut config = args.job_options.load()?;
         let mut commands = Vec::new();
         if args.command.is_empty() {
-            for (name, words) in configured(&config)? {
+            for (name, words) in configured_stages(&config)? {
                 let command = command(words).with_context(|| format!("stage {name:?}"))?;
                 commands.push((name, command));
             }
         } else {
-            commands.push((STAGE.to_owned(), command(args.command.clone())?));
+            commands.push((DEFAULT_STAGE.to_owned(), command(args.command.clone())?));
         }
         let (last, mut stages) = (commands.len() - 1, Vec::new());
         for (index, (name, command)) in commands.into_iter().enumerate() {
             let limits;
-            (config, limits) = args.policy.apply(config, &name)?;
+            (config, limits) = args.job_options.apply(config, &name)?;
             let is_numbered = command.template.is_numbered();
             ensure!(
                 !(is_numbered && index > 0 && args.journal.is_some()),
@@ -82,27 +79,24 @@ impl Plan {
                 refuse_races(&config.settings(&name), &name)?;
             }
             let template = &command.template;
-            let has_loose_batches = args.max_args.is_some() && !template.is_positional();
-            let identity = match (is_numbered, index == last) {
-                (true, _) => Identity::Number,
-                (false, true) if has_loose_batches => Identity::EachLine,
-                (false, true) => Identity::Line,
-                (false, false) => Identity::Repeat,
+            let has_independent_lines = args.max_args.is_some() && !template.is_positional();
+            let key_scheme = match (is_numbered, index == last) {
+                (true, _) => KeyScheme::Number,
+                (false, true) if has_independent_lines => KeyScheme::EachLine,
+                (false, true) => KeyScheme::Line,
+                (false, false) => KeyScheme::Repeat,
             };
             stages.push(Stage {
                 name,
                 command,
                 limits,
-                identity,
+                key_scheme,
             });
         }
         Ok(Self {
             config,
             stages,
-            separator: match args.null {
-                true => Separator::Nul,
-                false => Separator::Newline,
-            },
+            separator: Separator::from_null_option(args.null),
             keeps_order: args.keep_order,
             tags: args.tag,
             is_live: args.line_buffer,
@@ -110,7 +104,7 @@ impl Plan {
         })
     }
 
-    /// The most runs that there can be at once.
+    /// Returns the maximum number of concurrent runs, over all stages.
     pub fn workers(&self) -> usize {
         self.stages.iter().map(|it| it.limits.jobs).sum()
     }
@@ -120,44 +114,11 @@ impl Plan {
     }
 
     pub fn header(&self) -> Header {
-        let knows_each_line = self
+        let has_key_per_line = self
             .stages
             .iter()
-            .map(|it| it.identity == Identity::EachLine);
-        Header::new(self.templates().zip(knows_each_line))
-    }
-
-    /// Prints each command that the first stage would run, quoted for a shell. The status is a
-    /// failure if any job's lines make no command.
-    pub fn print(&self, journal: Option<&Journal>, console: &Console) -> anyhow::Result<ExitCode> {
-        const CANNOT_WRITE: &str = "cannot write to standard output";
-        let mut out = BufWriter::new(io::stdout().lock());
-        let (first, mut status) = (&self.stages[0], ExitCode::SUCCESS);
-        let (lines, template) = (
-            Lines::new(io::stdin().lock(), self.separator),
-            &first.command.template,
-        );
-        for job in Siblings::new(journal, None, first.identity).jobs(lines, template) {
-            let Some(job) = job.context("standard input")? else {
-                continue;
-            };
-            match template.values(&job.lines) {
-                Ok(values) => {
-                    let words = template.fill(&values, job.number, 1);
-                    let mut command =
-                        shlex::bytes::try_join(words.iter().map(|it| it.as_encoded_bytes()))?;
-                    command.push(b'\n');
-                    out.write_all(&command).context(CANNOT_WRITE)?;
-                }
-                Err(unfit) => {
-                    out.flush().context(CANNOT_WRITE)?;
-                    console.say(&format!("would fail: {}: {unfit}", job.trail()));
-                    status = ExitCode::FAILURE;
-                }
-            }
-        }
-        out.flush().context(CANNOT_WRITE)?;
-        Ok(status)
+            .map(|it| it.key_scheme == KeyScheme::EachLine);
+        Header::new(self.templates().zip(has_key_per_line))
     }
 }
 
@@ -180,13 +141,14 @@ fn refuse_races(settings: &Settings, stage: &str) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// The name and the command of each stage in `config`.
-fn configured(config: &Config) -> anyhow::Result<Vec<(String, Vec<OsString>)>> {
+/// Returns the name and the command of each stage in `config`.
+fn configured_stages(config: &Config) -> anyhow::Result<Vec<(String, Vec<OsString>)>> {
     let mut names = config.run_stages();
     if names.is_empty() {
-        names.push(STAGE.to_owned());
+        names.push(DEFAULT_STAGE.to_owned());
     }
-    // A config that lists a stage with no command does not load.
+    // A config that lists a stage with no command does not load, so only the default stage can lack
+    // one.
     let stage = |name: String| {
         let settings = config.settings(&name);
         let words = settings.command().context(

@@ -1,12 +1,13 @@
-//! `dittoq soak`: strategies under stress and a full audit, to qualify a machine.
+//! `dittoq soak` stresses the strategies under a full audit, to check that they work on a machine.
 //!
-//! Each strategy and recorder is a [`cell`]. The cell that has had the least time runs the next
-//! [`episode`]: one channel from its birth to its end, used by [`actors`] in every way there is.
+//! Each pair of a strategy and a recorder is a [`case`]. The case that has had the least time runs
+//! the next [`round`]. A round opens one channel, and [`client`] threads make every kind of call on
+//! it until it ends.
 
-mod actors;
-mod cell;
-mod episode;
-mod roll;
+mod case;
+mod client;
+mod delivery_log;
+mod round;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -18,26 +19,27 @@ use dittoq::audit::Recorder;
 use indicatif::{FormattedDuration, HumanCount};
 
 use crate::signals::{Signal, Signals};
-use crate::trial;
-use cell::{Cell, Fault};
-use episode::{Outcome, Plan};
+use crate::strategy_options::{StrategyOptions, chosen, count_from, nonzero_duration};
+use case::Case;
+use round::{Failure, Outcome, RoundPlan};
 
-/// The longest that an episode sends.
-const EPISODE: Duration = Duration::from_millis(200);
+/// The maximum time for which a round sends.
+const MAX_ROUND_LENGTH: Duration = Duration::from_millis(200);
 
-/// An episode that outlasts this many ticks is stuck. They are counted rather than timed, so that
-/// a process that was suspended raises no alarm.
+/// A round that lasts more than [`MAX_TICKS`] ticks is stuck. Counting ticks, rather than reading
+/// the clock, keeps a suspended process from being reported as stuck.
 const TICK: Duration = Duration::from_millis(100);
-const STUCK_AFTER: u32 = 1200;
+const MAX_TICKS: u32 = 1200;
 
-/// The time between lines of progress, where there is no terminal to draw a bar on.
-const LINE_EVERY: Duration = Duration::from_secs(10);
+/// The time between lines of progress, if there is no terminal to draw a bar on.
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(10);
 
-/// Stress strategies under a full audit, to qualify this machine
+/// Stress the strategies under a full audit, to check that they work on this machine
 ///
-/// More threads than cores send and receive in every way there is, cancel calls, replace their
-/// handles and close channels midway. The audit holds each strategy to its contract, and every
-/// task is checked to have arrived whole. Ctrl-C ends it early, with the results so far.
+/// More threads than there are cores make every kind of send and receive call. They also cancel
+/// calls, replace their handles and close channels midway. The audit checks each strategy against
+/// its contract, and every task is checked to have arrived intact. Ctrl-C ends the test early, and
+/// prints the results so far.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   dittoq soak
@@ -45,45 +47,45 @@ const LINE_EVERY: Duration = Duration::from_secs(10);
 
 Exit status: 0 if nothing was found, 1 for a violation, 2 for bad input.")]
 pub struct Args {
-    /// How long to run in all, such as 30s or 8h
-    #[arg(short, long, default_value = "1m", value_parser = trial::some_time)]
+    /// How long to run in total, such as 30s or 8h
+    #[arg(short, long, default_value = "1m", value_parser = nonzero_duration)]
     duration: Duration,
 
     #[command(flatten)]
-    trial: trial::Options,
+    strategy_options: StrategyOptions,
 
     /// Use only this recorder: counter or algorithm-w [default: both]
     #[arg(long = "recorder", value_name = "NAME", value_delimiter = ',')]
     recorders: Vec<Recorder>,
 
-    /// Senders and receivers together [default: four for each core]
-    #[arg(long, value_name = "N", value_parser = trial::crowd(2))]
+    /// The total number of sender and receiver threads [default: four for each core]
+    #[arg(long, value_name = "N", value_parser = count_from(2))]
     threads: Option<usize>,
 
-    /// Where to save the witness of a violation
+    /// The file in which to save the operations that prove a violation
     #[arg(long, value_name = "FILE", default_value = "witness.jsonl")]
     witness: PathBuf,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    check_place(&args.witness)?;
-    // An audit slows a channel too much for it to reach that mode by itself.
+    check_witness_path(&args.witness)?;
+    // A channel switches to plain stores only at high speed, which it never reaches under an audit.
     dittoq_core::array::use_plain_stores_at_any_speed();
-    let threads = args.threads.unwrap_or(4 * trial::cores());
-    let recorders = trial::chosen(Recorder::ALL, &args.recorders);
-    let mut cells = Vec::new();
-    for strategy in args.trial.strategies() {
-        cells.extend(recorders.iter().map(|&it| Cell::new(strategy, it)));
+    let threads = args.threads.unwrap_or(4 * crate::threads::cores());
+    let recorders = chosen(Recorder::ALL, &args.recorders);
+    let mut cases = Vec::new();
+    for strategy in args.strategy_options.strategies() {
+        cases.extend(recorders.iter().map(|&it| Case::new(strategy, it)));
     }
 
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_all().build().context("cannot start tokio")?;
-    let signal = runtime.block_on(soak(&args, threads, &mut cells));
-    // A stuck episode cannot be waited for.
+    let signal = runtime.block_on(soak(&args, threads, &mut cases));
+    // A stuck round would never end, so this does not wait for it.
     runtime.shutdown_background();
     let signal = signal?;
 
-    let (report, passed) = cell::report(&cells, &args.witness);
+    let (report, passed) = case::report(&cases, &args.witness);
     crate::stdout::print(report)?;
     Ok(match passed {
         true => signal.map_or(ExitCode::SUCCESS, Signal::exit_code),
@@ -91,8 +93,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     })
 }
 
-/// A place that cannot take the witness is refused now, and not hours later.
-fn check_place(witness: &Path) -> anyhow::Result<()> {
+/// Refuses a path at which the witness cannot be saved, so that this is not discovered hours later.
+fn check_witness_path(witness: &Path) -> anyhow::Result<()> {
     let name = witness.display();
     ensure!(!witness.is_dir(), "--witness {name}: this is a folder");
     let folder = witness.parent().filter(|it| !it.as_os_str().is_empty());
@@ -103,53 +105,55 @@ fn check_place(witness: &Path) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Runs episodes until the time is up and every cell has had one, or until a fault or a signal.
-async fn soak(args: &Args, threads: usize, cells: &mut [Cell]) -> anyhow::Result<Option<Signal>> {
+/// Runs rounds until the time is up and every case has had one, or until a failure or a signal.
+async fn soak(args: &Args, threads: usize, cases: &mut [Case]) -> anyhow::Result<Option<Signal>> {
     let mut signals = Signals::listen()?;
     crate::stdout::print(format!(
         "Soaking for {} with {threads} threads on {} cores ({}).\n\n",
         humantime::format_duration(args.duration),
-        trial::cores(),
+        crate::threads::cores(),
         std::env::consts::ARCH,
     ))?;
-    let bar = args.trial.bar(args.duration.as_millis() as u64);
-    let writes_lines = !args.trial.no_progress && !io::stderr().is_terminal();
-    let length = EPISODE.min(args.duration / cells.len() as u32);
-    let (started, mut next_line) = (Instant::now(), LINE_EVERY);
+    let bar = args
+        .strategy_options
+        .progress_bar(args.duration.as_millis() as u64);
+    let writes_lines = !args.strategy_options.no_progress && !io::stderr().is_terminal();
+    let length = MAX_ROUND_LENGTH.min(args.duration / cases.len() as u32);
+    let (started, mut next_line) = (Instant::now(), PROGRESS_INTERVAL);
     loop {
-        let (elapsed, checked) = (started.elapsed(), HumanCount(cell::checked(cells)));
-        let cell = cells.iter_mut().min_by_key(|cell| cell.time);
-        let cell = cell.expect("choosing none chooses all");
-        if elapsed >= args.duration && !cell.time.is_zero() {
+        let (elapsed, checked) = (started.elapsed(), HumanCount(case::checked(cases)));
+        let case = cases.iter_mut().min_by_key(|case| case.time);
+        let case = case.expect("choosing none chooses all");
+        if elapsed >= args.duration && !case.time.is_zero() {
             return Ok(None);
         }
-        let progress = format!("{checked} operations checked, now on {}", cell.strategy);
+        let progress = format!("{checked} operations checked, now on {}", case.strategy);
         if writes_lines && elapsed >= next_line {
-            next_line = elapsed + LINE_EVERY;
+            next_line = elapsed + PROGRESS_INTERVAL;
             _ = writeln!(io::stderr(), "{} {progress}", FormattedDuration(elapsed));
         }
         bar.set_message(progress);
         bar.set_position(elapsed.as_millis() as u64);
 
-        let plan = Plan::random(cell.strategy, cell.recorder, threads, length);
+        let plan = RoundPlan::random(case.strategy, case.recorder, threads, length);
         tokio::select! {
-            outcome = watch(plan) => cell.add(plan, outcome?, started.elapsed() - elapsed),
+            outcome = run_round(plan) => case.add(plan, outcome?, started.elapsed() - elapsed),
             signal = signals.next() => return Ok(Some(signal)),
         }
-        if cell.has_failed() {
+        if case.has_failed() {
             return Ok(None);
         }
     }
 }
 
-/// Runs an episode, and gives up on one that never ends.
-async fn watch(plan: Plan) -> anyhow::Result<Outcome> {
-    let mut episode = tokio::task::spawn_blocking(move || plan.run());
-    for _ in 0..STUCK_AFTER {
-        if let Ok(ended) = tokio::time::timeout(TICK, &mut episode).await {
-            return ended.unwrap_or_else(|panic| Ok(Fault::Other(panic.to_string()).into()));
+/// Runs a round, and reports a failure if it panics or does not end.
+async fn run_round(plan: RoundPlan) -> anyhow::Result<Outcome> {
+    let mut round = tokio::task::spawn_blocking(move || plan.run());
+    for _ in 0..MAX_TICKS {
+        if let Ok(ended) = tokio::time::timeout(TICK, &mut round).await {
+            return ended.unwrap_or_else(|panic| Ok(Failure::Other(panic.to_string()).into()));
         }
     }
-    let waited = humantime::format_duration(TICK * STUCK_AFTER);
-    Ok(Fault::Other(format!("A call had not returned after {waited}.")).into())
+    let waited = humantime::format_duration(TICK * MAX_TICKS);
+    Ok(Failure::Other(format!("A call had not returned after {waited}.")).into())
 }

@@ -1,7 +1,7 @@
-//! The record of finished jobs, which lets a run take up where another stopped.
+//! The journal of finished jobs, which lets `dittoq run` resume where it stopped.
 //!
-//! A job is recorded after its output is written, in one `write` with no buffer before it. So a
-//! `kill -9` can make a job run and print again, and can never lose one.
+//! A job is recorded after its output is written, in one unbuffered `write`. So a `kill -9` can
+//! make a job run and print again, but can never lose a job.
 
 mod format;
 
@@ -19,24 +19,24 @@ use crate::threads::lock;
 use format::Contents;
 pub use format::{Header, Key};
 
-/// A process that was just killed may take a moment to let go of the lock.
+/// The lock is tried repeatedly, since a process that was just killed may not have released it yet.
 const LOCK_TRIES: u32 = 50;
-const LOCK_PAUSE: Duration = Duration::from_millis(10);
+const LOCK_DELAY: Duration = Duration::from_millis(10);
 
 #[derive(Debug)]
 pub struct Journal {
     path: PathBuf,
-    /// The jobs of earlier runs that no line of this one has matched yet.
+    /// For each key, the number of finished jobs that no line of the input has matched yet.
     finished: Mutex<HashMap<Key, u32>>,
     damage: Option<(u64, u64)>,
-    /// Locked for as long as it is open. `None` in a dry run.
+    /// The file is locked for as long as it is open. This is `None` with `--dry-run`.
     file: Option<File>,
     /// Whether a write has failed. A record after a torn one would be unreadable.
-    is_torn: Mutex<bool>,
+    has_failed: Mutex<bool>,
 }
 
 impl Journal {
-    /// Opens or creates the journal, for this process alone, and mends a torn end.
+    /// Opens or creates the journal, locks it, and repairs a torn write at its end.
     pub fn open(path: &Path, header: &Header) -> anyhow::Result<Self> {
         let open = || {
             exists(path)?;
@@ -45,14 +45,14 @@ impl Journal {
             let file = file.context("cannot open the journal")?;
             take_lock(&file)?;
             let contents = format::read(BufReader::new(&file), header)?;
-            mend(&file, &contents, header).context("cannot write the journal")?;
+            repair(&file, &contents, header).context("cannot write the journal")?;
             anyhow::Ok(Self::new(path, contents, Some(file)))
         };
         open().with_context(|| path.display().to_string())
     }
 
     /// Reads the journal if there is one, and changes nothing.
-    pub fn peek(path: &Path, header: &Header) -> anyhow::Result<Self> {
+    pub fn open_read_only(path: &Path, header: &Header) -> anyhow::Result<Self> {
         let read = || {
             if !exists(path)? {
                 return anyhow::Ok(Contents::default());
@@ -70,7 +70,7 @@ impl Journal {
             finished: Mutex::new(contents.finished),
             damage: contents.damage,
             file,
-            is_torn: Mutex::new(false),
+            has_failed: Mutex::new(false),
         }
     }
 
@@ -84,8 +84,9 @@ impl Journal {
         })
     }
 
-    /// Whether a job with `key` finished in an earlier run. Each record answers for one job.
-    pub fn claim(&self, key: Key) -> bool {
+    /// Uses up one record of `key`, and returns whether there was one. Each record stands for one
+    /// finished job.
+    pub fn take_record(&self, key: Key) -> bool {
         match lock(&self.finished).get_mut(&key) {
             Some(jobs @ 1..) => *jobs -= 1,
             _ => return false,
@@ -93,21 +94,21 @@ impl Journal {
         true
     }
 
-    /// Adds the records of one job, which has a key for each line if they are known one by one.
+    /// Appends a record for each of one job's keys.
     pub fn record(&self, keys: &[Key]) -> anyhow::Result<()> {
-        let mut is_torn = lock(&self.is_torn);
-        let (Some(mut file), false) = (self.file.as_ref(), *is_torn) else {
+        let mut has_failed = lock(&self.has_failed);
+        let (Some(mut file), false) = (self.file.as_ref(), *has_failed) else {
             return Ok(());
         };
         let records = String::from_iter(keys.iter().map(|it| it.record()));
         let written = file.write_all(records.as_bytes());
-        *is_torn = written.is_err();
+        *has_failed = written.is_err();
         written.with_context(|| self.cannot_write())
     }
 
     /// Whether a write has failed, after which nothing more is recorded.
-    pub fn is_torn(&self) -> bool {
-        *lock(&self.is_torn)
+    pub fn has_failed(&self) -> bool {
+        *lock(&self.has_failed)
     }
 
     /// Waits until the records are on the disk.
@@ -121,7 +122,8 @@ impl Journal {
     }
 }
 
-/// Fails on a folder, a pipe or a device, which could block an open or never end.
+/// Whether the file exists. Fails on a folder, a pipe or a device, which could block when opened or
+/// never end when read.
 fn exists(path: &Path) -> anyhow::Result<bool> {
     match path.metadata() {
         Ok(metadata) => ensure!(metadata.is_file(), "a journal must be a regular file"),
@@ -135,7 +137,7 @@ fn take_lock(file: &File) -> anyhow::Result<()> {
     for _ in 0..LOCK_TRIES {
         match file.try_lock() {
             Ok(()) => return Ok(()),
-            Err(TryLockError::WouldBlock) => thread::sleep(LOCK_PAUSE),
+            Err(TryLockError::WouldBlock) => thread::sleep(LOCK_DELAY),
             Err(TryLockError::Error(error)) => {
                 return Err(error).context("cannot lock the journal");
             }
@@ -144,11 +146,12 @@ fn take_lock(file: &File) -> anyhow::Result<()> {
     bail!("the journal is in use by another run; wait for that one, or give --journal another file")
 }
 
-fn mend(mut file: &File, contents: &Contents, header: &Header) -> io::Result<()> {
-    file.set_len(contents.sound_bytes)?;
-    if contents.sound_bytes == 0 {
+fn repair(mut file: &File, contents: &Contents, header: &Header) -> io::Result<()> {
+    file.set_len(contents.valid_bytes)?;
+    if contents.valid_bytes == 0 {
         file.write_all(header.text().as_bytes())?;
-        // Otherwise a power cut could leave zeros here, and the file would pass for a foreign one.
+        // Without this sync, a power cut could leave zeros in place of the header, and the file
+        // would not be recognised as a journal.
         file.sync_data()?;
     } else if contents.needs_newline {
         file.write_all(b"\n")?;
