@@ -15,8 +15,10 @@ use tempfile::TempDir;
 
 pub const DITTOQ: &str = env!("CARGO_BIN_EXE_dittoq");
 
-/// Only a test that fails waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// Only a test that fails waits this long without seeing progress.
+const STALL_TIMEOUT: Duration = Duration::from_secs(60);
+/// The limit on a wait that does see progress.
+const TOTAL_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// For a script: `await FILE` returns once the file exists, and fails once the test has ended.
 const PRELUDE: &str =
@@ -174,7 +176,10 @@ impl Running {
     }
 
     pub fn wait(mut self) -> Ended {
-        wait_until("it ends", || self.child.try_wait().unwrap().is_some());
+        wait_with_progress("it ends", || {
+            let printed = self.streams[1].metadata().unwrap().len();
+            (self.child.try_wait().unwrap().is_some(), printed)
+        });
         let status = self.child.wait().unwrap();
         Ended {
             status: status
@@ -242,9 +247,21 @@ impl Ended {
 
 #[track_caller]
 pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
+    wait_with_progress(what, || (is_so(), ()));
+}
+
+/// Waits for work that takes a round trip for each task, and so can be very slow on a busy machine.
+/// `poll` returns whether the wait is over, and a value that changes while the work advances.
+#[track_caller]
+pub fn wait_with_progress<P: PartialEq>(what: &str, mut poll: impl FnMut() -> (bool, P)) {
     let started = Instant::now();
-    while !is_so() {
-        assert!(started.elapsed() < PATIENCE, "gave up waiting until {what}");
+    let (mut last_progress, mut advanced) = (None, started);
+    while let (false, progress) = poll() {
+        if last_progress.as_ref() != Some(&progress) {
+            (last_progress, advanced) = (Some(progress), Instant::now());
+        }
+        let is_in_time = advanced.elapsed() < STALL_TIMEOUT && started.elapsed() < TOTAL_TIMEOUT;
+        assert!(is_in_time, "gave up waiting until {what}");
         thread::sleep(Duration::from_millis(3));
     }
 }

@@ -5,7 +5,7 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use super::Site;
-use crate::support::{numbers, sorted, wait_until};
+use crate::support::{Running, numbers, sorted, wait_until, wait_with_progress};
 
 /// Lines of very different lengths, so that a later one fits where an earlier one does not.
 fn uneven(count: usize) -> String {
@@ -18,19 +18,33 @@ fn uneven(count: usize) -> String {
     (1..=count).map(line).collect()
 }
 
+/// Waits until the stream has `tasks` messages. Their number also falls: after a restart, `submit`
+/// removes the messages that overtook an earlier one, one at a time.
+fn wait_for_messages(site: &Site, submit: &mut Running, tasks: u64) {
+    wait_with_progress("more lines are stored", || {
+        let has_failed = submit
+            .child
+            .try_wait()
+            .unwrap()
+            .is_some_and(|it| !it.success());
+        assert!(!has_failed, "{}", submit.stderr());
+        let stream = site.server.call("STREAM.INFO.dittoq-jobs", &Value::Null);
+        let messages = stream["state"]["messages"].as_u64();
+        (messages >= Some(tasks), messages)
+    });
+}
+
 #[test]
 fn submit_keeps_the_order_across_restarts() {
     let mut site = Site::new();
     site.submit("");
-    let submit = site.dittoq("submit jobs").start(numbers(12_000));
+    let mut submit = site.dittoq("submit jobs").start(numbers(12_000));
     for tasks in [1000, 4000, 7000] {
-        wait_until("more lines are stored", || {
-            let stream = site.server.call("STREAM.INFO.dittoq-jobs", &Value::Null);
-            stream["state"]["messages"].as_u64() >= Some(tasks)
-        });
+        wait_for_messages(&site, &mut submit, tasks);
         site.server.stop();
         site.server.resume();
     }
+    wait_for_messages(&site, &mut submit, 12_000);
     submit.wait().saying(0, "");
     assert!(site.ask("queue list jobs") == numbers(12_000));
 }
