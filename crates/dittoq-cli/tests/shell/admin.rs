@@ -54,11 +54,12 @@ fn a_run_shows_its_stuck_and_failed_lines_and_takes_more_jobs_at_once() {
     let call = folder.dittoq("run -j 1 --admin 127.0.0.1:0 --expand sh job {} {%}");
     let running = call.start(numbers(4));
     let page = Page::of(&running);
+    // The page offers to retry or discard a dead letter until the command has taken it to print.
+    wait_until("the dead letter has no actions", || {
+        page.tasks("dead", 1)[0]["actions"] == json!([])
+    });
     let failed = page.tasks("dead", 1).remove(0);
-    assert_eq!(
-        (&failed["body"]["text"], &failed["actions"]),
-        (&json!("1"), &json!([]))
-    );
+    assert_eq!(failed["body"]["text"], "1");
     assert!(
         failed["error"].as_str().unwrap().contains("exit status 7"),
         "{failed}"
