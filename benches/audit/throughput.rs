@@ -112,7 +112,8 @@ fn measure(
         let mut sized = Vec::new();
         for &audit in &audits {
             let measure = |tasks| Ok(pass(audit, tasks)?.measurement);
-            sized.push((audit, calibrate(length, TASKS, measure)?));
+            // An audit's cost varies over a pass, so a short probe would misjudge the rate.
+            sized.push((audit, calibrate(length, length, TASKS, measure)?));
         }
         let runs = interleave(rounds, &sized, |&(audit, tasks)| pass(audit, tasks))?;
         let millions = |runs: &[AuditedPass]| {

@@ -96,7 +96,9 @@ impl Bench<'_> {
         if self.cell.setting.capacity.limit().is_none() {
             return self.pass(contender, BURST / 4).map(|_| BURST);
         }
-        calibrate(self.length, TASKS, |tasks| self.pass(contender, tasks))
+        calibrate(self.length, self.length / 8, TASKS, |tasks| {
+            self.pass(contender, tasks)
+        })
     }
 
     fn pass(&self, contender: Contender, tasks: u64) -> anyhow::Result<Measurement> {

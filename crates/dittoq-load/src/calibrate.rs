@@ -7,9 +7,11 @@ use crate::measurement::Measurement;
 
 /// Returns the number of tasks, within `limits`, that makes a pass last about `length`.
 ///
-/// It calls `pass` with ever larger numbers of tasks, which also warms the channel's code up.
+/// It calls `pass` with ever larger numbers of tasks until one lasts as long as `probe`, and takes
+/// the rate of that one. These passes also serve as a warm-up.
 pub fn calibrate(
     length: Duration,
+    probe: Duration,
     limits: RangeInclusive<u64>,
     mut pass: impl FnMut(u64) -> anyhow::Result<Measurement>,
 ) -> anyhow::Result<u64> {
@@ -17,7 +19,7 @@ pub fn calibrate(
     let mut tasks = min;
     loop {
         let measurement = pass(tasks)?;
-        if measurement.elapsed >= length / 8 || tasks == max {
+        if measurement.elapsed >= probe || tasks == max {
             let fitting = measurement.per_second() * length.as_secs_f64();
             return Ok((fitting as u64).clamp(min, max));
         }
@@ -56,7 +58,8 @@ mod tests {
 
     #[test]
     fn the_number_of_tasks_fits_the_length_within_the_limits() {
-        let tasks = |limits| calibrate(500 * SECOND, limits, a_second_for_each).unwrap();
+        let tasks =
+            |limits| calibrate(500 * SECOND, 50 * SECOND, limits, a_second_for_each).unwrap();
         assert_eq!([1..=9000, 1..=20, 700..=9000].map(tasks), [500, 20, 700]);
     }
 

@@ -41,7 +41,9 @@ impl Bench {
     pub fn warm_up(&self, strategy: Strategy) -> anyhow::Result<u64> {
         let max = self.max_tasks();
         let min = (self.options.senders.max(self.options.receivers) as u64).min(max);
-        calibrate(self.length, min..=max, |tasks| self.pass(strategy, tasks))
+        calibrate(self.length, self.length / 8, min..=max, |tasks| {
+            self.pass(strategy, tasks)
+        })
     }
 
     /// Makes one measurement, from passes of `tasks` tasks each.
