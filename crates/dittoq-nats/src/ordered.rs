@@ -63,6 +63,8 @@ pub struct OrderedSender<T: ?Sized> {
     /// The tasks that do not count as stored yet, oldest first.
     unstored: VecDeque<Entry>,
     stored: u64,
+    /// How many copies have been removed because they overtook an earlier task.
+    removed: u64,
     /// The number in the stream of the last task that counts as stored.
     last_sequence: u64,
     round: usize,
@@ -85,6 +87,7 @@ impl<T: Serialize + ?Sized> OrderedSender<T> {
             patience,
             unstored: VecDeque::new(),
             stored: 0,
+            removed: 0,
             last_sequence: 0,
             round: 1,
             refused_at: None,
@@ -140,10 +143,11 @@ impl<T: Serialize + ?Sized> OrderedSender<T> {
     pub async fn flush(&mut self) -> Result<(), Error> {
         let (mut progress, mut pause) = (Instant::now(), Pause::new());
         while !self.unstored.is_empty() {
-            let before = self.stored;
+            // Removing a round's copies can outlast the patience, though the server is answering.
+            let before = (self.stored, self.removed);
             let outcome = self.send_round().await;
             let removed = self.remove_early_copies().await;
-            if self.stored > before {
+            if (self.stored, self.removed) != before {
                 (progress, pause) = (Instant::now(), Pause::new());
             }
             let Err(error) = outcome.and(removed) else {
@@ -231,6 +235,7 @@ impl<T: Serialize + ?Sized> OrderedSender<T> {
                 .await
             {
                 Ok(_) => {
+                    self.removed += 1;
                     entry.early_copy = None;
                     entry.publication.take_next_id();
                 }
