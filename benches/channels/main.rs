@@ -44,6 +44,8 @@ fn main() -> anyhow::Result<()> {
         report::save_csv(&results)?;
     }
 
+    report::plot_ratios(&results)?;
+
     let mut targets = Targets::default();
     targets::judge(&results, &mut targets);
     let mut measured = !results.is_empty();

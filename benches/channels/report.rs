@@ -1,7 +1,9 @@
 //! Throughput as tables, plots and CSV.
 
-use dittoq_benches::{Plot, Table};
+use dittoq::Strategy;
+use dittoq_benches::{Plot, Summary, Table};
 
+use crate::grid::Setting;
 use crate::rig::Contender;
 use crate::throughput::{Measured, Score};
 
@@ -36,6 +38,32 @@ pub fn show(rows: &[Measured]) -> anyhow::Result<()> {
     }
     println!("{setting}: {UNIT} (duplicates)\n\n{table}");
     plot.save_bars(&format!("channels/{}", setting.slug()))?;
+    Ok(())
+}
+
+/// Plots the default strategy's rate divided by the fastest peer's, for each cell that differs from
+/// those of the headline grid only in its capacity or its task.
+pub fn plot_ratios(rows: &[Measured]) -> anyhow::Result<()> {
+    let (title, unit) = ("dittoq against the fastest peer", "ratio of throughputs");
+    let mut plot = Plot::new(title, "senders × receivers, task", unit).ratios();
+    let (ours, mut is_empty) = (Strategy::default().name(), true);
+    for row in rows {
+        let capacity = row.cell.setting.capacity;
+        let plain = Setting {
+            capacity,
+            ..Setting::HEADLINE
+        };
+        if row.cell.setting == plain
+            && let Some(ratio) = row.over_fastest_peer(ours)
+        {
+            let series = format!("capacity {capacity}");
+            plot.point(series, row.cell.label(), Summary::of([ratio]));
+            is_empty = false;
+        }
+    }
+    if !is_empty {
+        plot.save_bars("channels/ratios")?;
+    }
     Ok(())
 }
 

@@ -45,7 +45,7 @@ pub struct Plot {
     title: String,
     x_label: String,
     y_label: String,
-    logarithmic: bool,
+    axis: Axis,
     positions: Vec<String>,
     series: Vec<String>,
     points: Vec<Point>,
@@ -56,6 +56,14 @@ struct Point {
     series: usize,
     position: usize,
     value: Summary,
+}
+
+/// The scale of the vertical axis.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Axis {
+    Linear,
+    Logarithmic,
+    Ratios,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -71,7 +79,7 @@ impl Plot {
             title: title.to_owned(),
             x_label: x_label.to_owned(),
             y_label: y_label.to_owned(),
-            logarithmic: false,
+            axis: Axis::Linear,
             positions: Vec::new(),
             series: Vec::new(),
             points: Vec::new(),
@@ -81,7 +89,15 @@ impl Plot {
     /// Makes the vertical axis logarithmic. Every value must then be above zero.
     #[must_use]
     pub fn logarithmic(mut self) -> Self {
-        self.logarithmic = true;
+        self.axis = Axis::Logarithmic;
+        self
+    }
+
+    /// Makes the vertical axis one of ratios. Bars then rise or fall from 1, and a halving is as
+    /// long as a doubling.
+    #[must_use]
+    pub fn ratios(mut self) -> Self {
+        self.axis = Axis::Ratios;
         self
     }
 
@@ -113,10 +129,10 @@ impl Plot {
     }
 
     fn height(&self, value: f64) -> f64 {
-        if self.logarithmic {
-            value.log10()
-        } else {
-            value
+        match self.axis {
+            Axis::Linear => value,
+            Axis::Logarithmic => value.log10(),
+            Axis::Ratios => value.log2(),
         }
     }
 
@@ -130,10 +146,10 @@ impl Plot {
             "a value has no place on the vertical axis"
         );
         let Summary { min, max, .. } = Summary::of(heights);
-        Ok(if self.logarithmic {
-            (min.ceil() - 1.0, max.floor() + 1.0)
-        } else {
-            (0.0, if max > 0.0 { max * 1.05 } else { 1.0 })
+        Ok(match self.axis {
+            Axis::Linear => (0.0, if max > 0.0 { max * 1.05 } else { 1.0 }),
+            Axis::Logarithmic => (min.ceil() - 1.0, max.floor() + 1.0),
+            Axis::Ratios => (min.floor().min(-1.0), max.ceil().max(1.0)),
         })
     }
 
@@ -145,10 +161,10 @@ impl Plot {
     }
 
     fn height_label(&self, height: f64) -> String {
-        let value = if self.logarithmic {
-            10_f64.powf(height)
-        } else {
-            height
+        let value = match self.axis {
+            Axis::Linear => height,
+            Axis::Logarithmic => 10_f64.powf(height),
+            Axis::Ratios => height.exp2(),
         };
         // The narrower type drops the rounding noise of the tick's arithmetic.
         (value as f32).to_string()
@@ -171,14 +187,17 @@ impl Plot {
                 .x_label_area_size(48)
                 .y_label_area_size(72)
                 .build_cartesian_2d(-0.5..count as f64 - 0.5, bottom..top)?;
-            let decades = (top - bottom) as usize;
+            let y_labels = match self.axis {
+                Axis::Linear => 10,
+                Axis::Logarithmic | Axis::Ratios => (top - bottom) as usize + 1,
+            };
             chart
                 .configure_mesh()
                 .disable_x_mesh()
                 .max_light_lines(0)
                 .label_style((FONT, 14))
                 .x_labels(count + 1)
-                .y_labels(if self.logarithmic { decades + 1 } else { 10 })
+                .y_labels(y_labels)
                 .x_label_formatter(&|&x| self.position_label(x))
                 .y_label_formatter(&|&y| self.height_label(y))
                 .x_desc(&self.x_label)
@@ -216,9 +235,12 @@ impl Plot {
             chart.draw_series(LineSeries::new(medians.clone(), colour.stroke_width(2)))?;
             chart.draw_series(medians.map(|centre| Circle::new(centre, 3, colour.filled())))?;
         } else {
-            let bottom = chart.y_range().start;
+            let base = match self.axis {
+                Axis::Linear | Axis::Logarithmic => chart.y_range().start,
+                Axis::Ratios => self.height(1.0),
+            };
             chart.draw_series(medians.map(|(x, y)| {
-                let corners = [(x - bar / 2.0, bottom), (x + bar / 2.0, y)];
+                let corners = [(x - bar / 2.0, base), (x + bar / 2.0, y)];
                 Rectangle::new(corners, colour.filled())
             }))?;
         }
