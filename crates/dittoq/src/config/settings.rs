@@ -336,14 +336,14 @@ pub(super) struct ScheduleSettings {
 }
 
 /// The `[metrics]` section.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct MetricsSettings {
     pub listen: Option<String>,
     pub file: Option<std::path::PathBuf>,
 }
 
 /// The `[run]` section.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct RunSettings {
     pub stages: Vec<String>,
 }

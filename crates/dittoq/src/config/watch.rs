@@ -35,6 +35,9 @@ impl Config {
     /// until it is fixed. The config that `apply` gets is made from the file and the environment. A
     /// `reload` then adds the settings that were [made in code](Self::with_setting).
     ///
+    /// A change in a section that is read only at the start, such as `[metrics]`, is logged as a
+    /// warning.
+    ///
     /// ```no_run
     /// use dittoq::Config;
     ///
@@ -61,7 +64,8 @@ impl Config {
         let path: Arc<Path> = std::path::absolute(path).map_or_else(|_| path.into(), Into::into);
         let location = Location::File(path.clone());
         let first = read(&path);
-        apply(&parse(&first, &path)?);
+        let first_config = parse(&first, &path)?;
+        apply(&first_config);
 
         let error = Arc::new(Mutex::new(None));
         let shown = error.clone();
@@ -72,7 +76,10 @@ impl Config {
                 let Some(content) = debouncer.stable_change(read(&path)) else {
                     continue;
                 };
-                let outcome = parse_change(content, &path).map(|config| apply(&config));
+                let outcome = parse_change(content, &path).map(|config| {
+                    config.warn_of_changes_that_need_a_restart(&first_config);
+                    apply(&config);
+                });
                 match &outcome {
                     Ok(()) => tracing::info!(file = %path.display(), "reloaded the config"),
                     Err(error) => tracing::error!(%error, "keeping the old settings"),

@@ -1,10 +1,11 @@
 //! Channels follow a config that changes while they run.
 
 use std::collections::BTreeSet;
+use std::sync::{Arc, mpsc};
 use std::{fs, thread};
 
 use dittoq::{Capacity, Config, Strategy};
-use dittoq_testkit::isolation::eventually;
+use dittoq_testkit::isolation::{eventually, isolated};
 
 use crate::config;
 
@@ -129,6 +130,39 @@ fn a_watch_applies_good_files_and_reports_bad_ones() {
 
     drop(watch);
     assert!(rx.is_closed(), "the watch still holds the sender");
+}
+
+#[test]
+fn a_watch_warns_of_each_change_that_needs_a_restart() {
+    // The watch logs from its own thread, so the subscriber must be the process's.
+    isolated(&[], || {
+        let directory = tempfile::tempdir().unwrap();
+        let [path, log] = ["dittoq.toml", "log"].map(|name| directory.path().join(name));
+        let subscriber =
+            tracing_subscriber::fmt().with_writer(Arc::new(fs::File::create(&log).unwrap()));
+        subscriber.init();
+        fs::write(&path, "metrics.file = 'old'").unwrap();
+        let (applied, was_applied) = mpsc::channel();
+        let _watch = Config::watch(&path, move |_| applied.send(()).unwrap()).unwrap();
+        was_applied.recv().unwrap();
+        let warnings_after = |text: &str| {
+            fs::write(&path, text).unwrap();
+            was_applied.recv().unwrap();
+            let log = fs::read_to_string(&log).unwrap();
+            let warned = log.split("a change of [").skip(1);
+            Vec::from_iter(warned.map(|rest| rest.split(']').next().unwrap().to_owned()))
+        };
+
+        assert_eq!(
+            warnings_after("metrics.file = 'old'\ndefaults.workers = 3"),
+            [""; 0]
+        );
+        let changed = "metrics.file = 'new'\nadmin.listen = '127.0.0.1:1'\nsqlite.path = 'new'
+            postgres.url = 'postgres://localhost/new'\nnats.url = 'nats://localhost:1'
+            run.stages = ['a']\nchannels.a.command = ['true']";
+        let sections = ["metrics", "admin", "sqlite", "postgres", "nats", "run"];
+        assert_eq!(warnings_after(changed), sections);
+    });
 }
 
 #[test]
