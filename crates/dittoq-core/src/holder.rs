@@ -22,7 +22,7 @@ pub(crate) type Claim = InlineConsensus;
 #[derive(Debug)]
 pub struct Holder {
     /// Differs among the holders of one task.
-    seat: u32,
+    index: u32,
     duplicate: bool,
     /// `None` if nobody else got the task.
     claim: Option<Arc<Claim>>,
@@ -32,14 +32,14 @@ impl Holder {
     /// The holder of a task that nobody else got.
     #[inline]
     pub fn sole() -> Self {
-        Self::seated(0, None)
+        Self::with_index(0, None)
     }
 
     #[inline]
-    pub(crate) fn seated(seat: u32, claim: Option<Arc<Claim>>) -> Self {
-        let duplicate = seat > 0;
+    pub(crate) fn with_index(index: u32, claim: Option<Arc<Claim>>) -> Self {
+        let duplicate = index > 0;
         Self {
-            seat,
+            index,
             duplicate,
             claim,
         }
@@ -47,7 +47,7 @@ impl Holder {
 
     /// For a task whose first taker is not told by its seat.
     #[inline]
-    pub(crate) fn marked(self, duplicate: bool) -> Self {
+    pub(crate) fn with_duplicate(self, duplicate: bool) -> Self {
         Self { duplicate, ..self }
     }
 
@@ -63,6 +63,6 @@ impl Holder {
     #[inline]
     pub fn claim(&self) -> bool {
         let claim = self.claim.as_deref();
-        claim.is_none_or(|claim| claim.decide(self.seat) == self.seat)
+        claim.is_none_or(|claim| claim.decide(self.index) == self.index)
     }
 }

@@ -8,27 +8,27 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
 use dittoq_core::array::{
-    Array, Division, Flags, Miss, Sharing, Taker, use_plain_stores_at_any_speed,
+    Array, Flags, Sharing, TakeError, TakeOrder, Taker, use_plain_stores_at_any_speed,
 };
 
-const DIVISIONS: [Division; 2] = [Division::Fifo, Division::Runs];
+const ORDERS: [TakeOrder; 2] = [TakeOrder::Fifo, TakeOrder::PerRun];
 
 fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
     let reservation = array.reserve(tasks.len() as u64, Flags::NONE, |_| u64::MAX);
     reservation.unwrap().fill(tasks.into_iter());
 }
 
-fn take<T>(taker: &mut Taker<T>) -> Result<T, Miss> {
+fn take<T>(taker: &mut Taker<T>) -> Result<T, TakeError> {
     let mut task = None;
     taker.take(&mut task, Sharing::Allowed)?;
     Ok(task.unwrap())
 }
 
 /// Sends numbers from four threads to four others, singly and in batches, and counts arrivals.
-fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: fn(&T) -> usize) {
+fn stress<T: Clone + Send + Sync>(order: TakeOrder, make: fn(usize) -> T, id: fn(&T) -> usize) {
     const EACH: usize = 30_000;
     use_plain_stores_at_any_speed();
-    let array = &Arc::new(Array::with_multiplicity(division));
+    let array = &Arc::new(Array::with_multiplicity(order));
     let arrivals = &Vec::from_iter((0..4 * EACH).map(|_| AtomicUsize::new(0)));
     thread::scope(|scope| {
         for (thread, batch) in [1, 1, 24, 1500].into_iter().enumerate() {
@@ -56,9 +56,9 @@ fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: 
                     }
                     match outcome {
                         Ok(()) => {}
-                        Err(Miss::Empty(put)) if put == arrivals.len() as u64 => break,
+                        Err(TakeError::Empty(put)) if put == arrivals.len() as u64 => break,
                         Err(_) => {
-                            taker.rest();
+                            taker.unpin();
                             thread::yield_now();
                         }
                     }
@@ -75,9 +75,9 @@ fn stress<T: Clone + Send + Sync>(division: Division, make: fn(usize) -> T, id: 
 
 #[test]
 fn stress_loses_nothing_and_counts_every_duplicate() {
-    for division in DIVISIONS {
-        stress(division, |id| id, |id| *id);
-        stress(division, Box::new, |id| **id);
+    for order in ORDERS {
+        stress(order, |id| id, |id| *id);
+        stress(order, Box::new, |id| **id);
     }
 }
 
@@ -85,19 +85,19 @@ fn stress_loses_nothing_and_counts_every_duplicate() {
 fn a_taker_whose_rivals_come_and_go_shares_no_task_with_them() {
     const TASKS: usize = 100_000;
     use_plain_stores_at_any_speed();
-    for division in DIVISIONS {
-        let mut taker = Taker::first(Array::exact(division));
+    for order in ORDERS {
+        let mut taker = Taker::first(Array::exact(order));
         put_all(taker.array(), Vec::from_iter((0..TASKS).map(Box::new)));
         let some = |taker: &mut Taker<_>| Vec::from_iter((0..1000).flat_map(|_| take(taker)));
         let (mut tasks, mut was_plain) = (Vec::new(), false);
         while taker.array().taken() < TASKS as u64 {
             tasks.extend(some(&mut taker));
-            was_plain |= taker.array().is_taken_plainly();
-            let mut rival = taker.clone();
-            assert!(!taker.array().is_taken_plainly());
-            let rival = thread::spawn(move || some(&mut rival));
+            was_plain |= taker.array().takes_use_plain_stores();
+            let mut other_thread = taker.clone();
+            assert!(!taker.array().takes_use_plain_stores());
+            let other_thread = thread::spawn(move || some(&mut other_thread));
             tasks.extend(some(&mut taker));
-            tasks.extend(rival.join().unwrap());
+            tasks.extend(other_thread.join().unwrap());
         }
         assert_eq!(was_plain, cfg!(target_os = "linux"));
         tasks.sort_unstable();
@@ -107,9 +107,9 @@ fn a_taker_whose_rivals_come_and_go_shares_no_task_with_them() {
 
 #[test]
 fn dropping_the_array_drops_exactly_the_tasks_left() {
-    for division in DIVISIONS {
+    for order in ORDERS {
         let task = Arc::new(());
-        let array = Arc::new(Array::with_multiplicity(division));
+        let array = Arc::new(Array::with_multiplicity(order));
         put_all(&array, vec![Arc::clone(&task); 2000]);
         let mut takers = [(); 3].map(|()| Taker::new(Arc::clone(&array)));
         let taken: Vec<_> = (0..700)
@@ -122,27 +122,27 @@ fn dropping_the_array_drops_exactly_the_tasks_left() {
 
 #[test]
 fn a_task_in_a_stalled_run_is_overtaken_by_480_at_most() {
-    let array = Arc::new(Array::with_multiplicity(Division::Runs));
+    let array = Arc::new(Array::with_multiplicity(TakeOrder::PerRun));
     let [mut stalled, mut busy] = [(); 2].map(|()| Taker::new(Arc::clone(&array)));
     // These fill the segments that are shorter than the longest.
     put_all(&array, vec![0; 32 + 64 + 128 + 256]);
     while take(&mut busy).is_ok() {}
     put_all(&array, Vec::from_iter(0..2000));
     assert_eq!(take(&mut stalled), Ok(0));
-    let order = std::iter::from_fn(|| take(&mut busy).ok());
-    assert!(order.eq((32..512).chain(1..32).chain(512..2000)));
+    let taken = std::iter::from_fn(|| take(&mut busy).ok());
+    assert!(taken.eq((32..512).chain(1..32).chain(512..2000)));
 }
 
 #[test]
 fn a_lone_taker_that_rests_between_bursts_keeps_their_order() {
-    for division in DIVISIONS {
-        let mut taker = Taker::first(Array::with_multiplicity(division));
+    for order in ORDERS {
+        let mut taker = Taker::first(Array::with_multiplicity(order));
         for start in (0..3000).step_by(100) {
             let burst = Vec::from_iter(start..start + 100);
             put_all(taker.array(), burst.clone());
             let taken = Vec::from_iter(std::iter::from_fn(|| take(&mut taker).ok()));
-            assert_eq!(taken, burst, "{division:?}");
-            taker.rest();
+            assert_eq!(taken, burst, "{order:?}");
+            taker.unpin();
         }
     }
 }

@@ -2,22 +2,22 @@
 
 #![cfg(dittoq_loom)]
 
-use dittoq_core::array::{Array, Division, Flags, Miss, Sharing, Taker};
+use dittoq_core::array::{Array, Flags, Sharing, TakeError, TakeOrder, Taker};
 use loom::sync::Arc;
 use loom::sync::atomic::Ordering::{AcqRel, Relaxed};
 use loom::sync::atomic::{AtomicBool, AtomicUsize};
 use loom::thread;
 
-fn in_both_divisions(scenario: fn(Division)) {
+fn in_both_orders(scenario: fn(TakeOrder)) {
     with_preemptions(2, scenario);
 }
 
 /// The longest scenarios take one, since two would take a minute each.
-fn with_preemptions(preemptions: usize, scenario: fn(Division)) {
-    for division in [Division::Fifo, Division::Runs] {
+fn with_preemptions(preemptions: usize, scenario: fn(TakeOrder)) {
+    for order in [TakeOrder::Fifo, TakeOrder::PerRun] {
         let mut model = loom::model::Builder::new();
         model.preemption_bound.get_or_insert(preemptions);
-        model.check(move || scenario(division));
+        model.check(move || scenario(order));
     }
 }
 
@@ -33,32 +33,29 @@ fn put_all<T>(array: &Array<T>, tasks: Vec<T>) {
     reservation.unwrap().fill(tasks.into_iter());
 }
 
-fn filled<T: Clone + Sync>(
-    division: Division,
-    tasks: impl IntoIterator<Item = T>,
-) -> Arc<Array<T>> {
-    let array = Array::with_multiplicity(division);
+fn filled<T: Clone + Sync>(order: TakeOrder, tasks: impl IntoIterator<Item = T>) -> Arc<Array<T>> {
+    let array = Array::with_multiplicity(order);
     tasks.into_iter().for_each(|task| put(&array, task));
     Arc::new(array)
 }
 
-fn settle<R>(mut attempt: impl FnMut() -> Result<R, Miss>) -> Option<R> {
+fn retry_while_busy<R>(mut attempt: impl FnMut() -> Result<R, TakeError>) -> Option<R> {
     loop {
         match attempt() {
             Ok(answer) => return Some(answer),
-            Err(Miss::Empty(_)) => return None,
-            Err(Miss::Busy) => thread::yield_now(),
+            Err(TakeError::Empty(_)) => return None,
+            Err(TakeError::Busy) => thread::yield_now(),
         }
     }
 }
 
 fn take<T>(taker: &mut Taker<T>) -> Option<T> {
     let mut task = None;
-    settle(|| taker.take(&mut task, Sharing::Allowed)).and(task)
+    retry_while_busy(|| taker.take(&mut task, Sharing::Allowed)).and(task)
 }
 
 /// A take that gives up where `take` would wait, which keeps a long model's search small.
-fn glance<T>(taker: &mut Taker<T>) -> Option<T> {
+fn try_take<T>(taker: &mut Taker<T>) -> Option<T> {
     let mut task = None;
     taker.take(&mut task, Sharing::Allowed).ok().and(task)
 }
@@ -80,8 +77,8 @@ fn spawn<T: Send + Sync + 'static, R: 'static>(
 #[test]
 fn only_overlapping_takes_share_a_task_and_each_share_is_counted() {
     static SHARED: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
-    in_both_divisions(|division| {
-        let array = filled(division, 0..3);
+    in_both_orders(|order| {
+        let array = filled(order, 0..3);
         let clock = Arc::new(AtomicUsize::new(0));
         let takers = [(); 2].map(|()| {
             let clock = clock.clone();
@@ -109,13 +106,13 @@ fn only_overlapping_takes_share_a_task_and_each_share_is_counted() {
 
 #[test]
 fn an_owning_task_goes_to_one_taker_and_is_dropped_once() {
-    in_both_divisions(|division| {
+    in_both_orders(|order| {
         // Loom reports a leak or a second drop of its `Arc`.
-        let array = filled(division, (0..4).map(Arc::new));
+        let array = filled(order, (0..4).map(Arc::new));
         let single = spawn(&array, |taker| *take(taker).unwrap());
         let mut batch = Vec::new();
         let mut taker = Taker::new(array.clone());
-        settle(|| taker.take_many(&mut batch, 2)).unwrap();
+        retry_while_busy(|| taker.take_many(&mut batch, 2)).unwrap();
         let single = single.join().unwrap();
         assert!(batch.iter().all(|task| **task != single));
         assert_eq!(array.taken(), batch.len() as u64 + 1);
@@ -124,8 +121,8 @@ fn an_owning_task_goes_to_one_taker_and_is_dropped_once() {
 
 #[test]
 fn a_take_is_never_empty_after_a_put_has_returned() {
-    in_both_divisions(|division| {
-        let array = filled(division, []);
+    in_both_orders(|order| {
+        let array = filled(order, []);
         let other = array.clone();
         let slow = thread::spawn(move || put(&other, 1));
         put(&array, 2);
@@ -137,8 +134,8 @@ fn a_take_is_never_empty_after_a_put_has_returned() {
 
 #[test]
 fn a_batch_across_segments_stays_whole() {
-    in_both_divisions(|division| {
-        let array = filled(division, []);
+    in_both_orders(|order| {
+        let array = filled(order, []);
         let other = array.clone();
         let batch = thread::spawn(move || put_all(&other, vec![1, 2, 3, 4]));
         put(&array, 0);
@@ -151,14 +148,14 @@ fn a_batch_across_segments_stays_whole() {
 
 #[test]
 fn a_segment_is_not_reused_under_a_slow_taker() {
-    with_preemptions(1, |division| {
-        let array = filled(division, 0..2);
-        let slow = spawn(&array, glance);
+    with_preemptions(1, |order| {
+        let array = filled(order, 0..2);
+        let slow = spawn(&array, try_take);
         let mut taker = Taker::new(array.clone());
         let mut tasks = Vec::new();
         for task in 2..6 {
             put(&array, task);
-            tasks.extend(glance(&mut taker));
+            tasks.extend(try_take(&mut taker));
         }
         tasks.extend(slow.join().unwrap());
         tasks.extend(drain(&array));
@@ -170,14 +167,14 @@ fn a_segment_is_not_reused_under_a_slow_taker() {
 
 #[test]
 fn visitors_keep_a_segment_that_is_unlinked_beneath_them() {
-    with_preemptions(1, |division| {
-        let array = filled(division, 0..3);
+    with_preemptions(1, |order| {
+        let array = filled(order, 0..3);
         let mut taker = Taker::new(array.clone());
         assert_eq!([take(&mut taker), take(&mut taker)], [Some(0), Some(1)]);
         let counter = array.clone();
         let counter = thread::spawn(move || counter.taken());
-        let visitor = spawn(&array, glance);
-        let last = glance(&mut taker).or(visitor.join().unwrap());
+        let visitor = spawn(&array, try_take);
+        let last = try_take(&mut taker).or(visitor.join().unwrap());
         assert!((2..=3).contains(&counter.join().unwrap()));
         assert_eq!(last, Some(2));
     });
@@ -185,8 +182,8 @@ fn visitors_keep_a_segment_that_is_unlinked_beneath_them() {
 
 #[test]
 fn segments_become_spares_while_a_put_takes_one() {
-    with_preemptions(2, |division| {
-        let array = filled(division, 0..5);
+    with_preemptions(2, |order| {
+        let array = filled(order, 0..5);
         let mut quick = Taker::new(array.clone());
         // Each of these is the last to hold a spent segment.
         let slow = [0, 2].map(|first| {
@@ -198,7 +195,7 @@ fn segments_become_spares_while_a_put_takes_one() {
             slow
         });
         assert_eq!(take(&mut quick), Some(4));
-        let leaving = slow.map(|mut slow| thread::spawn(move || slow.rest()));
+        let leaving = slow.map(|mut slow| thread::spawn(move || slow.unpin()));
         put_all(&array, vec![5, 6, 7]);
         leaving
             .into_iter()
@@ -207,8 +204,8 @@ fn segments_become_spares_while_a_put_takes_one() {
     });
 }
 
-fn lone_taker<T>(division: Division, tasks: impl IntoIterator<Item = T>) -> Taker<T> {
-    let taker = Taker::first(Array::exact(division));
+fn single_taker<T>(order: TakeOrder, tasks: impl IntoIterator<Item = T>) -> Taker<T> {
+    let taker = Taker::first(Array::exact(order));
     tasks.into_iter().for_each(|task| put(taker.array(), task));
     taker
 }
@@ -216,15 +213,15 @@ fn lone_taker<T>(division: Division, tasks: impl IntoIterator<Item = T>) -> Take
 #[test]
 fn a_taker_is_plain_only_while_it_has_no_rival() {
     static PLAIN_AGAIN: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
-    in_both_divisions(|division| {
-        let mut taker = lone_taker(division, (0..4).map(Arc::new));
+    in_both_orders(|order| {
+        let mut taker = single_taker(order, (0..4).map(Arc::new));
         let mut tasks = Vec::from_iter(take(&mut taker));
-        assert!(taker.array().is_taken_plainly());
-        let mut rival = taker.clone();
-        let rival = thread::spawn(move || take(&mut rival));
+        assert!(taker.array().takes_use_plain_stores());
+        let mut other_thread = taker.clone();
+        let other_thread = thread::spawn(move || take(&mut other_thread));
         tasks.extend(std::iter::from_fn(|| take(&mut taker)));
-        PLAIN_AGAIN.fetch_or(taker.array().is_taken_plainly(), Relaxed);
-        tasks.extend(rival.join().unwrap());
+        PLAIN_AGAIN.fetch_or(taker.array().takes_use_plain_stores(), Relaxed);
+        tasks.extend(other_thread.join().unwrap());
         tasks.sort_by_key(|task| **task);
         assert!(tasks.iter().map(|task| **task).eq(0..4));
     });
@@ -234,8 +231,8 @@ fn a_taker_is_plain_only_while_it_has_no_rival() {
 /// The first sleeper ends plain mode, perhaps during a take, and the second finds it ended.
 #[test]
 fn each_sleeper_sees_a_plain_take_or_is_seen_by_it() {
-    in_both_divisions(|division| {
-        let mut taker = lone_taker(division, 0..2);
+    in_both_orders(|order| {
+        let mut taker = single_taker(order, 0..2);
         assert_eq!(take(&mut taker), Some(0));
         let (array, asleep) = (
             taker.array().clone(),
@@ -257,20 +254,20 @@ fn each_sleeper_sees_a_plain_take_or_is_seen_by_it() {
 }
 
 /// An array with the tasks 0 and 1, whose gate this thread owns.
-fn biased(division: Division) -> Arc<Array<u8>> {
-    let array = filled(division, 0..2);
-    assert!(array.gate().is_biased());
+fn biased(order: TakeOrder) -> Arc<Array<u8>> {
+    let array = filled(order, 0..2);
+    assert!(array.tail().is_biased());
     array
 }
 
 #[test]
 fn a_rival_put_and_the_owners_never_share_a_position() {
-    with_preemptions(2, |division| {
-        let array = biased(division);
+    with_preemptions(2, |order| {
+        let array = biased(order);
         let other = array.clone();
-        let rival = thread::spawn(move || put(&other, 2));
+        let other_thread = thread::spawn(move || put(&other, 2));
         put(&array, 3);
-        rival.join().unwrap();
+        other_thread.join().unwrap();
         let mut tasks = drain(&array);
         tasks.sort();
         assert_eq!(tasks, [0, 1, 2, 3]);
@@ -279,17 +276,17 @@ fn a_rival_put_and_the_owners_never_share_a_position() {
 
 #[test]
 fn a_flag_is_seen_by_the_owners_put_or_its_raiser_sees_the_put() {
-    in_both_divisions(|division| {
-        let array = biased(division);
+    in_both_orders(|order| {
+        let array = biased(order);
         let other = array.clone();
         let sleeper = thread::spawn(move || {
-            other.gate().set(Flags::WAKE, Flags::WAKE);
-            other.gate().read().position()
+            other.tail().set_flags(Flags::WAKE, Flags::WAKE);
+            other.tail().load().position()
         });
         let reservation = array.reserve(1, Flags::NONE, |_| u64::MAX).unwrap();
         let saw_flag = reservation.fill([2].into_iter()).word.has(Flags::WAKE);
         assert!(sleeper.join().unwrap() == 3 || saw_flag);
-        let word = array.gate().read();
+        let word = array.tail().load();
         assert!(word.has(Flags::WAKE) && word.position() == 3);
     });
 }
@@ -297,14 +294,14 @@ fn a_flag_is_seen_by_the_owners_put_or_its_raiser_sees_the_put() {
 /// The first owner may be anywhere in its put while the gate passes to a second, and from that one.
 #[test]
 fn a_former_owner_spoils_nothing_for_the_next() {
-    with_preemptions(2, |division| {
-        let array = biased(division);
+    with_preemptions(2, |order| {
+        let array = biased(order);
         let next = array.clone();
         let next = thread::spawn(move || (3..6).for_each(|task| put(&next, task)));
         put(&array, 2);
-        array.gate().set(Flags::WAKE, Flags::WAKE);
+        array.tail().set_flags(Flags::WAKE, Flags::WAKE);
         next.join().unwrap();
-        let word = array.gate().read();
+        let word = array.tail().load();
         assert!(word.has(Flags::WAKE) && word.position() == 6);
     });
 }

@@ -20,8 +20,8 @@ use std::sync::{Arc, PoisonError};
 
 use crossbeam_utils::CachePadded;
 
-use super::Patience;
-use super::streak::Streak;
+use super::contention::SpinWait;
+use super::speed::SpeedMonitor;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicBool, AtomicPtr};
 use crate::sync::{Mutex, MutexGuard, barrier, thread_local};
@@ -38,30 +38,30 @@ thread_local! {
 pub(super) struct Bias {
     /// The address of the owner's flag, or null. It is only compared.
     owner: AtomicPtr<Storing>,
-    changes: Mutex<Changes>,
+    state: Mutex<BiasState>,
 }
 
 /// What beginning and revoking use, one at a time.
 #[derive(Debug)]
-struct Changes {
+struct BiasState {
     /// It keeps the address from passing to another thread when the owner ends.
     owner: Option<Arc<Storing>>,
-    streak: Streak,
+    speed: SpeedMonitor,
 }
 
 impl Bias {
     pub fn new() -> Self {
         Self {
             owner: AtomicPtr::new(ptr::null_mut()),
-            changes: Mutex::new(Changes {
+            state: Mutex::new(BiasState {
                 owner: None,
-                streak: Streak::new(),
+                speed: SpeedMonitor::new(),
             }),
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Changes> {
-        self.changes.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, BiasState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Runs `store` if this thread is the owner, and keeps revokers waiting meanwhile.
@@ -82,30 +82,30 @@ impl Bias {
 
     /// If a streak has earned it at `position`, makes this thread the owner and calls `raise_flag`.
     /// The answer is whether puts come at full speed.
-    pub fn review(&self, position: u64, raise_flag: impl FnOnce()) -> bool {
-        let Changes { owner, streak } = &mut *self.lock();
-        if streak.is_due(position, owner.is_some())
+    pub fn review_speed(&self, position: u64, raise_flag: impl FnOnce()) -> bool {
+        let BiasState { owner, speed } = &mut *self.lock();
+        if speed.is_due(position, owner.is_some())
             && let Ok(storing) = STORING.try_with(Arc::clone)
         {
             self.owner.store(Arc::as_ptr(&storing).cast_mut(), Relaxed);
             *owner = Some(storing);
             raise_flag();
         }
-        streak.was_fast
+        speed.was_fast
     }
 
     /// If there is an owner, stops it and calls `lower_flag`.
     #[cold]
     pub fn revoke(&self, lower_flag: impl FnOnce()) {
-        let mut changes = self.lock();
-        let Some(storing) = changes.owner.take() else {
+        let mut state = self.lock();
+        let Some(storing) = state.owner.take() else {
             return;
         };
         self.owner.store(ptr::null_mut(), Relaxed);
         barrier::heavy();
-        let mut patience = Patience::default();
+        let mut spin_wait = SpinWait::default();
         while storing.load(Acquire) {
-            patience.wait();
+            spin_wait.wait();
         }
         lower_flag();
     }

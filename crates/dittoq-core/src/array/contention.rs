@@ -26,9 +26,9 @@ static SPINS_PER_MICROSECOND: LazyLock<u32> = LazyLock::new(|| {
 
 /// A wait for another thread that is in the middle of a few instructions.
 #[derive(Debug, Default)]
-pub struct Patience(u32);
+pub struct SpinWait(u32);
 
-impl Patience {
+impl SpinWait {
     const SPINS: u32 = if MODEL { 0 } else { 6 };
 
     /// Spins, twice as long as the last time. False once the other thread seems not to be running.
@@ -54,37 +54,37 @@ impl Patience {
 /// Rivals that come back at once are best left alone, since two cores that share a cache line are
 /// slower than one. But if they work between calls, staying away only wastes this core.
 #[derive(Clone, Copy, Debug)]
-pub struct Rivals {
+pub struct Contention {
     /// How far they moved the position while they were watched.
     moves: u64,
 }
 
-impl Rivals {
+impl Contention {
     /// In nanoseconds. Our own look stalls them for about half of it.
-    const WATCH: u32 = 160;
-    const STAY_AWAY: u32 = 640;
+    const MEASURE_NANOS: u32 = 160;
+    const BACK_OFF_NANOS: u32 = 640;
 
     #[cold]
-    pub(super) fn watch(position: impl Fn() -> u64) -> Self {
+    pub(super) fn measure(position: impl Fn() -> u64) -> Self {
         if MODEL {
             return Self { moves: 0 };
         }
         let before = position();
-        spin_for(Self::WATCH);
+        spin_for(Self::MEASURE_NANOS);
         Self {
             moves: position() - before,
         }
     }
 
     /// Whether they do next to nothing else, so that this core is better spent on other work.
-    pub fn are_flat_out(self) -> bool {
+    pub fn is_heavy(self) -> bool {
         self.moves >= 4
     }
 
     /// Gives them some turns at a warm cache line, if they can use them.
     pub fn back_off(self) {
-        if self.are_flat_out() {
-            spin_for(Self::STAY_AWAY);
+        if self.is_heavy() {
+            spin_for(Self::BACK_OFF_NANOS);
         }
     }
 }

@@ -4,43 +4,45 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use super::segment::{Segment, Slot, Slots};
-use super::{Admission, Array, Flags, Refusal, Word};
+use super::segment::Segment;
+use super::shared::Array;
+use super::slot::{Slot, Slots};
+use super::tail::{Flags, ReserveError, ReservedRange, TailWord};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 
 /// A smaller array that runs at full speed gets the segments of this capacity. With short ones, it
 /// would spend a quarter of its time on linking and pinning them.
-const BUSY_CAPACITY: u64 = 128;
+const FULL_SPEED_CAPACITY: u64 = 128;
 
 /// Why [`Array::try_put`] left its task alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Declined {
+pub enum TryPutError {
     /// Another put took the position.
-    Lost,
+    Contended,
     /// It is no common put.
-    Uncommon,
+    NeedsSlowPath,
 }
 
 impl<T> Array<T> {
     /// One try at the common put: no flag to stop at, room that is plain to see, and not a
     /// segment's last slot. It takes the task out of `place`, and answers with the gate as it was.
     #[inline(always)]
-    pub fn try_put(&self, place: &mut Option<T>) -> Result<Word, Declined> {
-        let gate = self.gate();
-        let word = gate.read();
+    pub fn try_put(&self, source: &mut Option<T>) -> Result<TailWord, TryPutError> {
+        let tail = self.tail();
+        let word = tail.load();
         let position = word.position();
-        if place.is_none()
+        if source.is_none()
             || word.has(Flags::SLOW_PATH | Flags::AUDITED | Flags::GROWING)
-            || (position >= gate.limit() && position >= gate.free(self.taken_at_least()))
-            || position + 1 >= self.tail.end.load(Relaxed)
+            || (position >= tail.limit() && position >= tail.refresh_limit(self.taken_at_least()))
+            || position + 1 >= self.puts.end.load(Relaxed)
         {
-            return Err(Declined::Uncommon);
+            return Err(TryPutError::NeedsSlowPath);
         }
-        let slots = Slots(self.tail.slots.load(Relaxed));
-        if !gate.pass(word, 1, Flags::NONE) {
-            return Err(Declined::Lost);
+        let slots = Slots(self.puts.slots.load(Relaxed));
+        if !tail.try_advance(word, 1, Flags::NONE) {
+            return Err(TryPutError::Contended);
         }
-        if let Some(task) = place.take() {
+        if let Some(task) = source.take() {
             // SAFETY: the gate stood at `position` and was not growing from before we read `end`
             // and `slots` until we passed, so they are this position's. Passing reserved it for us.
             unsafe { Slot::write(slots.at(position), position, task) };
@@ -58,19 +60,19 @@ impl<T> Array<T> {
         want: u64,
         stop_at: Flags,
         limit: impl Fn(u64) -> u64,
-    ) -> Result<Reservation<'_, T>, Refusal> {
-        let (admission, (segment, grows)) =
-            self.gate().admit(want, stop_at, limit, |positions| {
-                let grows = positions.end >= self.tail.end.load(Relaxed);
-                let segment = self.tail.segment.load(Relaxed);
+    ) -> Result<Reservation<'_, T>, ReserveError> {
+        let (reserved, (segment, grows)) =
+            self.tail().reserve(want, stop_at, limit, |positions| {
+                let grows = positions.end >= self.puts.end.load(Relaxed);
+                let segment = self.puts.segment.load(Relaxed);
                 (Flags::GROWING.when(grows), (segment, grows))
             })?;
         if grows {
             // SAFETY: we raised `GROWING`, and have reserved slots in the last segment.
-            unsafe { self.grow(segment, admission.positions.end) };
+            unsafe { self.grow(segment, reserved.positions.end) };
         }
         Ok(Reservation {
-            admission,
+            reserved,
             segment,
             _array: PhantomData,
         })
@@ -82,30 +84,30 @@ impl<T> Array<T> {
     /// The caller raised `GROWING`, and has an unstamped slot in `last`, the last segment.
     #[cold]
     unsafe fn grow(&self, mut last: *mut Segment<T>, position: u64) {
-        let capacity = match self.gate().review_speed(position) {
-            true => self.gate().capacity().max(BUSY_CAPACITY),
-            false => self.gate().capacity(),
+        let capacity = match self.tail().review_speed(position) {
+            true => self.tail().capacity().max(FULL_SPEED_CAPACITY),
+            false => self.tail().capacity(),
         };
         // SAFETY: the unstamped slot keeps its segment and all later ones linked.
         let mut segment = unsafe { &*last };
         while segment.positions().end <= position {
             // SAFETY: as above, and `GROWING` keeps every other put out.
             unsafe {
-                last = self.head.chain.grow(segment, capacity);
+                last = self.takes.segments.grow(segment, capacity);
                 segment = &*last;
             }
         }
-        self.tail.segment.store(last, Relaxed);
-        self.tail.slots.store(segment.slots().0.cast_mut(), Relaxed);
-        self.tail.end.store(segment.positions().end, Relaxed);
-        self.gate().set(Flags::GROWING, Flags::NONE);
+        self.puts.segment.store(last, Relaxed);
+        self.puts.slots.store(segment.slots().0.cast_mut(), Relaxed);
+        self.puts.end.store(segment.positions().end, Relaxed);
+        self.tail().set_flags(Flags::GROWING, Flags::NONE);
     }
 }
 
 /// Slots that are reserved and not yet written. Takers wait at the first of them.
 #[must_use]
 pub struct Reservation<'a, T> {
-    admission: Admission,
+    reserved: ReservedRange,
     /// The segment of the first position.
     segment: *mut Segment<T>,
     _array: PhantomData<&'a Array<T>>,
@@ -115,14 +117,14 @@ impl<T> Reservation<'_, T> {
     /// The positions reserved.
     #[inline]
     pub fn positions(&self) -> &Range<u64> {
-        &self.admission.positions
+        &self.reserved.positions
     }
 
     /// Writes a task from `tasks` to each slot. `tasks` must have enough, at once: a slot left
     /// unwritten stops the array for good.
     #[inline(always)]
-    pub fn fill(self, mut tasks: impl Iterator<Item = T>) -> Admission {
-        let Range { mut start, end } = self.admission.positions;
+    pub fn fill(self, mut tasks: impl Iterator<Item = T>) -> ReservedRange {
+        let Range { mut start, end } = self.reserved.positions;
         let mut segment = self.segment;
         while start < end {
             // SAFETY: our unstamped slots keep this segment linked. We are done with its header
@@ -136,12 +138,12 @@ impl<T> Reservation<'_, T> {
             }
             (start, segment) = (stop, next);
         }
-        self.admission
+        self.reserved
     }
 }
 
 impl<T> fmt::Debug for Reservation<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.admission.fmt(f)
+        self.reserved.fmt(f)
     }
 }

@@ -3,9 +3,14 @@
 use std::fmt;
 use std::sync::OnceLock;
 
-use super::{Array, Division, Flags, Miss, Patience, Sharing, Taker};
+use super::contention::SpinWait;
+use super::order::TakeOrder;
+use super::shared::Array;
+use super::tail::Flags;
+use super::take::{Sharing, TakeError, Taker};
+use crate::collection::Collection;
+use crate::holder::Holder;
 use crate::sync::Arc;
-use crate::{Collection, Holder};
 
 fn put<T>(array: &Array<T>, task: T) {
     let mut task = Some(task);
@@ -18,18 +23,18 @@ fn put<T>(array: &Array<T>, task: T) {
 
 fn take<T>(array: &Arc<Array<T>>, sharing: Sharing) -> Option<T> {
     let mut taker = Taker::new(Arc::clone(array));
-    let mut patience = Patience::default();
+    let mut spin_wait = SpinWait::default();
     let mut task = None;
     loop {
         match taker.take(&mut task, sharing) {
-            Ok(_) | Err(Miss::Empty(_)) => return task,
-            Err(Miss::Busy) => patience.wait(),
+            Ok(_) | Err(TakeError::Empty(_)) => return task,
+            Err(TakeError::Busy) => spin_wait.wait(),
         }
     }
 }
 
 macro_rules! collection {
-    ($(#[$doc:meta])* $name:ident, $division:expr) => {
+    ($(#[$doc:meta])* $name:ident, $order:expr) => {
         $(#[$doc])*
         pub struct $name<T>(OnceLock<Arc<Array<T>>>);
 
@@ -44,7 +49,7 @@ macro_rules! collection {
             where
                 T: Clone + Sync,
             {
-                (self.0).get_or_init(|| Arc::new(Array::with_multiplicity($division)))
+                (self.0).get_or_init(|| Arc::new(Array::with_multiplicity($order)))
             }
         }
 
@@ -90,7 +95,7 @@ collection! {
     /// queue.put(2);
     /// assert_eq!([queue.take(), queue.take(), queue.take()], [Some(1), Some(2), None]);
     /// ```
-    SetArray, Division::Fifo
+    SetArray, TakeOrder::Fifo
 }
 
 collection! {
@@ -109,5 +114,5 @@ collection! {
     /// tasks.sort();
     /// assert_eq!(tasks, Vec::from_iter(0..100));
     /// ```
-    WorkStealing, Division::Runs
+    WorkStealing, TakeOrder::PerRun
 }

@@ -1,6 +1,6 @@
 //! The loop around one attempt to take, which the linked collections share.
 
-use crate::collection::Backoff;
+use crate::collection::backoff::Backoff;
 use crate::collection::reclaim::{self, Guard};
 
 /// How one attempt to take ended.
@@ -29,7 +29,7 @@ impl<R> Attempt<R> {
 
 /// Repeats `attempt` until it has an answer. The thread is never pinned while it waits.
 #[inline]
-pub(crate) fn take_by<R>(
+pub(crate) fn retry_take<R>(
     mut backoff: Backoff,
     attempt: impl Fn(&Guard<'_>) -> Attempt<R>,
 ) -> Option<R> {
@@ -42,7 +42,7 @@ pub(crate) fn take_by<R>(
                 return Some(taken);
             }
             Attempt::Empty => {
-                reclaim::settle();
+                reclaim::collect_when_idle();
                 return None;
             }
             Attempt::Lost => backoff.wait(),

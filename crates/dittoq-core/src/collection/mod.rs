@@ -7,7 +7,7 @@ pub(crate) mod reclaim;
 
 pub use backoff::Backoff;
 
-use crate::Holder;
+use crate::holder::Holder;
 
 /// Marks a structure that owns `T`s behind raw pointers: it is `Send` and `Sync` if `T` is `Send`.
 /// A method that lets threads borrow one `T` together asks for `T: Sync` itself.

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use super::List;
 use crate::Collection;
-use crate::collection::attempt::{Attempt, take_by};
+use crate::collection::attempt::{Attempt, retry_take};
 use crate::collection::payload::Payload;
 use crate::collection::{Backoff, Owns};
 
@@ -51,7 +51,7 @@ impl<T: Send> Collection<T> for LockFreeQueue<T> {
 
     #[inline]
     fn take(&self) -> Option<T> {
-        take_by(self.backoff, |guard| match self.list.front(guard) {
+        retry_take(self.backoff, |guard| match self.list.front(guard) {
             None => Attempt::Empty,
             // SAFETY: one take removes a node, and only that take touches its payload.
             Some(front) if front.remove() => Attempt::Won(unsafe { front.payload().move_out() }),

@@ -11,8 +11,10 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::List;
-use crate::collection::attempt::{Attempt, take_by};
-use crate::collection::payload::{Bare, Counted, Held, Manner, Removal, SharedPayload};
+use crate::collection::attempt::{Attempt, retry_take};
+use crate::collection::payload::{
+    Removal, SharedPayload, TakeMode, TaskOnly, WithDuplicateFlag, WithHolder,
+};
 use crate::collection::{Backoff, Owns};
 use crate::{Collection, Holder};
 
@@ -52,8 +54,8 @@ impl<T> SetQueue<T> {
 
 impl<T: Clone + Sync> SetQueue<T> {
     #[inline]
-    fn take_as<M: Manner<T>>(&self) -> Option<M::Taken> {
-        take_by(self.backoff, |guard| {
+    fn take_as<M: TakeMode<T>>(&self) -> Option<M::Taken> {
+        retry_take(self.backoff, |guard| {
             let Some(front) = self.list.front(guard) else {
                 return Attempt::Empty;
             };
@@ -61,7 +63,7 @@ impl<T: Clone + Sync> SetQueue<T> {
             // Losing this race is the duplicate: the winner read the same head, so our calls overlap.
             let remove = || {
                 won = front.remove();
-                Removal::done(won)
+                Removal::removed(won)
             };
             // SAFETY: the front's payload is not vacant.
             let taken = unsafe { M::take(front.payload(), remove) };
@@ -78,17 +80,17 @@ impl<T: Clone + Send + Sync> Collection<T> for SetQueue<T> {
 
     #[inline]
     fn take(&self) -> Option<T> {
-        self.take_as::<Bare>()
+        self.take_as::<TaskOnly>()
     }
 
     #[inline]
     fn take_counted(&self) -> Option<(T, bool)> {
-        self.take_as::<Counted>()
+        self.take_as::<WithDuplicateFlag>()
     }
 
     #[inline]
     fn take_held(&self) -> Option<(T, Holder)> {
-        self.take_as::<Held>()
+        self.take_as::<WithHolder>()
     }
 }
 

@@ -89,7 +89,7 @@ impl<T, A: Top> Eliminating<T, A> {
             match reclaim::pinned(|guard| self.stack.try_take(guard)) {
                 Attempt::Won(task) | Attempt::Tied(task) => return Some(task),
                 Attempt::Empty => {
-                    reclaim::settle();
+                    reclaim::collect_when_idle();
                     return None;
                 }
                 Attempt::Lost | Attempt::Helped => {}

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use super::ExactStack;
 use super::list::{AtomicTop, List, Top};
 use crate::Collection;
-use crate::collection::attempt::{Attempt, take_by};
+use crate::collection::attempt::{Attempt, retry_take};
 use crate::collection::payload::Payload;
 use crate::collection::reclaim::Guard;
 use crate::collection::{Backoff, Owns};
@@ -34,7 +34,7 @@ impl<T, A: Top> Treiber<T, A> {
 
     #[inline]
     pub(super) fn take(&self) -> Option<T> {
-        take_by(self.backoff, |guard| self.try_take(guard))
+        retry_take(self.backoff, |guard| self.try_take(guard))
     }
 
     #[inline]

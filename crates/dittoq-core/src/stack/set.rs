@@ -19,8 +19,10 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::list::List;
-use crate::collection::attempt::{Attempt, take_by};
-use crate::collection::payload::{Bare, Counted, Held, Manner, Removal, SharedPayload};
+use crate::collection::attempt::{Attempt, retry_take};
+use crate::collection::payload::{
+    Removal, SharedPayload, TakeMode, TaskOnly, WithDuplicateFlag, WithHolder,
+};
 use crate::collection::reclaim::Guard;
 use crate::collection::{Backoff, Owns};
 use crate::sync::atomic::AtomicBool;
@@ -68,8 +70,8 @@ impl<T> SetStack<T> {
 
 impl<T: Clone + Sync> SetStack<T> {
     #[inline]
-    fn take_as<M: Manner<T>>(&self) -> Option<M::Taken> {
-        take_by(self.backoff, |guard| {
+    fn take_as<M: TakeMode<T>>(&self) -> Option<M::Taken> {
+        retry_take(self.backoff, |guard| {
             let Some(front) = self.list.front(guard) else {
                 return Attempt::Empty;
             };
@@ -93,7 +95,7 @@ impl<T: Clone + Sync> SetStack<T> {
                     false
                 };
                 won = front.unlink();
-                Removal::done(!again)
+                Removal::removed(!again)
             };
             // SAFETY: this stack has no vacant payload.
             let taken = unsafe { M::take(&entry.payload, remove) };
@@ -124,17 +126,17 @@ impl<T: Clone + Send + Sync> Collection<T> for SetStack<T> {
 
     #[inline]
     fn take(&self) -> Option<T> {
-        self.take_as::<Bare>()
+        self.take_as::<TaskOnly>()
     }
 
     #[inline]
     fn take_counted(&self) -> Option<(T, bool)> {
-        self.take_as::<Counted>()
+        self.take_as::<WithDuplicateFlag>()
     }
 
     #[inline]
     fn take_held(&self) -> Option<(T, Holder)> {
-        self.take_as::<Held>()
+        self.take_as::<WithHolder>()
     }
 }
 

@@ -14,7 +14,7 @@ mod chosen {
     use std::time::Duration;
 
     /// Set if a sandbox came down after the process had registered.
-    static WITHDRAWN: AtomicBool = AtomicBool::new(false);
+    static FORBIDDEN: AtomicBool = AtomicBool::new(false);
 
     /// Longer than a tick of any kernel's scheduler.
     const TICK: Duration = Duration::from_millis(20);
@@ -22,7 +22,7 @@ mod chosen {
     /// The first call registers the process, which blocks for several milliseconds.
     pub fn is_available() -> bool {
         static REGISTERED: OnceLock<bool> = OnceLock::new();
-        *REGISTERED.get_or_init(|| membarrier(Command::Register)) && !WITHDRAWN.load(Relaxed)
+        *REGISTERED.get_or_init(|| membarrier(Command::Register)) && !FORBIDDEN.load(Relaxed)
     }
 
     #[inline]
@@ -36,7 +36,7 @@ mod chosen {
         if !membarrier(Command::Barrier) {
             // Nobody will rely on it again. For those who do now, a store leaves its core within
             // microseconds, and at the next interrupt at the latest.
-            WITHDRAWN.store(true, Relaxed);
+            FORBIDDEN.store(true, Relaxed);
             std::thread::sleep(TICK);
         }
         fence(SeqCst);

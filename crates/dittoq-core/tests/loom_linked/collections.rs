@@ -45,7 +45,7 @@ fn check<C: Collection<u8> + Default + 'static>(order: Order, scenario: Scenario
     let (duplicate, elimination) = (Sightings::new(), Sightings::new());
     explore(scenario.preemptions, move || {
         if scenario.collector {
-            dittoq_core::sync::ledger().unwrap().use_collector();
+            dittoq_core::sync::node_tracker().unwrap().use_collector();
         }
         let collection = Arc::new(C::default());
         (1..=scenario.prefilled).for_each(|task| collection.put(task));

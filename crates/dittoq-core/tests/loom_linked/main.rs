@@ -16,9 +16,9 @@ fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
     builder.max_branches = 5_000;
     builder.check(move || {
         // Made before any thread starts, so that making it orders nothing between them.
-        let ledger = dittoq_core::sync::ledger().unwrap();
+        let tracker = dittoq_core::sync::node_tracker().unwrap();
         model();
-        assert_eq!(ledger.in_use(), 0, "nodes were leaked");
+        assert_eq!(tracker.in_use(), 0, "nodes were leaked");
     });
 }
 

@@ -6,28 +6,10 @@
 use std::future::poll_fn;
 use std::task::{Poll, ready};
 
-use dittoq_core::sync::AtomicCell;
-
+use super::error::SendError;
+use super::send_buffer::SendBuffer;
+use super::sender::Sender;
 use super::sending::SendWaiter;
-use super::{SendError, Sender};
-
-/// An empty vector that a sender keeps between batches. The box makes it one word to swap.
-#[expect(clippy::box_collection)]
-pub(super) struct SendBuffer<T>(AtomicCell<Option<Box<Vec<T>>>>);
-
-impl<T> SendBuffer<T> {
-    /// How many tasks are drawn at once: 256, or as many as fit 64 KiB.
-    const TASKS: usize = match size_of::<T>() {
-        ..=256 => 256,
-        size => (64_usize << 10).div_ceil(size),
-    };
-}
-
-impl<T> Default for SendBuffer<T> {
-    fn default() -> Self {
-        Self(AtomicCell::new(None))
-    }
-}
 
 impl<T> Sender<T> {
     /// Sends tasks in order, reserving room for many in one step, and waiting where there is none.
@@ -60,18 +42,20 @@ impl<T> Sender<T> {
         let mut buffer = Some(self.buffer.0.take().unwrap_or_default());
         let mut tasks = Some(tasks.into_iter());
         poll_fn(move |cx| {
-            let drawn = &mut **buffer.as_mut().expect("a send is not polled after it ends");
-            while !drawn.is_empty() || tasks.is_some() {
-                ready!(self.policy.spend(cx));
-                if let Some(rest) = tasks.as_mut().filter(|_| drawn.is_empty()) {
-                    drawn.extend(rest.take(SendBuffer::<T>::TASKS));
-                    if drawn.len() < SendBuffer::<T>::TASKS {
+            let batch = &mut **buffer
+                .as_mut()
+                .expect("a send is not polled deadline_after it ends");
+            while !batch.is_empty() || tasks.is_some() {
+                ready!(self.policy.spend_budget_unit(cx));
+                if let Some(rest) = tasks.as_mut().filter(|_| batch.is_empty()) {
+                    batch.extend(rest.take(SendBuffer::<T>::TASKS));
+                    if batch.len() < SendBuffer::<T>::TASKS {
                         tasks = None;
                     }
                 }
-                if !ready!(waiter.poll_send(drawn, cx.waker(), &self.policy)) {
-                    drawn.extend(tasks.take().into_iter().flatten());
-                    return Poll::Ready(Err(SendError(std::mem::take(drawn))));
+                if !ready!(waiter.poll_send_all(batch, cx.waker(), &self.policy)) {
+                    batch.extend(tasks.take().into_iter().flatten());
+                    return Poll::Ready(Err(SendError(std::mem::take(batch))));
                 }
             }
             self.buffer.0.store(buffer.take());

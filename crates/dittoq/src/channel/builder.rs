@@ -1,18 +1,19 @@
 //! Making a channel.
 
-use std::any::Any;
-use std::fmt::Debug;
-use std::panic::RefUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use dittoq_core::array::Taker;
 
-use super::audited::Audit;
-use super::lanes::Lanes;
+use super::attachment::Attachment;
+use super::audited::AuditLink;
+use super::error::BuildError;
+use super::receiver::Receiver;
+use super::sender::Sender;
 use super::shared::Shared;
-use super::{BuildError, Receiver, Sender};
-use crate::audit::{Mode, Recorder};
-use crate::{Capacity, Strategy};
+use super::subqueues::Subqueues;
+use crate::audit::{Mode, Recorder, Subject};
+use crate::capacity::Capacity;
+use crate::strategy::Strategy;
 
 /// An exact channel with room for `capacity` tasks, of any type that can be sent to another thread.
 ///
@@ -37,7 +38,9 @@ use crate::{Capacity, Strategy};
 #[track_caller]
 pub fn bounded<T: Send + 'static>(capacity: usize) -> (Sender<T>, Receiver<T>) {
     let capacity = Capacity::bounded(capacity);
-    unnamed(capacity.expect("a channel's capacity is 0; use 1 or more, or `dittoq::unbounded`"))
+    build_unnamed(
+        capacity.expect("a channel's capacity is 0; use 1 or more, or `dittoq::unbounded`"),
+    )
 }
 
 /// Like [`bounded`], but senders never wait. Where there is no `await`, use
@@ -51,20 +54,20 @@ pub fn bounded<T: Send + 'static>(capacity: usize) -> (Sender<T>, Receiver<T>) {
 /// # Ok::<(), dittoq::TrySendError<u32>>(())
 /// ```
 pub fn unbounded<T: Send + 'static>() -> (Sender<T>, Receiver<T>) {
-    unnamed(Capacity::Unbounded)
+    build_unnamed(Capacity::Unbounded)
 }
 
-fn unnamed<T>(capacity: Capacity) -> Ends<T> {
-    let (name, (lanes, taker)) = (String::new(), Lanes::exact());
-    ends(
-        Shared::new(name, lanes, Strategy::Array, capacity, Audit::OFF),
+fn build_unnamed<T>(capacity: Capacity) -> Ends<T> {
+    let (name, (subqueues, taker)) = (String::new(), Subqueues::exact());
+    new_ends(
+        Shared::new(name, subqueues, Strategy::Array, capacity, AuditLink::OFF),
         taker,
     )
 }
 
 type Ends<T> = (Sender<T>, Receiver<T>);
 
-fn ends<T>(shared: Arc<Shared<T>>, taker: Taker<T>) -> Ends<T> {
+fn new_ends<T>(shared: Arc<Shared<T>>, taker: Taker<T>) -> Ends<T> {
     (
         Sender::new(Arc::clone(&shared)),
         Receiver::new(shared, taker, true),
@@ -111,9 +114,6 @@ pub struct ChannelBuilder {
     remote: bool,
     attachment: Option<Arc<dyn Attachment>>,
 }
-
-/// A value that the code which configures a channel keeps with it. The channel never looks inside.
-pub(crate) trait Attachment: Any + Debug + Send + Sync + RefUnwindSafe {}
 
 impl ChannelBuilder {
     /// Sets the queue or stack inside.
@@ -169,18 +169,18 @@ impl ChannelBuilder {
     where
         T: Clone + Send + Sync + 'static,
     {
-        let lanes = Lanes::with_multiplicity(self.strategy);
-        self.build_on(lanes)
+        let subqueues = Subqueues::with_multiplicity(self.strategy);
+        self.build_on(subqueues)
     }
 
     /// Builds an exact channel that no metrics know of.
     pub(crate) fn build_exact_unlisted<T: Send + 'static>(self) -> Result<Ends<T>, BuildError> {
-        self.build_on(Lanes::exact())
+        self.build_on(Subqueues::exact())
     }
 
     fn build_on<T: Send + 'static>(
         self,
-        (lanes, taker): (Lanes<T>, Taker<T>),
+        (subqueues, taker): (Subqueues<T>, Taker<T>),
     ) -> Result<Ends<T>, BuildError> {
         if self.remote {
             return Err(BuildError::Remote { channel: self.name });
@@ -188,12 +188,16 @@ impl ChannelBuilder {
         let Some(capacity) = self.capacity else {
             return Err(BuildError::ZeroCapacity { channel: self.name });
         };
-        let strategy = lanes.prepare(self.strategy);
-        let audit = Audit::new(&self.name, self.audit, self.recorder);
+        let strategy = subqueues.prepare(self.strategy);
+        let audit = AuditLink::new(&self.name, self.audit, self.recorder);
         audit.relabel(strategy);
-        let shared = Shared::new(self.name, lanes, strategy, capacity, audit);
-        shared.audit.attach(&shared);
-        let (tx, rx) = ends(shared, taker);
+        let shared = Shared::new(self.name, subqueues, strategy, capacity, audit);
+        if let Some(auditor) = shared.audit.auditor() {
+            // Nobody has used the channel yet, so the auditor sees every call.
+            shared.lock().audited = true;
+            auditor.attach(Arc::downgrade(&shared) as Weak<dyn Subject>);
+        }
+        let (tx, rx) = new_ends(shared, taker);
         *tx.attachment() = self.attachment;
         Ok((tx, rx))
     }

@@ -33,8 +33,11 @@ pub struct Delivery<T> {
 
 impl<T> Delivery<T> {
     /// What a take left in its target, if anything.
-    pub(super) fn of(task: &mut Option<T>, standing: Option<(u64, Holder)>) -> Option<Self> {
-        let (id, holder) = standing?;
+    pub(super) fn from_parts(
+        task: &mut Option<T>,
+        id_and_holder: Option<(u64, Holder)>,
+    ) -> Option<Self> {
+        let (id, holder) = id_and_holder?;
         task.take().map(|task| Self { task, id, holder })
     }
 

@@ -6,10 +6,13 @@ use std::sync::{Arc, MutexGuard, PoisonError};
 
 use dittoq_core::sync::atomic::Ordering::Relaxed;
 
-use super::lane::Lane;
-use super::shared::Shared;
-use super::{Attachment, Receiver, Sender, Stats};
-use crate::{Capacity, Strategy};
+use super::attachment::Attachment;
+use super::reading::Stats;
+use super::receiver::Receiver;
+use super::sender::Sender;
+use super::subqueue::Subqueue;
+use crate::capacity::Capacity;
+use crate::strategy::Strategy;
 
 macro_rules! either_end {
     ($end:ident) => {
@@ -27,7 +30,12 @@ macro_rules! either_end {
 
             /// How many tasks are waiting. While calls are in flight, it is an estimate.
             pub fn len(&self) -> usize {
-                let tasks: u64 = self.shared.lanes.iter().map(Lane::settled_len).sum();
+                let tasks: u64 = self
+                    .shared
+                    .subqueues
+                    .iter()
+                    .map(Subqueue::len_at_least)
+                    .sum();
                 tasks.try_into().unwrap_or(usize::MAX)
             }
 
@@ -53,7 +61,7 @@ macro_rules! either_end {
                 match state.capacity.limit() {
                     None => usize::MAX,
                     Some(_) if !state.senders.is_empty() => 0,
-                    Some(_) => state.free() as usize,
+                    Some(_) => state.free_capacity() as usize,
                 }
             }
 
@@ -99,7 +107,7 @@ macro_rules! either_end {
 
             /// The strategy that the channel was last given.
             pub fn strategy(&self) -> Strategy {
-                self.shared.lock().wanted
+                self.shared.lock().requested
             }
 
             /// How many tasks the channel may hold.
@@ -146,9 +154,6 @@ macro_rules! either_end {
         }
     };
 }
-
-// A panic in a task's `clone` or `drop`, or in a waker, leaves the channel whole.
-impl<T> RefUnwindSafe for Shared<T> {}
 
 either_end!(Sender);
 either_end!(Receiver);

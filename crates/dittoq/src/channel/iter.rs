@@ -2,7 +2,7 @@
 
 use std::iter::FusedIterator;
 
-use super::Receiver;
+use super::receiver::Receiver;
 
 impl<T> Receiver<T> {
     /// The tasks, until the channel is closed and drained. It blocks this thread for each, as

@@ -24,38 +24,50 @@
 //! # }
 //! ```
 
+mod attachment;
+#[cfg(all(test, not(dittoq_loom)))]
+mod audit_tests;
 mod audited;
 mod batch;
 mod builder;
+mod control;
 mod delivery;
 mod error;
-mod grants;
+mod executor;
+#[cfg(feature = "pipeline")]
+pub(crate) mod for_pipeline;
 mod handle;
+mod held_capacity;
 mod iter;
-mod lane;
-mod lanes;
 mod permit;
+mod permit_count;
 mod reading;
 mod receiver;
 mod receiving;
 mod reserving;
+mod send_buffer;
 mod sender;
 mod sending;
+mod sequence_map;
 mod shared;
 mod shared_receiver;
+mod signals;
 mod sink;
+mod sleep_rate;
 mod stall;
+mod stall_timer;
 mod state;
 mod storage;
-mod ticket_map;
-mod turnover;
+mod subqueue;
+mod subqueues;
+mod takers;
+mod timeout;
 mod wait_queue;
-mod waiting;
 mod waking;
 mod weak;
 mod yielding;
 
-pub(crate) use builder::Attachment;
+pub(crate) use attachment::Attachment;
 pub use builder::{ChannelBuilder, bounded, channel, unbounded};
 pub use delivery::Delivery;
 pub use error::{
@@ -71,6 +83,3 @@ pub use sender::Sender;
 pub use shared_receiver::SharedReceiver;
 pub use sink::SendSink;
 pub use weak::WeakSender;
-
-#[cfg(feature = "pipeline")]
-pub(crate) mod vacancy;

@@ -5,10 +5,9 @@ use std::iter::FusedIterator;
 
 use dittoq_core::sync::atomic::Ordering::Relaxed;
 
-use super::Sender;
+use super::sender::Sender;
 use super::shared::Shared;
-use super::state::Locked;
-use super::waking::EVERY_RECEIVER;
+use super::waking::ALL_RECEIVERS;
 
 /// Room for one task, from [`reserve`](super::Sender::reserve). Dropping it gives the room back.
 ///
@@ -28,7 +27,7 @@ impl<'a, T> Permit<'a, T> {
     /// task is dropped.
     pub fn send(self, task: T) {
         let shared = self.shared;
-        let call = shared.audit.begin();
+        let audited_put = shared.audit.begin_put();
         let mut state = shared.lock();
         // The last receiver takes this lock before it empties the channel. So either it finds our
         // position, or we find that it has gone.
@@ -36,20 +35,20 @@ impl<'a, T> Permit<'a, T> {
             return;
         }
         std::mem::forget(self);
-        let room = state.room(1, u64::MAX).expect("there is no limit");
+        let room = state.reserve(1, u64::MAX).expect("there is no limit");
         state.permits -= 1;
         let finished = state.is_finished();
         drop(state);
-        shared.fill(call, room, &mut Some(task));
+        shared.fill(audited_put, room, &mut Some(task));
         if finished {
-            shared.notify(EVERY_RECEIVER);
+            shared.notify(ALL_RECEIVERS);
         }
     }
 }
 
 impl<T> Drop for Permit<'_, T> {
     fn drop(&mut self) {
-        self.shared.lock().give_back(1);
+        self.shared.lock().release_permits(1);
     }
 }
 
@@ -131,20 +130,8 @@ impl<T> FusedIterator for PermitIterator<'_, T> {}
 impl<T> Drop for PermitIterator<'_, T> {
     fn drop(&mut self) {
         if self.left > 0 {
-            self.shared.lock().give_back(self.left);
+            self.shared.lock().release_permits(self.left);
         }
-    }
-}
-
-impl<T> Locked<'_, T> {
-    fn give_back(mut self, permits: usize) {
-        self.permits -= permits as u128;
-        let tasks = if self.is_finished() {
-            EVERY_RECEIVER
-        } else {
-            0
-        };
-        self.notify(tasks);
     }
 }
 

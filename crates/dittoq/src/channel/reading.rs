@@ -1,6 +1,7 @@
 //! What a channel reports about itself.
 
-use crate::{Capacity, Strategy};
+use crate::capacity::Capacity;
+use crate::strategy::Strategy;
 
 /// A channel's counts since it was built.
 ///

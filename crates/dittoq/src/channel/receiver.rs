@@ -11,13 +11,15 @@ use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
 use futures_core::Stream;
 
 use super::audited::Takers;
-use super::lane::RecvTarget;
+use super::delivery::Delivery;
+use super::error::{RecvTimeoutError, TryRecvError};
+use super::executor::{block_on_poll, block_on_poll_until};
 use super::shared::Shared;
-use super::state::Signals;
+use super::signals::Signals;
+use super::subqueue::RecvTarget;
+use super::timeout::{deadline_after, poll_with_timeout};
 use super::wait_queue::Waiter;
-use super::waiting::{after, block_on, block_on_until, within};
 use super::yielding::YieldPolicy;
-use super::{Delivery, RecvTimeoutError, TryRecvError};
 
 /// The receiving end of a [channel](super::channel). Clone it for more receivers: each task goes
 /// to one of them, or, unless the channel is exact, to several that ask at the same moment.
@@ -28,7 +30,7 @@ use super::{Delivery, RecvTimeoutError, TryRecvError};
 pub struct Receiver<T> {
     pub(super) takers: Takers<T>,
     waiter: Waiter,
-    policy: YieldPolicy,
+    pub(super) policy: YieldPolicy,
     /// False if it only serves calls on a handle that is counted.
     is_counted: bool,
     pub(super) shared: Arc<Shared<T>>,
@@ -38,15 +40,15 @@ pub struct Receiver<T> {
 impl<T> Unpin for Receiver<T> {}
 
 impl<T> Receiver<T> {
-    pub(super) fn another(&self, is_counted: bool) -> Self {
-        let home = self.takers.places.home.clone();
-        Self::new(Arc::clone(&self.shared), home, is_counted)
+    pub(super) fn new_handle(&self, is_counted: bool) -> Self {
+        let primary = self.takers.arrays.primary.clone();
+        Self::new(Arc::clone(&self.shared), primary, is_counted)
     }
 
     /// A handle that `shared` has counted already, if it is to count.
-    pub(super) fn new(shared: Arc<Shared<T>>, home: Taker<T>, is_counted: bool) -> Self {
+    pub(super) fn new(shared: Arc<Shared<T>>, primary: Taker<T>, is_counted: bool) -> Self {
         Self {
-            takers: shared.audit.takers(home),
+            takers: shared.audit.takers(primary),
             waiter: Waiter::default(),
             policy: YieldPolicy::default(),
             is_counted,
@@ -63,55 +65,24 @@ impl<T> Receiver<T> {
 
     /// The common receive: from the home array, when there is nothing else to attend to.
     #[inline(always)]
-    fn recv_quickly(&mut self, place: &mut Option<T>) -> bool {
-        const DIVERTED: u64 =
-            Signals::AWAY | Signals::DRAINING | Signals::AUDITED | Signals::RECEIVER_STARVING;
-        if self.waiter.has_slept() || self.shared.signals().has(DIVERTED) {
+    pub(super) fn recv_fast_path(&mut self, place: &mut Option<T>) -> bool {
+        const SLOW_PATH: u64 = Signals::SECONDARY_IN_USE
+            | Signals::DRAINING
+            | Signals::AUDITED
+            | Signals::RECEIVER_STARVING;
+        if self.waiter.has_slept() || self.shared.signals().has(SLOW_PATH) {
             return false;
         }
         let took = self
             .takers
-            .places
-            .home
+            .arrays
+            .primary
             .try_take(place, Sharing::Allowed)
             .is_some();
         if took && self.shared.signals().has(Signals::SENDERS_ASLEEP) {
             self.wake_a_sender();
         }
         took
-    }
-
-    /// For a stage: takes a task that no other receiver can get, if that is quick.
-    #[cfg(feature = "pipeline")]
-    #[inline]
-    pub(crate) fn take_alone(&mut self, place: &mut Option<T>) -> bool {
-        // The array shares only plain data. A second try is for a race that was lost.
-        let took =
-            std::mem::needs_drop::<T>() && (self.recv_quickly(place) || self.recv_quickly(place));
-        self.policy.count(usize::from(took));
-        took
-    }
-
-    /// For the reader of a pipeline's outputs: [`poll_recv`](Self::poll_recv), but it lets others
-    /// run once before it sleeps. Otherwise every output would wake it.
-    #[cfg(feature = "pipeline")]
-    #[inline]
-    pub(crate) fn poll_lingering(
-        &mut self,
-        cx: &mut Context<'_>,
-        has_lingered: &mut bool,
-    ) -> Poll<Option<T>> {
-        ready!(self.policy.poll(cx));
-        let mut task = None;
-        if !self.recv_quickly(&mut task) {
-            if self.is_empty() && !self.is_closed() && !std::mem::replace(has_lingered, true) {
-                super::waiting::step_aside(cx.waker());
-                return Poll::Pending;
-            }
-            task = ready!(self.poll_slowly(cx.waker(), 0));
-        }
-        *has_lingered = false;
-        Poll::Ready(task)
     }
 
     #[cold]
@@ -123,31 +94,31 @@ impl<T> Receiver<T> {
         &mut self,
         mut target: RecvTarget<'_, T>,
         waker: &Waker,
-        weight: usize,
+        max_tasks: usize,
     ) -> Poll<()> {
         (self.shared).poll_take(
             &mut self.takers,
             &mut target,
             &mut self.waiter,
             waker,
-            weight,
+            max_tasks,
             &self.policy,
         )
     }
 
     #[inline]
-    fn poll_task(&mut self, waker: &Waker, weight: usize) -> Poll<Option<T>> {
+    fn poll_task(&mut self, waker: &Waker, max_tasks: usize) -> Poll<Option<T>> {
         let mut task = None;
-        if self.recv_quickly(&mut task) {
+        if self.recv_fast_path(&mut task) {
             return Poll::Ready(task);
         }
-        self.poll_slowly(waker, weight)
+        self.poll_slow_path(waker, max_tasks)
     }
 
     #[inline(never)]
-    fn poll_slowly(&mut self, waker: &Waker, weight: usize) -> Poll<Option<T>> {
+    pub(super) fn poll_slow_path(&mut self, waker: &Waker, max_tasks: usize) -> Poll<Option<T>> {
         let mut task = None;
-        ready!(self.poll_into(RecvTarget::Task(&mut task), waker, weight));
+        ready!(self.poll_into(RecvTarget::Task(&mut task), waker, max_tasks));
         Poll::Ready(task)
     }
 
@@ -158,7 +129,7 @@ impl<T> Receiver<T> {
     /// A dropped call has taken nothing, and passes on any wake-up that it was given.
     #[inline]
     pub fn recv(&mut self) -> impl Future<Output = Option<T>> + Unpin {
-        Receiving(self)
+        RecvFuture(self)
     }
 
     /// Receives a task if there is one now.
@@ -181,9 +152,9 @@ impl<T> Receiver<T> {
     #[inline]
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
         let mut task = None;
-        if !self.recv_quickly(&mut task) {
-            let took = (self.shared).take_now(&mut self.takers, &mut RecvTarget::Task(&mut task));
-            took.inspect_err(|_| self.takers.places.rest())?;
+        if !self.recv_fast_path(&mut task) {
+            let took = (self.shared).try_take(&mut self.takers, &mut RecvTarget::Task(&mut task));
+            took.inspect_err(|_| self.takers.arrays.unpin())?;
         }
         Ok(task.expect("it took one"))
     }
@@ -199,16 +170,16 @@ impl<T> Receiver<T> {
     /// # Cancelling
     /// As for `recv`.
     pub async fn recv_timeout(&mut self, limit: Duration) -> Result<T, RecvTimeoutError> {
-        let call = Receiving(self);
-        poll_fn(|cx| call.0.policy.poll(cx)).await;
-        match within(limit, |cx| call.0.poll_task(cx.waker(), 1)).await {
+        let call = RecvFuture(self);
+        poll_fn(|cx| call.0.policy.poll_budget(cx)).await;
+        match poll_with_timeout(limit, |cx| call.0.poll_task(cx.waker(), 1)).await {
             Some(task) => task.ok_or(RecvTimeoutError::Disconnected),
-            None => call.0.last_try(),
+            None => call.0.try_recv_after_timeout(),
         }
     }
 
     /// Ends a wait whose time is up. Its last poll may only have given way to another call.
-    fn last_try(&mut self) -> Result<T, RecvTimeoutError> {
+    fn try_recv_after_timeout(&mut self) -> Result<T, RecvTimeoutError> {
         self.try_recv().map_err(|error| match error {
             TryRecvError::Empty => RecvTimeoutError::Timeout,
             TryRecvError::Disconnected => RecvTimeoutError::Disconnected,
@@ -220,11 +191,11 @@ impl<T> Receiver<T> {
     pub fn recv_blocking(&mut self) -> Option<T> {
         let mut task = None;
         self.policy.count(1);
-        if self.recv_quickly(&mut task) {
+        if self.recv_fast_path(&mut task) {
             return task;
         }
-        let call = Receiving(self);
-        block_on(|waker| call.0.poll_slowly(waker, 1))
+        let call = RecvFuture(self);
+        block_on_poll(|waker| call.0.poll_slow_path(waker, 1))
     }
 
     /// [`recv_blocking`](Self::recv_blocking), by the name that tokio gives it.
@@ -246,7 +217,7 @@ impl<T> Receiver<T> {
     /// assert_eq!(outcome, Err(dittoq::RecvTimeoutError::Timeout));
     /// ```
     pub fn recv_blocking_timeout(&mut self, limit: Duration) -> Result<T, RecvTimeoutError> {
-        self.recv_blocking_deadline(after(limit))
+        self.recv_blocking_deadline(deadline_after(limit))
     }
 
     /// Like [`recv_blocking`](Self::recv_blocking), but waits until `deadline` at the latest. A
@@ -256,10 +227,10 @@ impl<T> Receiver<T> {
     /// If no task came in time, or the channel is closed and drained.
     pub fn recv_blocking_deadline(&mut self, deadline: Instant) -> Result<T, RecvTimeoutError> {
         self.policy.count(1);
-        let call = Receiving(self);
-        match block_on_until(Some(deadline), |waker| call.0.poll_task(waker, 1)) {
+        let call = RecvFuture(self);
+        match block_on_poll_until(Some(deadline), |waker| call.0.poll_task(waker, 1)) {
             Some(task) => task.ok_or(RecvTimeoutError::Disconnected),
-            None => call.0.last_try(),
+            None => call.0.try_recv_after_timeout(),
         }
     }
 
@@ -273,9 +244,9 @@ impl<T> Receiver<T> {
             return 0;
         }
         let before = tasks.len();
-        let call = Receiving(self);
+        let call = RecvFuture(self);
         poll_fn(|cx| {
-            ready!(call.0.policy.spend(cx));
+            ready!(call.0.policy.spend_budget_unit(cx));
             call.0
                 .poll_into(RecvTarget::Batch(tasks, limit), cx.waker(), limit)
         })
@@ -283,7 +254,7 @@ impl<T> Receiver<T> {
         let Self { shared, takers, .. } = &mut *call.0;
         while let count @ 1.. = tasks.len() - before
             && count < limit
-            && shared.take_more(takers, &mut RecvTarget::Batch(tasks, limit - count))
+            && shared.take_if_ready(takers, &mut RecvTarget::Batch(tasks, limit - count))
         {}
         let count = tasks.len() - before;
         call.0.policy.count(count);
@@ -295,16 +266,16 @@ impl<T> Receiver<T> {
     /// # Cancelling
     /// As for `recv`.
     pub async fn recv_delivery(&mut self) -> Option<Delivery<T>> {
-        let call = Receiving(self);
+        let call = RecvFuture(self);
         poll_fn(|cx| {
-            ready!(call.0.policy.poll(cx));
-            let (mut task, mut standing) = (None, None);
+            ready!(call.0.policy.poll_budget(cx));
+            let (mut task, mut id_and_holder) = (None, None);
             ready!(call.0.poll_into(
-                RecvTarget::Delivery(&mut task, &mut standing),
+                RecvTarget::Delivery(&mut task, &mut id_and_holder),
                 cx.waker(),
                 1
             ));
-            Poll::Ready(Delivery::of(&mut task, standing))
+            Poll::Ready(Delivery::from_parts(&mut task, id_and_holder))
         })
         .await
     }
@@ -315,7 +286,7 @@ impl<T> Receiver<T> {
     /// that waits in this way. With many receivers, [`recv`](Self::recv) is cheaper.
     #[inline]
     pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        ready!(self.policy.poll(cx));
+        ready!(self.policy.poll_budget(cx));
         self.poll_task(cx.waker(), 0)
     }
 }
@@ -332,7 +303,7 @@ impl<T> Stream for Receiver<T> {
 impl<T> Clone for Receiver<T> {
     fn clone(&self) -> Self {
         self.shared.receivers.fetch_add(1, Relaxed);
-        self.another(true)
+        self.new_handle(true)
     }
 }
 
@@ -347,19 +318,19 @@ impl<T> Drop for Receiver<T> {
 }
 
 /// One call on a receiver, which stops waiting when dropped.
-struct Receiving<'a, T>(&'a mut Receiver<T>);
+struct RecvFuture<'a, T>(&'a mut Receiver<T>);
 
-impl<T> Future for Receiving<'_, T> {
+impl<T> Future for RecvFuture<'_, T> {
     type Output = Option<T>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        ready!(self.0.policy.poll(cx));
+        ready!(self.0.policy.poll_budget(cx));
         self.get_mut().0.poll_task(cx.waker(), 1)
     }
 }
 
-impl<T> Drop for Receiving<'_, T> {
+impl<T> Drop for RecvFuture<'_, T> {
     #[inline]
     fn drop(&mut self) {
         self.0.stop_waiting();

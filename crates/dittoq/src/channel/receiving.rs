@@ -2,85 +2,93 @@
 
 use std::task::{Poll, Waker};
 
-use dittoq_core::array::{Flags, Patience, Rivals};
+use dittoq_core::array::{Contention, Flags, SpinWait};
 
-use super::TryRecvError;
-use super::audited::{self, Takers};
-use super::lane::{Miss, RecvTarget};
+use super::audited::Takers;
+use super::error::TryRecvError;
+use super::executor::{yield_now, yield_thread};
 use super::shared::Shared;
-use super::state::Signals;
+use super::signals::Signals;
+use super::subqueue::{RecvTarget, SubqueueTakeError};
 use super::wait_queue::{Demand, Waiter};
-use super::waiting::{step_aside, yield_to_others};
-use super::yielding::{Next, YieldPolicy};
+use super::yielding::{LingerAction, YieldPolicy};
 
 /// Why a look at the whole channel found no task.
-enum Nothing {
+enum NoTask {
     /// It is closed and drained.
-    Ever,
+    Finished,
     /// It was empty, with these lanes in use and the gate at this position.
-    Now(Signals, u64),
+    Empty(Signals, u64),
     /// It was empty, but another call is halfway: too early to sleep.
-    Yet,
+    Unsettled,
     /// The answer depends on a call that is halfway.
-    Unknown,
+    Busy,
 }
 
 impl<T> Shared<T> {
     /// One take from the oldest lane.
     #[inline]
-    fn look(&self, takers: &mut Takers<T>, target: &mut RecvTarget<'_, T>) -> Result<(), Nothing> {
+    fn take_once(
+        &self,
+        takers: &mut Takers<T>,
+        target: &mut RecvTarget<'_, T>,
+    ) -> Result<(), NoTask> {
         loop {
             let before = self.signals();
-            let lane = self.lanes.get(before.oldest());
-            let outcome = audited::take(lane, takers, target);
+            let subqueue = self.subqueues.get(before.oldest());
+            let outcome = takers.take(subqueue, target);
             let after = self.signals();
             let miss = match outcome {
                 Ok(took) => {
                     // We may have been woken for another task, which is still there.
-                    if took.duplicate && self.current_lane().gate().read().has(Flags::WAKE) {
+                    if took.duplicate && self.current_subqueue().tail().load().has(Flags::WAKE) {
                         self.notify(1);
                     } else if !took.duplicate && after.has(Signals::SENDERS_ASLEEP) {
                         self.notify(0);
                     }
                     return Ok(());
                 }
-                Err(Miss::Busy) => return Err(Nothing::Unknown),
+                Err(SubqueueTakeError::Busy) => return Err(NoTask::Busy),
                 Err(miss) => miss,
             };
             let finished = before.has(Signals::FINISHED);
             let draining = before.has(Signals::DRAINING);
             match miss {
-                _ if !after.has_lanes_of(before) => {}
-                Miss::Empty(_) if draining => self.lock().turn(),
-                Miss::Empty(_) if finished => return Err(Nothing::Ever),
-                Miss::Empty(position) => return Err(Nothing::Now(before, position)),
-                _ if draining || finished => return Err(Nothing::Unknown),
-                _ => return Err(Nothing::Yet),
+                _ if !after.has_same_subqueues(before) => {}
+                SubqueueTakeError::Empty(_) if draining => self.lock().update_subqueues(),
+                SubqueueTakeError::Empty(_) if finished => return Err(NoTask::Finished),
+                SubqueueTakeError::Empty(position) => return Err(NoTask::Empty(before, position)),
+                _ if draining || finished => return Err(NoTask::Busy),
+                _ => return Err(NoTask::Unsettled),
             }
         }
     }
 
     /// Takes if that needs no waiting at all.
     #[inline(never)]
-    pub(super) fn take_more(&self, takers: &mut Takers<T>, target: &mut RecvTarget<'_, T>) -> bool {
-        self.look(takers, target).is_ok()
+    pub(super) fn take_if_ready(
+        &self,
+        takers: &mut Takers<T>,
+        target: &mut RecvTarget<'_, T>,
+    ) -> bool {
+        self.take_once(takers, target).is_ok()
     }
 
     /// Takes if there is a task. It waits only for calls that are halfway.
     #[inline(never)]
-    pub(super) fn take_now(
+    pub(super) fn try_take(
         &self,
         takers: &mut Takers<T>,
         target: &mut RecvTarget<'_, T>,
     ) -> Result<(), TryRecvError> {
-        let mut patience = Patience::default();
+        let mut spin_wait = SpinWait::default();
         loop {
-            match self.look(takers, target) {
+            match self.take_once(takers, target) {
                 Ok(()) => return Ok(()),
-                Err(Nothing::Unknown) => patience.wait(),
-                Err(Nothing::Ever) => return Err(TryRecvError::Disconnected),
-                Err(Nothing::Now(..) | Nothing::Yet) => {
-                    self.expire_grants();
+                Err(NoTask::Busy) => spin_wait.wait(),
+                Err(NoTask::Finished) => return Err(TryRecvError::Disconnected),
+                Err(NoTask::Empty(..) | NoTask::Unsettled) => {
+                    self.end_overdue_stall();
                     return Err(TryRecvError::Empty);
                 }
             }
@@ -98,57 +106,57 @@ impl<T> Shared<T> {
         target: &mut RecvTarget<'_, T>,
         waiter: &mut Waiter,
         waker: &Waker,
-        weight: usize,
+        max_tasks: usize,
         policy: &YieldPolicy,
     ) -> Poll<()> {
         if waiter.is_in_queue() {
             self.leave_receivers(waiter);
-        } else if self.signals().has(Signals::RECEIVER_STARVING) && self.gives_way(waiter) {
-            return yield_to_others(waker);
+        } else if self.signals().has(Signals::RECEIVER_STARVING) && self.should_yield(waiter) {
+            return yield_thread(waker);
         }
         // While other receivers drain the channel flat out, this core can serve a sender.
         if takers
-            .places
-            .home
-            .rivals()
-            .is_some_and(Rivals::are_flat_out)
+            .arrays
+            .primary
+            .measure_contention()
+            .is_some_and(Contention::is_heavy)
         {
-            step_aside(waker);
+            yield_now(waker);
             return Poll::Pending;
         }
         let mut lingers = waiter.may_linger();
-        let mut patience = Patience::default();
+        let mut spin_wait = SpinWait::default();
         loop {
             let outcome = match lingers && self.has_caught_up(takers) {
-                true => Err(Nothing::Yet),
-                false => self.look(takers, target),
+                true => Err(NoTask::Unsettled),
+                false => self.take_once(takers, target),
             };
             match outcome {
                 Ok(()) => break,
-                Err(Nothing::Ever) => {
-                    takers.places.rest();
+                Err(NoTask::Finished) => {
+                    takers.arrays.unpin();
                     break;
                 }
                 Err(_) if lingers => {
                     match self.linger(policy, waker, || self.may_have_task(takers)) {
-                        Next::Retry => {}
-                        Next::Yield => return Poll::Pending,
-                        Next::Sleep => lingers = false,
+                        LingerAction::Retry => {}
+                        LingerAction::Yield => return Poll::Pending,
+                        LingerAction::Sleep => lingers = false,
                     }
                 }
-                Err(Nothing::Now(signals, position)) => {
-                    if self.sleep(waiter, waker, weight, signals, position) {
-                        takers.places.rest();
-                        policy.rest();
+                Err(NoTask::Empty(signals, position)) => {
+                    if self.try_sleep(waiter, waker, max_tasks, signals, position) {
+                        takers.arrays.unpin();
+                        policy.note_sleep();
                         return Poll::Pending;
                     }
                 }
-                Err(Nothing::Yet | Nothing::Unknown) if patience.spin() => {}
-                Err(Nothing::Yet | Nothing::Unknown) => return yield_to_others(waker),
+                Err(NoTask::Unsettled | NoTask::Busy) if spin_wait.spin() => {}
+                Err(NoTask::Unsettled | NoTask::Busy) => return yield_thread(waker),
             }
         }
         if std::mem::take(waiter).is_starving() {
-            self.lock().courtesy = 0;
+            self.lock().yields_to_starving = 0;
         }
         Poll::Ready(())
     }
@@ -157,16 +165,16 @@ impl<T> Shared<T> {
     /// the gate's cache line with the senders.
     #[inline]
     fn has_caught_up(&self, takers: &Takers<T>) -> bool {
-        !(self.signals()).has(Signals::AWAY | Signals::DRAINING | Signals::FINISHED)
-            && takers.places.home.has_caught_up()
+        !(self.signals()).has(Signals::SECONDARY_IN_USE | Signals::DRAINING | Signals::FINISHED)
+            && takers.arrays.primary.has_caught_up()
     }
 
     /// Whether a look is worth its cost.
     #[inline]
     fn may_have_task(&self, takers: &Takers<T>) -> bool {
-        match self.signals().has(Signals::AWAY) {
-            true => self.current_lane().settled_len() > 0,
-            false => !takers.places.home.has_caught_up(),
+        match self.signals().has(Signals::SECONDARY_IN_USE) {
+            true => self.current_subqueue().len_at_least() > 0,
+            false => !takers.arrays.primary.has_caught_up(),
         }
     }
 
@@ -183,36 +191,38 @@ impl<T> Shared<T> {
 
     /// Whether this receiver lets a starving one go first. The count is bounded, because that one
     /// may never be polled.
-    fn gives_way(&self, waiter: &Waiter) -> bool {
+    fn should_yield(&self, waiter: &Waiter) -> bool {
         let mut state = self.lock();
-        let gives_way = state.courtesy > 0 && !waiter.is_starving();
-        state.courtesy -= u8::from(gives_way);
-        gives_way
+        let should_yield = state.yields_to_starving > 0 && !waiter.is_starving();
+        state.yields_to_starving -= u8::from(should_yield);
+        should_yield
     }
 
     /// Joins the queue, unless the channel has changed since it was `seen` empty at `position`.
-    fn sleep(
+    fn try_sleep(
         &self,
         waiter: &mut Waiter,
         waker: &Waker,
-        weight: usize,
+        max_tasks: usize,
         seen: Signals,
         position: u64,
     ) -> bool {
         let mut state = self.lock();
-        if state.is_finished() || !state.signals().has_lanes_of(seen) {
+        if state.is_finished() || !state.signals().has_same_subqueues(seen) {
             return false;
         }
-        state.receivers.join(waiter, waker, Demand::up_to(weight));
-        state.turnover.note_receiver_sleep();
+        state
+            .receivers
+            .join(waiter, waker, Demand::up_to(max_tasks));
+        state.sleep_rate.note_receiver_sleep();
         state.publish();
-        if state.lane().gate().read().position() != position {
+        if state.subqueue().tail().load().position() != position {
             let unused = state.receivers.leave(waiter);
             drop(state);
             drop(unused);
             return false;
         }
-        state.sleep(|state| &mut state.receivers, waiter, waker);
+        state.unlock_to_sleep(|state| &mut state.receivers, waiter, waker);
         true
     }
 
@@ -221,7 +231,7 @@ impl<T> Shared<T> {
     pub(super) fn cancel_recv(&self, waiter: &mut Waiter) {
         let mut state = self.lock();
         let unused = state.receivers.leave(waiter);
-        let weight = std::mem::take(waiter).weight();
-        state.notify(if unused.is_none() { weight } else { 0 });
+        let max_tasks = std::mem::take(waiter).max_tasks();
+        state.notify(if unused.is_none() { max_tasks } else { 0 });
     }
 }

@@ -1,15 +1,13 @@
 //! Asking for room before there is a task for it.
 
 use std::future::poll_fn;
-use std::task::{Poll, Waker, ready};
+use std::task::ready;
 
+use super::error::{ReserveManyError, SendError, TrySendError};
+use super::permit::{OwnedPermit, Permit, PermitIterator};
+use super::sender::Sender;
 use super::sending::SendWaiter;
-use super::shared::Shared;
-use super::state::Locked;
-use super::wait_queue::{Demand, Waiter};
-use super::{
-    OwnedPermit, Permit, PermitIterator, ReserveManyError, SendError, Sender, TrySendError,
-};
+use super::wait_queue::Demand;
 
 impl<T> Sender<T> {
     /// Waits for room, and keeps it for a task that is given later. While a permit is out, sends
@@ -33,7 +31,7 @@ impl<T> Sender<T> {
     /// # }
     /// ```
     pub async fn reserve(&self) -> Result<Permit<'_, T>, SendError<()>> {
-        self.promise(1).await?;
+        self.acquire_permits(1).await?;
         Ok(Permit::new(&self.shared))
     }
 
@@ -42,7 +40,7 @@ impl<T> Sender<T> {
     /// # Errors
     /// If the channel is full or closed.
     pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
-        self.shared.promise_now(1)?;
+        self.shared.try_acquire_permits(1)?;
         Ok(Permit::new(&self.shared))
     }
 
@@ -65,7 +63,7 @@ impl<T> Sender<T> {
     /// # }
     /// ```
     pub async fn reserve_owned(self) -> Result<OwnedPermit<T>, SendError<()>> {
-        self.promise(1).await?;
+        self.acquire_permits(1).await?;
         Ok(OwnedPermit::new(self))
     }
 
@@ -74,7 +72,7 @@ impl<T> Sender<T> {
     /// # Errors
     /// If the channel is full or closed, with this sender.
     pub fn try_reserve_owned(self) -> Result<OwnedPermit<T>, TrySendError<Self>> {
-        match self.shared.promise_now(1) {
+        match self.shared.try_acquire_permits(1) {
             Ok(()) => Ok(OwnedPermit::new(self)),
             Err(TrySendError::Full(())) => Err(TrySendError::Full(self)),
             Err(TrySendError::Closed(())) => Err(TrySendError::Closed(self)),
@@ -106,7 +104,7 @@ impl<T> Sender<T> {
         &self,
         count: usize,
     ) -> Result<PermitIterator<'_, T>, ReserveManyError> {
-        match self.promise(count).await {
+        match self.acquire_permits(count).await {
             Ok(()) => Ok(PermitIterator::new(&self.shared, count)),
             Err(_) if self.is_closed() => Err(ReserveManyError::Closed),
             Err(_) => Err(ReserveManyError::TooMany { count }),
@@ -121,60 +119,26 @@ impl<T> Sender<T> {
         &self,
         count: usize,
     ) -> Result<PermitIterator<'_, T>, TrySendError<()>> {
-        self.shared.promise_now(count)?;
+        self.shared.try_acquire_permits(count)?;
         Ok(PermitIterator::new(&self.shared, count))
     }
 
-    async fn promise(&self, count: usize) -> Result<(), SendError<()>> {
+    async fn acquire_permits(&self, count: usize) -> Result<(), SendError<()>> {
         if count == 0 {
-            return self.shared.promise_now(0).map_err(|_| SendError(()));
+            return self
+                .shared
+                .try_acquire_permits(0)
+                .map_err(|_| SendError(()));
         }
         let mut waiting = SendWaiter::new(&self.shared);
-        let promised = poll_fn(|cx| {
-            ready!(self.policy.poll(cx));
-            (self.shared).poll_promise(&mut waiting.waiter, cx.waker(), Demand::exactly(count))
+        let acquired = poll_fn(|cx| {
+            ready!(self.policy.poll_budget(cx));
+            (self.shared).poll_acquire_permits(
+                &mut waiting.waiter,
+                cx.waker(),
+                Demand::exactly(count),
+            )
         });
-        promised.await.then_some(()).ok_or(SendError(()))
-    }
-}
-
-impl<T> Locked<'_, T> {
-    /// Promises `count` places, if they and the tasks inside fit `places`.
-    fn promise(&mut self, count: u64, places: u64) -> Option<()> {
-        let left = places.checked_sub(count)?;
-        // Publishing shuts the gate, so no send slips in after the count.
-        self.permits += u128::from(count);
-        self.publish();
-        if self.len() > left && self.capacity.limit().is_some() {
-            self.permits -= u128::from(count);
-            return None;
-        }
-        Some(())
-    }
-}
-
-impl<T> Shared<T> {
-    fn promise_now(&self, count: usize) -> Result<(), TrySendError<()>> {
-        let promise = || {
-            let mut state = self.lock();
-            let places = state.open_places();
-            match count {
-                _ if state.closed => Err(TrySendError::Closed(())),
-                0 => Ok(()),
-                _ => (state.promise(count as u64, places)).ok_or(TrySendError::Full(())),
-            }
-        };
-        self.or_after_expiry(promise)
-    }
-
-    /// Promises the least places of `demand`, or sleeps. False if the channel refuses them.
-    pub(super) fn poll_promise(
-        &self,
-        waiter: &mut Waiter,
-        waker: &Waker,
-        demand: Demand,
-    ) -> Poll<bool> {
-        let find = |state: &mut Locked<'_, T>| state.promise(demand.least, state.places());
-        self.poll_room(waiter, waker, demand, find, |()| {})
+        acquired.await.then_some(()).ok_or(SendError(()))
     }
 }

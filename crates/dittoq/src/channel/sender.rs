@@ -7,24 +7,26 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
-use dittoq_core::array::{Array, Declined, Flags};
+use dittoq_core::array::{Array, Flags, TryPutError};
 use dittoq_core::sync;
 use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
 
-use super::batch::SendBuffer;
+use super::error::{SendError, SendTimeoutError, TrySendError};
+use super::executor::{block_on_poll, block_on_poll_until, yield_now};
+use super::reading::{Observer, Source};
+use super::send_buffer::SendBuffer;
 use super::sending::SendWaiter;
 use super::shared::Shared;
+use super::timeout::{deadline_after, poll_with_timeout};
 use super::wait_queue::{Demand, Waiter};
-use super::waiting::{after, block_on, block_on_until, step_aside, within};
 use super::yielding::YieldPolicy;
-use super::{Observer, SendError, SendSink, SendTimeoutError, Source, TrySendError};
 use crate::audit::Auditor;
 
 /// The sending end of a [channel](super::channel). Clone it for more senders.
 ///
 /// The channel closes when the last one is dropped. A send that fails hands its task back.
 pub struct Sender<T> {
-    home: sync::Arc<Array<T>>,
+    primary: sync::Arc<Array<T>>,
     pub(super) shared: Arc<Shared<T>>,
     pub(super) policy: YieldPolicy,
     pub(super) buffer: SendBuffer<T>,
@@ -34,7 +36,7 @@ impl<T> Sender<T> {
     /// A handle that `shared` has counted already.
     pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
         Self {
-            home: shared.lanes.home_array.clone(),
+            primary: shared.subqueues.primary_array.clone(),
             shared,
             policy: YieldPolicy::default(),
             buffer: SendBuffer::default(),
@@ -43,8 +45,8 @@ impl<T> Sender<T> {
 
     /// The common send: to the home array, with room that is known of.
     #[inline(always)]
-    fn send_quickly(&self, task: &mut Option<T>) -> Result<(), Declined> {
-        if self.home.try_put(task)?.has(Flags::WAKE) {
+    pub(super) fn send_fast_path(&self, task: &mut Option<T>) -> Result<(), TryPutError> {
+        if self.primary.try_put(task)?.has(Flags::WAKE) {
             self.shared.notify(1);
         }
         Ok(())
@@ -60,7 +62,7 @@ impl<T> Sender<T> {
     /// A dropped call has sent nothing, and drops its task. [`reserve`](Self::reserve) keeps it.
     #[inline]
     pub fn send(&self, task: T) -> impl Future<Output = Result<(), SendError<T>>> + Unpin {
-        Sending::new(self, Some(task))
+        SendFuture::new(self, Some(task))
     }
 
     /// Sends a task if there is room now.
@@ -79,12 +81,12 @@ impl<T> Sender<T> {
     #[inline]
     pub fn try_send(&self, task: T) -> Result<(), TrySendError<T>> {
         let mut task = Some(task);
-        match self.send_quickly(&mut task) {
+        match self.send_fast_path(&mut task) {
             Ok(()) => return Ok(()),
-            Err(Declined::Lost) => self.home.gate().rivals().back_off(),
-            Err(Declined::Uncommon) => {}
+            Err(TryPutError::Contended) => self.primary.tail().measure_contention().back_off(),
+            Err(TryPutError::NeedsSlowPath) => {}
         }
-        match (self.shared.offer(&mut task), task) {
+        match (self.shared.try_send(&mut task), task) {
             (Err(TrySendError::Full(())), Some(task)) => Err(TrySendError::Full(task)),
             (_, Some(task)) => Err(TrySendError::Closed(task)),
             (_, None) => Ok(()),
@@ -102,10 +104,10 @@ impl<T> Sender<T> {
     /// # Cancelling
     /// As for `send`.
     pub async fn send_timeout(&self, task: T, limit: Duration) -> Result<(), SendTimeoutError<T>> {
-        let mut sending = Sending::new(self, Some(task));
-        poll_fn(|cx| self.policy.poll(cx)).await;
-        let sent = within(limit, |cx| sending.poll_unpaced(cx.waker())).await;
-        sending.end_timed(sent)
+        let mut future = SendFuture::new(self, Some(task));
+        poll_fn(|cx| self.policy.poll_budget(cx)).await;
+        let sent = poll_with_timeout(limit, |cx| future.poll_without_budget(cx.waker())).await;
+        future.finish_timed(sent)
     }
 
     /// Like [`send`](Self::send), but blocks this thread. Not for an executor's threads.
@@ -123,11 +125,13 @@ impl<T> Sender<T> {
     pub fn send_blocking(&self, task: T) -> Result<(), SendError<T>> {
         self.policy.count(1);
         let mut task = Some(task);
-        let Err(mut declined) = self.send_quickly(&mut task) else {
+        let Err(mut failure) = self.send_fast_path(&mut task) else {
             return Ok(());
         };
-        let mut sending = Sending::new(self, task);
-        block_on(|waker| sending.poll_slowly(waker, replace(&mut declined, Declined::Uncommon)))
+        let mut future = SendFuture::new(self, task);
+        block_on_poll(|waker| {
+            future.poll_slow_path(waker, replace(&mut failure, TryPutError::NeedsSlowPath))
+        })
     }
 
     /// [`send_blocking`](Self::send_blocking), by the name that tokio gives it.
@@ -157,7 +161,7 @@ impl<T> Sender<T> {
         task: T,
         limit: Duration,
     ) -> Result<(), SendTimeoutError<T>> {
-        self.send_blocking_deadline(task, after(limit))
+        self.send_blocking_deadline(task, deadline_after(limit))
     }
 
     /// Like [`send_blocking`](Self::send_blocking), but waits until `deadline` at the latest. Room
@@ -171,21 +175,9 @@ impl<T> Sender<T> {
         deadline: Instant,
     ) -> Result<(), SendTimeoutError<T>> {
         self.policy.count(1);
-        let mut sending = Sending::new(self, Some(task));
-        let sent = block_on_until(Some(deadline), |waker| sending.poll_unpaced(waker));
-        sending.end_timed(sent)
-    }
-
-    /// Sends whatever the capacity.
-    #[cfg(feature = "pipeline")]
-    #[inline(always)]
-    pub(crate) fn force_send(&self, task: T) -> Result<(), SendError<T>> {
-        let mut task = Some(task);
-        if self.send_quickly(&mut task).is_ok() {
-            return Ok(());
-        }
-        let sent = self.shared.offer_locked(&mut task, |_| u64::MAX);
-        sent.map_err(|_| SendError(task.expect("it was not sent")))
+        let mut future = SendFuture::new(self, Some(task));
+        let sent = block_on_poll_until(Some(deadline), |waker| future.poll_without_budget(waker));
+        future.finish_timed(sent)
     }
 
     /// Waits until the channel is closed, or has lost its last receiver.
@@ -204,7 +196,7 @@ impl<T> Sender<T> {
 
         let mut waiting = CloseWaiter(&self.shared, Waiter::default());
         poll_fn(|cx| {
-            ready!(self.policy.poll(cx));
+            ready!(self.policy.poll_budget(cx));
             let _old_waker;
             let mut state = self.shared.lock();
             _old_waker = state.close_waiters.leave(&mut waiting.1);
@@ -231,11 +223,6 @@ impl<T> Sender<T> {
     pub(crate) fn auditor(&self) -> Option<&Arc<Auditor>> {
         self.shared.audit.auditor()
     }
-
-    /// This sender as a [`Sink`](futures_sink::Sink).
-    pub fn into_sink(self) -> SendSink<T> {
-        SendSink::new(self)
-    }
 }
 
 impl<T> Clone for Sender<T> {
@@ -254,16 +241,16 @@ impl<T> Drop for Sender<T> {
 }
 
 /// One call of `send`.
-struct Sending<'a, T> {
+struct SendFuture<'a, T> {
     sender: &'a Sender<T>,
     /// Before the task, so that it has left the queue if the task's `Drop` uses the channel.
     waiting: SendWaiter<'a, T>,
     task: Option<T>,
 }
 
-impl<T> Unpin for Sending<'_, T> {}
+impl<T> Unpin for SendFuture<'_, T> {}
 
-impl<'a, T> Sending<'a, T> {
+impl<'a, T> SendFuture<'a, T> {
     #[inline]
     fn new(sender: &'a Sender<T>, task: Option<T>) -> Self {
         Self {
@@ -274,14 +261,14 @@ impl<'a, T> Sending<'a, T> {
     }
 
     #[inline]
-    fn task(&mut self) -> T {
+    fn take_task(&mut self) -> T {
         self.task
             .take()
-            .expect("a send is not polled after it ends")
+            .expect("a send is not polled deadline_after it ends")
     }
 
     /// The answer of a send with a time limit. `sent` is `None` if the time ran out.
-    fn end_timed(
+    fn finish_timed(
         &mut self,
         sent: Option<Result<(), SendError<T>>>,
     ) -> Result<(), SendTimeoutError<T>> {
@@ -289,7 +276,7 @@ impl<'a, T> Sending<'a, T> {
             // The last poll may only have stepped aside.
             return self
                 .sender
-                .try_send(self.task())
+                .try_send(self.take_task())
                 .map_err(|error| match error {
                     TrySendError::Full(task) => SendTimeoutError::Timeout(task),
                     TrySendError::Closed(task) => SendTimeoutError::Closed(task),
@@ -299,36 +286,42 @@ impl<'a, T> Sending<'a, T> {
     }
 
     #[inline]
-    fn poll_unpaced(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
-        let mut declined = Declined::Uncommon;
+    fn poll_without_budget(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
+        let mut failure = TryPutError::NeedsSlowPath;
         if !self.waiting.waiter.has_slept() {
-            match self.sender.send_quickly(&mut self.task) {
+            match self.sender.send_fast_path(&mut self.task) {
                 Ok(()) => return Poll::Ready(Ok(())),
-                Err(why) => declined = why,
+                Err(why) => failure = why,
             }
         }
-        self.poll_slowly(waker, declined)
+        self.poll_slow_path(waker, failure)
     }
 
     #[inline(never)]
-    fn poll_slowly(&mut self, waker: &Waker, declined: Declined) -> Poll<Result<(), SendError<T>>> {
-        let Sender { home, policy, .. } = self.sender;
+    fn poll_slow_path(
+        &mut self,
+        waker: &Waker,
+        failure: TryPutError,
+    ) -> Poll<Result<(), SendError<T>>> {
+        let Sender {
+            primary, policy, ..
+        } = self.sender;
         // While other senders fill the channel flat out, this core can serve a receiver.
-        if declined == Declined::Lost && home.gate().rivals().are_flat_out() {
-            step_aside(waker);
+        if failure == TryPutError::Contended && primary.tail().measure_contention().is_heavy() {
+            yield_now(waker);
             return Poll::Pending;
         }
-        let sent = self.waiting.poll_send(&mut self.task, waker, policy);
+        let sent = self.waiting.poll_send_all(&mut self.task, waker, policy);
         sent.map(|_| self.task.take().map_or(Ok(()), |task| Err(SendError(task))))
     }
 }
 
-impl<T> Future for Sending<'_, T> {
+impl<T> Future for SendFuture<'_, T> {
     type Output = Result<(), SendError<T>>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        ready!(self.sender.policy.poll(cx));
-        self.get_mut().poll_unpaced(cx.waker())
+        ready!(self.sender.policy.poll_budget(cx));
+        self.get_mut().poll_without_budget(cx.waker())
     }
 }

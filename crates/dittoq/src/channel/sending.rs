@@ -2,62 +2,61 @@
 
 use std::task::{Poll, Waker};
 
-use dittoq_core::array::{Flags, Refusal};
+use dittoq_core::array::{Flags, ReserveError};
 
-use super::TrySendError;
-use super::audited::Call;
-use super::lane::{Lane, Reservation};
-use super::shared::Shared;
-use super::state::Locked;
+use super::audited::AuditedPut;
+use super::error::TrySendError;
+use super::shared::{Locked, Shared};
+use super::subqueue::{Subqueue, SubqueueReservation};
 use super::wait_queue::{Demand, Waiter};
-use super::yielding::{Next, YieldPolicy};
+use super::yielding::{LingerAction, YieldPolicy};
 
 /// Tasks that are ready to go: handing them over runs no user code.
-pub(super) trait Tasks<T> {
+pub(super) trait ReadyTasks<T> {
     fn len(&self) -> usize;
 
     /// Removes the first `count`.
-    fn first(&mut self, count: usize) -> impl Iterator<Item = T>;
+    fn take_first(&mut self, count: usize) -> impl Iterator<Item = T>;
 }
 
-impl<T> Tasks<T> for Option<T> {
+impl<T> ReadyTasks<T> for Option<T> {
     #[inline]
     fn len(&self) -> usize {
         self.is_some().into()
     }
 
     #[inline]
-    fn first(&mut self, _: usize) -> impl Iterator<Item = T> {
+    fn take_first(&mut self, _: usize) -> impl Iterator<Item = T> {
         std::iter::from_fn(|| self.take())
     }
 }
 
-impl<T> Tasks<T> for Vec<T> {
+impl<T> ReadyTasks<T> for Vec<T> {
     #[inline]
     fn len(&self) -> usize {
         self.len()
     }
 
     #[inline]
-    fn first(&mut self, count: usize) -> impl Iterator<Item = T> {
+    fn take_first(&mut self, count: usize) -> impl Iterator<Item = T> {
         self.drain(..count)
     }
 }
 
 /// Room in a lane, with that lane.
-type Room<'a, T> = (&'a Lane<T>, Reservation<'a, T>);
+type PendingPut<'a, T> = (&'a Subqueue<T>, SubqueueReservation<'a, T>);
 
 impl<'a, T> Locked<'a, T> {
     /// Reserves up to `want` positions, so that the whole channel holds at most `places` tasks.
     #[inline]
-    pub(super) fn room(&self, want: u64, places: u64) -> Option<Room<'a, T>> {
-        let lane = self.lane();
-        let places = places.saturating_sub(self.backlog());
-        let limit = |wanted| match places {
+    pub(super) fn reserve(&self, want: u64, capacity: u64) -> Option<PendingPut<'a, T>> {
+        let subqueue = self.subqueue();
+        let capacity = capacity.saturating_sub(self.backlog());
+        let limit = |wanted| match capacity {
             enough if enough >= wanted => enough,
-            _ => lane.taken() + places,
+            _ => subqueue.taken() + capacity,
         };
-        Some((lane, lane.reserve(want, Flags::NONE, limit).ok()?))
+        Some((subqueue, subqueue.reserve(want, Flags::NONE, limit).ok()?))
     }
 }
 
@@ -66,80 +65,82 @@ impl<T> Shared<T> {
     #[inline(always)]
     pub(super) fn fill(
         &self,
-        call: Call<'_>,
-        (lane, room): Room<'_, T>,
-        tasks: &mut impl Tasks<T>,
+        audited_put: AuditedPut<'_>,
+        (subqueue, room): PendingPut<'_, T>,
+        tasks: &mut impl ReadyTasks<T>,
     ) {
         let count = room.len();
-        let admission = room.fill(tasks.first(count));
-        call.put(lane.strategy, admission.positions);
-        if admission.word.has(Flags::WAKE) {
+        let reserved = room.fill(tasks.take_first(count));
+        audited_put.finish(subqueue.strategy, reserved.positions);
+        if reserved.word.has(Flags::WAKE) {
             self.notify(count as u64);
         }
     }
 
     /// Sends at least one of `tasks`, without the lock.
     #[inline]
-    fn offer_freely(&self, tasks: &mut impl Tasks<T>) -> Result<(), Refusal> {
-        let call = self.audit.begin();
-        let lane = self.current_lane();
-        let room = lane.reserve(tasks.len() as u64, Flags::SLOW_PATH, |wanted| {
-            lane.limit(wanted)
+    fn try_send_unlocked(&self, tasks: &mut impl ReadyTasks<T>) -> Result<(), ReserveError> {
+        let audited_put = self.audit.begin_put();
+        let subqueue = self.current_subqueue();
+        let room = subqueue.reserve(tasks.len() as u64, Flags::SLOW_PATH, |wanted| {
+            subqueue.limit(wanted)
         })?;
-        self.fill(call, (lane, room), tasks);
+        self.fill(audited_put, (subqueue, room), tasks);
         Ok(())
     }
 
     /// Sends at least one of `tasks`, if the channel is open and has room.
-    pub(super) fn offer(&self, tasks: &mut impl Tasks<T>) -> Result<(), TrySendError<()>> {
-        self.or_after_expiry(|| match self.offer_freely(tasks) {
+    pub(super) fn try_send(&self, tasks: &mut impl ReadyTasks<T>) -> Result<(), TrySendError<()>> {
+        self.retry_after_stall(|| match self.try_send_unlocked(tasks) {
             Ok(()) => Ok(()),
-            Err(Refusal::Full) => Err(TrySendError::Full(())),
-            Err(Refusal::Flagged) => self.offer_locked(tasks, |state| state.open_places()),
+            Err(ReserveError::Full) => Err(TrySendError::Full(())),
+            Err(ReserveError::Flagged) => {
+                self.try_send_locked(tasks, |state| state.open_capacity())
+            }
         })
     }
 
     /// Runs `attempt`, and once more if only grants that have expired were in its way.
     #[inline]
-    pub(super) fn or_after_expiry(
+    pub(super) fn retry_after_stall(
         &self,
         mut attempt: impl FnMut() -> Result<(), TrySendError<()>>,
     ) -> Result<(), TrySendError<()>> {
         match attempt() {
-            Err(TrySendError::Full(())) if self.expire_grants() => attempt(),
+            Err(TrySendError::Full(())) if self.end_overdue_stall() => attempt(),
             outcome => outcome,
         }
     }
 
     /// Like `offer`, with the capacity that `places` gives.
-    pub(super) fn offer_locked(
+    pub(super) fn try_send_locked(
         &self,
-        tasks: &mut impl Tasks<T>,
-        places: impl FnOnce(&Locked<'_, T>) -> u64,
+        tasks: &mut impl ReadyTasks<T>,
+        capacity: impl FnOnce(&Locked<'_, T>) -> u64,
     ) -> Result<(), TrySendError<()>> {
-        let call = self.audit.begin();
+        let audited_put = self.audit.begin_put();
         let state = self.lock();
         if state.closed {
             return Err(TrySendError::Closed(()));
         }
-        let room = state.room(tasks.len() as u64, places(&state));
+        let room = state.reserve(tasks.len() as u64, capacity(&state));
         drop(state);
-        self.fill(call, room.ok_or(TrySendError::Full(()))?, tasks);
+        self.fill(audited_put, room.ok_or(TrySendError::Full(()))?, tasks);
         Ok(())
     }
 
     /// Sends at least one of `tasks`, or sleeps. False if the channel is closed.
     #[inline(never)]
-    pub(super) fn poll_offer<'a>(
+    pub(super) fn poll_send<'a>(
         &'a self,
-        tasks: &mut impl Tasks<T>,
+        tasks: &mut impl ReadyTasks<T>,
         waiter: &mut Waiter,
         waker: &Waker,
         policy: &YieldPolicy,
     ) -> Poll<bool> {
         let offered = tasks.len();
         while !waiter.has_slept() {
-            match self.offer_freely(tasks) {
+            match self.try_send_unlocked(tasks) {
                 Ok(()) => {
                     // A single send has counted itself.
                     policy.count(if offered > 1 {
@@ -149,12 +150,12 @@ impl<T> Shared<T> {
                     });
                     return Poll::Ready(true);
                 }
-                Err(Refusal::Full) if waiter.may_linger() => {
-                    match self.linger(policy, waker, || self.current_lane().has_room()) {
-                        Next::Retry => {}
-                        Next::Yield => return Poll::Pending,
-                        Next::Sleep => {
-                            policy.rest();
+                Err(ReserveError::Full) if waiter.may_linger() => {
+                    match self.linger(policy, waker, || self.current_subqueue().has_room()) {
+                        LingerAction::Retry => {}
+                        LingerAction::Yield => return Poll::Pending,
+                        LingerAction::Sleep => {
+                            policy.note_sleep();
                             break;
                         }
                     }
@@ -162,18 +163,18 @@ impl<T> Shared<T> {
                 Err(_) => break,
             }
         }
-        let call = self.audit.begin();
+        let audited_put = self.audit.begin_put();
         let (want, demand) = (tasks.len() as u64, Demand::up_to(tasks.len()));
-        let find = |state: &mut Locked<'a, T>| state.room(want, state.places());
-        self.poll_room(waiter, waker, demand, find, |room| {
-            self.fill(call, room, tasks)
+        let find = |state: &mut Locked<'a, T>| state.reserve(want, state.usable_capacity());
+        self.poll_capacity(waiter, waker, demand, find, |room| {
+            self.fill(audited_put, room, tasks)
         })
     }
 
     /// If it is this waiter's turn, runs `find` under the lock and gives what it finds to `consume`
     /// outside. Otherwise it sleeps. False if the channel is closed, or too small for `demand`.
     #[inline]
-    pub(super) fn poll_room<'a, R>(
+    pub(super) fn poll_capacity<'a, R>(
         &'a self,
         waiter: &mut Waiter,
         waker: &Waker,
@@ -185,7 +186,8 @@ impl<T> Shared<T> {
         let _old_waker;
         let mut state = self.lock();
         _old_waker = state.senders.leave(waiter);
-        let has_turn = state.grants.end(waiter.ticket()) || !state.senders.has_older_than(waiter);
+        let has_turn =
+            state.held_capacity.release(waiter.sequence()) || !state.senders.has_older_than(waiter);
         let is_refused = state.refuses(demand);
         let room = (has_turn && !is_refused).then(|| find(&mut state));
         let room = room.flatten();
@@ -203,16 +205,16 @@ impl<T> Shared<T> {
             return Poll::Ready(!is_refused);
         }
         // A sink that has answered a wake-up has shown that it listens.
-        let most = demand.most.max(waiter.was_woken().into());
-        state.senders.join(waiter, waker, Demand { most, ..demand });
-        state.turnover.note_sender_sleep();
+        let max = demand.max.max(waiter.was_woken().into());
+        state.senders.join(waiter, waker, Demand { max, ..demand });
+        state.sleep_rate.note_sender_sleep();
         state.publish();
         // Takes from other lanes are never plain, and pair with the ordinary fence in this.
-        self.lanes.home_array.fence_against_takes();
+        self.subqueues.primary_array.fence_against_takes();
         if state.can_wake_a_sender() {
             state.notify(0);
         } else {
-            state.sleep(|state| &mut state.senders, waiter, waker);
+            state.unlock_to_sleep(|state| &mut state.senders, waiter, waker);
         }
         Poll::Pending
     }
@@ -222,7 +224,9 @@ impl<T> Shared<T> {
     pub(super) fn cancel_send(&self, waiter: &mut Waiter) {
         let mut state = self.lock();
         let _unused = state.senders.leave(waiter);
-        state.grants.end(std::mem::take(waiter).ticket());
+        state
+            .held_capacity
+            .release(std::mem::take(waiter).sequence());
         state.notify(0);
     }
 }
@@ -243,16 +247,16 @@ impl<'a, T> SendWaiter<'a, T> {
     }
 
     /// Sends all of `tasks`. False if the channel closes first.
-    pub fn poll_send(
+    pub fn poll_send_all(
         &mut self,
-        tasks: &mut impl Tasks<T>,
+        tasks: &mut impl ReadyTasks<T>,
         waker: &Waker,
         policy: &YieldPolicy,
     ) -> Poll<bool> {
         while tasks.len() > 0 {
             if !std::task::ready!(
                 self.shared
-                    .poll_offer(tasks, &mut self.waiter, waker, policy)
+                    .poll_send(tasks, &mut self.waiter, waker, policy)
             ) {
                 return Poll::Ready(false);
             }

@@ -1,19 +1,24 @@
 //! What all the handles of one channel share, and the changes that concern both ends.
 
-use std::sync::{Arc, OnceLock};
+use std::ops::{Deref, DerefMut};
+use std::panic::RefUnwindSafe;
+use std::sync::{Arc, OnceLock, PoisonError};
 
-use dittoq_core::array::{Patience, drop_each};
-use dittoq_core::sync::Mutex;
-use dittoq_core::sync::atomic::Ordering::{Relaxed, SeqCst};
-use dittoq_core::sync::atomic::{AtomicU64, AtomicUsize};
+use dittoq_core::array::{Array, Flags};
+use dittoq_core::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use dittoq_core::sync::atomic::{AtomicU64, AtomicUsize, fence};
+use dittoq_core::sync::{Mutex, MutexGuard};
 
-use super::audited::{Audit, Takers};
-use super::lane::{Lane, RecvTarget};
-use super::lanes::Lanes;
-use super::state::{Signals, State};
-use super::waking::EVERY_RECEIVER;
-use super::{Attachment, Observer, Reading, Source, Stats};
-use crate::{Capacity, Strategy};
+use super::attachment::Attachment;
+use super::audited::AuditLink;
+use super::reading::{Observer, Reading, Source, Stats};
+use super::signals::Signals;
+use super::state::State;
+use super::subqueue::Subqueue;
+use super::subqueues::Subqueues;
+use crate::audit::{Blind, Subject};
+use crate::capacity::Capacity;
+use crate::strategy::Strategy;
 
 /// The fields that are often written come first, and those that are hardly ever written lie around
 /// the signals. That keeps the signals' cache line quiet without the memory that padding takes.
@@ -26,20 +31,23 @@ pub(super) struct Shared<T> {
     pub attachment: std::sync::Mutex<Option<Arc<dyn Attachment>>>,
     pub observer: OnceLock<Box<dyn Observer>>,
     pub signals: AtomicU64,
-    pub audit: Audit,
-    pub lanes: Lanes<T>,
+    pub audit: AuditLink,
+    pub subqueues: Subqueues<T>,
 }
+
+// A panic in a task's `clone` or `drop`, or in a waker, leaves the channel whole.
+impl<T> RefUnwindSafe for Shared<T> {}
 
 impl<T> Shared<T> {
     /// A channel that counts one sender and one receiver. `lanes` has a lane for `strategy`.
     pub fn new(
         name: String,
-        lanes: Lanes<T>,
+        subqueues: Subqueues<T>,
         strategy: Strategy,
         capacity: Capacity,
-        audit: Audit,
+        audit: AuditLink,
     ) -> Arc<Self> {
-        let state = State::new(lanes.home.strategy, strategy, capacity);
+        let state = State::new(subqueues.primary.strategy, strategy, capacity);
         let shared = Arc::new(Self {
             senders: AtomicUsize::new(1),
             receivers: AtomicUsize::new(1),
@@ -49,10 +57,20 @@ impl<T> Shared<T> {
             observer: OnceLock::new(),
             signals: AtomicU64::new(0),
             audit,
-            lanes,
+            subqueues,
         });
         shared.lock().publish();
         shared
+    }
+
+    #[inline]
+    pub fn lock(&self) -> Locked<'_, T> {
+        Locked {
+            shared: self,
+            // Only a waker's `clone` can panic under the lock, and it leaves the state whole.
+            state: self.state.lock().unwrap_or_else(PoisonError::into_inner),
+            is_changed: false,
+        }
     }
 
     #[inline]
@@ -62,81 +80,42 @@ impl<T> Shared<T> {
 
     /// The lane that sends put in, as far as the signals tell.
     #[inline]
-    pub fn current_lane(&self) -> &Lane<T> {
-        self.lanes.get(self.signals().current())
+    pub fn current_subqueue(&self) -> &Subqueue<T> {
+        self.subqueues.get(self.signals().current())
     }
 
     pub fn stats(&self) -> Stats {
-        let readings = self.lanes.iter().map(|lane| lane.reading().stats);
-        readings.fold(Stats::default(), |sum, lane| Stats {
-            sent: sum.sent + lane.sent,
-            delivered: sum.delivered + lane.delivered,
-            duplicates: sum.duplicates + lane.duplicates,
-            depth: sum.depth + lane.depth,
+        let readings = self
+            .subqueues
+            .iter()
+            .map(|subqueue| subqueue.reading().stats);
+        readings.fold(Stats::default(), |sum, subqueue| Stats {
+            sent: sum.sent + subqueue.sent,
+            delivered: sum.delivered + subqueue.delivered,
+            duplicates: sum.duplicates + subqueue.duplicates,
+            depth: sum.depth + subqueue.depth,
         })
     }
 
     fn read(&self) -> Reading {
-        let (strategy, capacity, had_home) = {
+        let (strategy, capacity, was_primary_used) = {
             let state = self.lock();
-            (state.wanted, state.capacity, state.had_home)
+            (state.requested, state.capacity, state.was_primary_used)
         };
-        let was_used = |lane: &&Lane<T>| had_home || lane.strategy != self.lanes.home.strategy;
+        let was_used = |subqueue: &&Subqueue<T>| {
+            was_primary_used || subqueue.strategy != self.subqueues.primary.strategy
+        };
         Reading {
             strategy,
             capacity,
             receivers: self.receivers.load(Relaxed),
-            strategies: (self.lanes.iter().filter(was_used).map(Lane::reading)).collect(),
+            strategies: (self
+                .subqueues
+                .iter()
+                .filter(was_used)
+                .map(Subqueue::reading))
+            .collect(),
         }
-    }
-
-    pub fn close(&self) {
-        let mut state = self.lock();
-        if std::mem::replace(&mut state.closed, true) {
-            return;
-        }
-        let waiting = Vec::from_iter(std::iter::from_fn(|| state.close_waiters.pop()));
-        state.notify(EVERY_RECEIVER);
-        for (_, sleeper) in waiting {
-            sleeper.waker.wake();
-        }
-    }
-
-    pub fn set_capacity(&self, capacity: Capacity) {
-        let mut state = self.lock();
-        state.capacity = capacity;
-        state.notify(0);
-    }
-
-    pub fn set_strategy(&self, wanted: Strategy)
-    where
-        T: Send + 'static,
-    {
-        let strategy = self.lanes.prepare(wanted);
-        self.audit.relabel(strategy);
-        let mut state = self.lock();
-        state.wanted = strategy;
-        state.had_home |= strategy == self.lanes.home.strategy;
-        state.turn();
-    }
-
-    /// Empties a closed channel that has no receiver. A task may hold a reply's sender, or a sender
-    /// of this very channel, so it cannot wait for the last handle to go.
-    pub fn drop_tasks(&self, takers: &mut Takers<T>) {
-        self.lanes.iter().for_each(Lane::abandon);
-        if !std::mem::needs_drop::<T>() {
-            return;
-        }
-        let mut patience = Patience::default();
-        drop_each(std::iter::from_fn(|| {
-            let mut task = None;
-            // A send that has its position and is halfway must not put its task in afterwards.
-            while !self.take_more(takers, &mut RecvTarget::Task(&mut task)) && self.lock().len() > 0
-            {
-                patience.wait();
-            }
-            task
-        }));
     }
 }
 
@@ -146,10 +125,148 @@ impl<T: Send> Source for Shared<T> {
     }
 }
 
+impl<T: Send> Subject for Shared<T> {
+    fn watch(&self) -> Blind {
+        self.lock().audited = true;
+        // A receive that missed the signal found its span before this fence.
+        fence(SeqCst);
+        Blind {
+            lane: self.subqueues.primary.strategy,
+            below: self.subqueues.primary.tail().load().position() + Array::<T>::MAX_SPAN,
+        }
+    }
+
+    fn unwatch(&self) {
+        self.lock().audited = false;
+    }
+}
+
 impl<T> Drop for Shared<T> {
     fn drop(&mut self) {
         if let Some(observer) = self.observer.take() {
             observer.finish(self.read());
+        }
+    }
+}
+
+/// The state, locked. Unlocking publishes it.
+pub(super) struct Locked<'a, T> {
+    pub shared: &'a Shared<T>,
+    state: MutexGuard<'a, State>,
+    /// Whether the state may have changed since it was published.
+    is_changed: bool,
+}
+
+impl<'a, T> Locked<'a, T> {
+    const PUBLISHED: Flags = Flags::WAKE.union(Flags::SLOW_PATH).union(Flags::AUDITED);
+
+    /// The lane that sends put in.
+    #[inline]
+    pub fn subqueue(&self) -> &'a Subqueue<T> {
+        self.shared.subqueues.get(self.current)
+    }
+
+    /// The tasks in lanes that were current earlier.
+    #[inline]
+    pub fn backlog(&self) -> u64 {
+        if self.draining.is_empty() {
+            return 0;
+        }
+        let subqueues = self
+            .draining
+            .iter()
+            .map(|&old| self.shared.subqueues.get(old));
+        subqueues.map(Subqueue::len).sum()
+    }
+
+    #[inline]
+    pub fn len(&self) -> u64 {
+        self.backlog() + self.subqueue().len()
+    }
+
+    /// The places that are neither full, promised nor granted.
+    #[inline]
+    pub fn free_capacity(&self) -> u64 {
+        self.usable_capacity().saturating_sub(self.len())
+    }
+
+    pub fn publish(&mut self) {
+        // The gate is shut before receivers hear that it is, and opened after they know of it.
+        let needs_lock = self.closed || self.permits > 0 || !self.draining.is_empty();
+        if !needs_lock {
+            self.publish_signals();
+        }
+        let flags = Flags::WAKE.when(!self.receivers.is_empty())
+            | Flags::SLOW_PATH.when(needs_lock)
+            | Flags::AUDITED.when(self.audited);
+        let tail = self.subqueue().tail();
+        let bounds = (self.open_capacity(), self.max_tasks());
+        if self.published_bounds.replace(bounds) != Some(bounds) {
+            tail.set_bounds(bounds.0, bounds.1);
+        }
+        if std::mem::replace(&mut self.published_flags, flags) != flags {
+            tail.set_flags(Self::PUBLISHED, flags);
+        }
+        if needs_lock {
+            self.publish_signals();
+        }
+        self.is_changed = false;
+    }
+
+    #[inline]
+    fn publish_signals(&mut self) {
+        let signals = self.signals();
+        if std::mem::replace(&mut self.published_signals, signals) != signals {
+            self.shared.signals.store(signals.0, Release);
+        }
+    }
+
+    /// Forgets old lanes that are empty, and moves senders to the wanted strategy if it is free.
+    pub fn update_subqueues(&mut self) {
+        let shared = self.shared;
+        let forget_empty = |state: &mut State| {
+            let before = state.draining.len();
+            state
+                .draining
+                .retain(|&old| shared.subqueues.get(old).len() > 0);
+            state.generation += (before - state.draining.len()) as u64;
+        };
+        forget_empty(self);
+        if self.requested != self.current && !self.draining.contains(&self.requested) {
+            self.subqueue()
+                .tail()
+                .set_flags(Self::PUBLISHED, Flags::SLOW_PATH);
+            let state = &mut **self;
+            state.draining.push_back(state.current);
+            state.current = state.requested;
+            (state.published_flags, state.published_bounds) = (Flags::SLOW_PATH, None);
+            state.generation += 1;
+            forget_empty(state);
+        }
+        self.update_subqueue_signals();
+    }
+}
+
+impl<T> Deref for Locked<'_, T> {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        &self.state
+    }
+}
+
+impl<T> DerefMut for Locked<'_, T> {
+    fn deref_mut(&mut self) -> &mut State {
+        self.is_changed = true;
+        &mut self.state
+    }
+}
+
+impl<T> Drop for Locked<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.is_changed {
+            self.publish();
         }
     }
 }

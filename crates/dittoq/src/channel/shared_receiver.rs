@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use dittoq_core::sync::AtomicCell;
 
-use super::{Receiver, RecvTimeoutError, TryRecvError};
+use super::error::{RecvTimeoutError, TryRecvError};
+use super::receiver::Receiver;
 
 /// A receiver whose calls take `&self`, from [`into_shared`](Receiver::into_shared), to keep in an
 /// `Arc` or to lend to scoped threads. It derefs to a [`Receiver`] for `len`, `close` and the like.
@@ -31,7 +32,7 @@ use super::{Receiver, RecvTimeoutError, TryRecvError};
 /// ```
 pub struct SharedReceiver<T> {
     /// The receiver that the last call used.
-    spare: AtomicCell<Option<Box<Receiver<T>>>>,
+    cached: AtomicCell<Option<Box<Receiver<T>>>>,
     counted: Receiver<T>,
 }
 
@@ -39,24 +40,24 @@ impl<T> Receiver<T> {
     /// This receiver in a form whose calls take `&self`.
     pub fn into_shared(mut self) -> SharedReceiver<T> {
         self.stop_waiting();
-        self.takers.places.rest();
+        self.takers.arrays.unpin();
         SharedReceiver {
-            spare: AtomicCell::new(None),
+            cached: AtomicCell::new(None),
             counted: self,
         }
     }
 }
 
 impl<T> SharedReceiver<T> {
-    fn lend(&self) -> Box<Receiver<T>> {
-        (self.spare.take()).unwrap_or_else(|| Box::new(self.counted.another(false)))
+    fn take_receiver(&self) -> Box<Receiver<T>> {
+        (self.cached.take()).unwrap_or_else(|| Box::new(self.counted.new_handle(false)))
     }
 
     fn with<R>(&self, call: impl FnOnce(&mut Receiver<T>) -> R) -> R {
-        let mut receiver = self.lend();
-        let answer = call(&mut receiver);
-        self.spare.store(Some(receiver));
-        answer
+        let mut receiver = self.take_receiver();
+        let output = call(&mut receiver);
+        self.cached.store(Some(receiver));
+        output
     }
 
     /// As [`Receiver::recv`].
@@ -64,9 +65,9 @@ impl<T> SharedReceiver<T> {
     /// # Cancelling
     /// A dropped call has taken nothing.
     pub async fn recv(&self) -> Option<T> {
-        let mut receiver = self.lend();
+        let mut receiver = self.take_receiver();
         let task = receiver.recv().await;
-        self.spare.store(Some(receiver));
+        self.cached.store(Some(receiver));
         task
     }
 
@@ -78,9 +79,9 @@ impl<T> SharedReceiver<T> {
     /// # Cancelling
     /// A dropped call has taken nothing.
     pub async fn recv_timeout(&self, limit: Duration) -> Result<T, RecvTimeoutError> {
-        let mut receiver = self.lend();
+        let mut receiver = self.take_receiver();
         let task = receiver.recv_timeout(limit).await;
-        self.spare.store(Some(receiver));
+        self.cached.store(Some(receiver));
         task
     }
 

@@ -5,8 +5,10 @@ use std::task::{Context, Poll, ready};
 
 use futures_sink::Sink;
 
+use super::error::SendError;
+use super::permit::Permit;
+use super::sender::Sender;
 use super::wait_queue::{Demand, Waiter};
-use super::{Permit, SendError, Sender};
 
 /// A [`Sender`] as a [`Sink`], from [`into_sink`](Sender::into_sink).
 ///
@@ -31,25 +33,28 @@ use super::{Permit, SendError, Sender};
 pub struct SendSink<T> {
     sender: Option<Sender<T>>,
     waiter: Waiter,
-    promised: bool,
+    has_permit: bool,
+}
+
+impl<T> Sender<T> {
+    /// This sender as a [`Sink`](futures_sink::Sink).
+    pub fn into_sink(self) -> SendSink<T> {
+        SendSink {
+            sender: Some(self),
+            waiter: Waiter::default(),
+            has_permit: false,
+        }
+    }
 }
 
 impl<T> SendSink<T> {
-    pub(super) fn new(sender: Sender<T>) -> Self {
-        Self {
-            sender: Some(sender),
-            waiter: Waiter::default(),
-            promised: false,
-        }
-    }
-
-    fn permit(&mut self) -> Option<Permit<'_, T>> {
+    fn take_permit(&mut self) -> Option<Permit<'_, T>> {
         let sender = self.sender.as_ref()?;
-        std::mem::take(&mut self.promised).then(|| Permit::new(&sender.shared))
+        std::mem::take(&mut self.has_permit).then(|| Permit::new(&sender.shared))
     }
 
-    fn let_go(&mut self) {
-        drop(self.permit());
+    fn release(&mut self) {
+        drop(self.take_permit());
         if let Some(sender) = self.sender.take().filter(|_| self.waiter.has_slept()) {
             sender.shared.cancel_send(&mut self.waiter);
         }
@@ -61,19 +66,19 @@ impl<T> Sink<T> for SendSink<T> {
 
     fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
         let this = self.get_mut();
-        if let Some(sender) = this.sender.as_ref().filter(|_| !this.promised) {
-            ready!(sender.policy.poll(cx));
+        if let Some(sender) = this.sender.as_ref().filter(|_| !this.has_permit) {
+            ready!(sender.policy.poll_budget(cx));
             let demand = Demand::up_to(0);
-            this.promised =
-                ready!((sender.shared).poll_promise(&mut this.waiter, cx.waker(), demand));
+            this.has_permit =
+                ready!((sender.shared).poll_acquire_permits(&mut this.waiter, cx.waker(), demand));
         }
-        Poll::Ready(this.promised.then_some(()).ok_or(SendError(())))
+        Poll::Ready(this.has_permit.then_some(()).ok_or(SendError(())))
     }
 
     /// # Panics
     /// Unless `poll_ready` has just answered `Ok`.
     fn start_send(self: Pin<&mut Self>, task: T) -> Result<(), Self::Error> {
-        let permit = self.get_mut().permit();
+        let permit = self.get_mut().take_permit();
         permit.expect("`poll_ready` must succeed first").send(task);
         Ok(())
     }
@@ -83,13 +88,13 @@ impl<T> Sink<T> for SendSink<T> {
     }
 
     fn poll_close(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        self.get_mut().let_go();
+        self.get_mut().release();
         Poll::Ready(Ok(()))
     }
 }
 
 impl<T> Drop for SendSink<T> {
     fn drop(&mut self) {
-        self.let_go();
+        self.release();
     }
 }

@@ -1,14 +1,14 @@
 //! The structure behind each strategy.
 
-use dittoq_core::array::{Array, Division};
+use dittoq_core::array::{Array, TakeOrder};
 use dittoq_core::{Collection, Holder, queue, stack};
 
-use crate::Strategy;
+use crate::strategy::Strategy;
 
 /// What a strategy keeps its tasks in. Outside an array, each task carries its position.
 #[expect(
     clippy::large_enum_variant,
-    reason = "it lives only until it is put in a lane"
+    reason = "it lives only until it is put in a subqueue"
 )]
 pub(super) enum Storage<T> {
     Array(Array<T>),
@@ -34,7 +34,7 @@ impl<T> Storage<T> {
         T: Send + 'static,
     {
         match strategy {
-            Strategy::Array => Self::Array(Array::exact(Division::Fifo)),
+            Strategy::Array => Self::Array(Array::exact(TakeOrder::Fifo)),
             Strategy::LockFree => collection!(queue::LockFreeQueue<_>),
             Strategy::LockFreeStack => collection!(stack::LockFreeStack<_>),
             Strategy::EliminationBackoff => collection!(stack::EliminationStack<_>),
@@ -54,10 +54,10 @@ impl<T> Storage<T> {
     where
         T: Clone + Send + Sync + 'static,
     {
-        let array = |division| Self::Array(Array::with_multiplicity(division));
+        let array = |order| Self::Array(Array::with_multiplicity(order));
         match strategy {
-            Strategy::SetArray => array(Division::Fifo),
-            Strategy::WorkStealing => array(Division::Runs),
+            Strategy::SetArray => array(TakeOrder::Fifo),
+            Strategy::WorkStealing => array(TakeOrder::PerRun),
             Strategy::SetQueue => collection!(queue::SetQueue<_>),
             Strategy::SetStack => collection!(stack::SetStack<_>),
             Strategy::SetStackPhysical => collection!(stack::PhysicalSetStack<_>),

@@ -7,10 +7,10 @@ use std::task::Waker;
 
 use dittoq_core::sync::MODEL;
 
-use super::ticket_map::TicketMap;
+use super::sequence_map::SequenceMap;
 
 /// How many wake-ups a receiver may lose to other calls before they give way to it.
-const PATIENCE: u8 = if MODEL { 1 } else { 16 };
+const STARVATION_WAKEUPS: u8 = if MODEL { 1 } else { 16 };
 
 /// One call's side of a [`WaitQueue`].
 ///
@@ -19,21 +19,21 @@ const PATIENCE: u8 = if MODEL { 1 } else { 16 };
 #[derive(Debug, Default)]
 pub(super) struct Waiter {
     /// Zero until it first sleeps.
-    ticket: u64,
+    sequence: u64,
     /// Whether it has joined the queue since it last looked. It may have been woken meanwhile.
     in_queue: bool,
     wakeups: u8,
-    weight: u16,
+    max_tasks: u16,
 }
 
 impl Waiter {
-    pub fn ticket(&self) -> u64 {
-        self.ticket
+    pub fn sequence(&self) -> u64 {
+        self.sequence
     }
 
     #[inline]
     pub fn has_slept(&self) -> bool {
-        self.ticket != 0
+        self.sequence != 0
     }
 
     /// Whether the call may [linger](super::yielding). That only repeats its tries, so a model
@@ -57,12 +57,12 @@ impl Waiter {
     }
 
     pub fn is_starving(&self) -> bool {
-        self.wakeups >= PATIENCE
+        self.wakeups >= STARVATION_WAKEUPS
     }
 
     /// How many tasks a wake-up of this waiter stood for.
-    pub fn weight(&self) -> u64 {
-        self.weight.into()
+    pub fn max_tasks(&self) -> u64 {
+        self.max_tasks.into()
     }
 }
 
@@ -70,23 +70,23 @@ impl Waiter {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Demand {
     /// It is not woken for fewer.
-    pub least: u64,
+    pub min: u64,
     /// How many it can be relied on to use: none if it may have stopped listening.
-    pub most: u64,
+    pub max: u64,
 }
 
 impl Demand {
-    pub const fn up_to(most: usize) -> Self {
+    pub const fn up_to(max: usize) -> Self {
         Self {
-            least: 1,
-            most: most as u64,
+            min: 1,
+            max: max as u64,
         }
     }
 
     pub const fn exactly(count: usize) -> Self {
         Self {
-            least: count as u64,
-            most: count as u64,
+            min: count as u64,
+            max: count as u64,
         }
     }
 }
@@ -100,18 +100,18 @@ pub(super) struct Sleeper {
 
 #[derive(Debug)]
 pub(super) struct WaitQueue {
-    sleepers: TicketMap<Sleeper>,
-    issued: u64,
+    sleepers: SequenceMap<Sleeper>,
+    last_sequence: u64,
     /// The ticket of the sleeper that watches for a [stall](super::stall), or zero.
-    watcher: u64,
+    watchdog: u64,
 }
 
 impl WaitQueue {
     pub const fn new() -> Self {
         Self {
-            sleepers: TicketMap::new(),
-            issued: 0,
-            watcher: 0,
+            sleepers: SequenceMap::new(),
+            last_sequence: 0,
+            watchdog: 0,
         }
     }
 
@@ -133,18 +133,18 @@ impl WaitQueue {
     /// Whether a sleeper has waited longer than `waiter`.
     #[inline]
     pub fn has_older_than(&self, waiter: &Waiter) -> bool {
-        let is_older = |(ticket, _)| !waiter.has_slept() || ticket < waiter.ticket;
+        let is_older = |(sequence, _)| !waiter.has_slept() || sequence < waiter.sequence;
         self.sleepers.first().is_some_and(is_older)
     }
 
     #[inline]
-    pub fn has_watcher(&self) -> bool {
-        self.watcher != 0
+    pub fn has_watchdog(&self) -> bool {
+        self.watchdog != 0
     }
 
     /// Makes `waiter`, which is in the queue, its watcher until it leaves.
-    pub fn set_watcher(&mut self, waiter: &Waiter) {
-        self.watcher = waiter.ticket;
+    pub fn set_watchdog(&mut self, waiter: &Waiter) {
+        self.watchdog = waiter.sequence;
     }
 
     #[inline]
@@ -155,12 +155,12 @@ impl WaitQueue {
             is_starving: waiter.is_starving(),
         };
         if !waiter.has_slept() {
-            self.issued += 1;
-            waiter.ticket = self.issued;
+            self.last_sequence += 1;
+            waiter.sequence = self.last_sequence;
         }
         waiter.in_queue = true;
-        waiter.weight = demand.most.try_into().unwrap_or(u16::MAX);
-        self.sleepers.insert(waiter.ticket, sleeper);
+        waiter.max_tasks = demand.max.try_into().unwrap_or(u16::MAX);
+        self.sleepers.insert(waiter.sequence, sleeper);
     }
 
     /// Takes `waiter` out. The answer is its waker if it had not been woken. Drop that outside the
@@ -170,7 +170,7 @@ impl WaitQueue {
         if !std::mem::take(&mut waiter.in_queue) {
             return None;
         }
-        let sleeper = self.remove(waiter.ticket);
+        let sleeper = self.remove(waiter.sequence);
         if sleeper.is_none() {
             waiter.note_wakeup();
         }
@@ -180,15 +180,15 @@ impl WaitQueue {
     /// Takes the oldest sleeper out, with its ticket.
     #[inline]
     pub fn pop(&mut self) -> Option<(u64, Sleeper)> {
-        let (ticket, _) = self.sleepers.first()?;
-        Some((ticket, self.remove(ticket)?))
+        let (sequence, _) = self.sleepers.first()?;
+        Some((sequence, self.remove(sequence)?))
     }
 
     #[inline]
-    fn remove(&mut self, ticket: u64) -> Option<Sleeper> {
-        if self.watcher == ticket {
-            self.watcher = 0;
+    fn remove(&mut self, sequence: u64) -> Option<Sleeper> {
+        if self.watchdog == sequence {
+            self.watchdog = 0;
         }
-        self.sleepers.remove(ticket)
+        self.sleepers.remove(sequence)
     }
 }

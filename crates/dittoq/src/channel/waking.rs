@@ -9,17 +9,17 @@
 
 use std::task::Waker;
 
-use super::shared::Shared;
-use super::state::Locked;
+use super::shared::{Locked, Shared};
+use super::wait_queue::WaitQueue;
 
 /// How many times other receivers give way after a starving one is woken.
-const COURTESY: u8 = 8;
+const YIELDS_TO_STARVING: u8 = 8;
 
 /// How many wakers are gathered before the lock is released to call them.
-const BATCH: usize = 4;
+const WAKE_BATCH: usize = 4;
 
 /// The receivers that one call of [`Locked::notify`] has yet to wake.
-struct Owed {
+struct PendingWakeups {
     tasks: u64,
     /// Receivers that join the queue later have seen these tasks, so it stops after this many.
     sleepers: usize,
@@ -32,16 +32,16 @@ impl<T> Locked<'_, T> {
     #[inline]
     pub fn notify(mut self, tasks: u64) {
         let shared = self.shared;
-        let mut owed = Owed {
+        let mut pending = PendingWakeups {
             tasks,
             sleepers: self.receivers.len(),
             looked_for_stall: false,
         };
         loop {
-            let mut wakers = [const { None }; BATCH];
-            let is_done = wakers.iter_mut().any(|place| {
-                *place = self.next_to_wake(&mut owed);
-                place.is_none()
+            let mut wakers = [const { None }; WAKE_BATCH];
+            let is_done = wakers.iter_mut().any(|waker| {
+                *waker = self.next_to_wake(&mut pending);
+                waker.is_none()
             });
             drop(self);
             (wakers.iter_mut().map_while(Option::take)).for_each(Waker::wake);
@@ -53,56 +53,65 @@ impl<T> Locked<'_, T> {
     }
 
     #[inline]
-    fn next_to_wake(&mut self, owed: &mut Owed) -> Option<Waker> {
-        let waker = (self.next_receiver(owed).or_else(|| self.next_sender())).or_else(|| {
+    fn next_to_wake(&mut self, pending: &mut PendingWakeups) -> Option<Waker> {
+        let waker = (self.next_receiver(pending).or_else(|| self.next_sender())).or_else(|| {
             // A receiver that finds no task will take up the watch.
-            let is_first_look = !std::mem::replace(&mut owed.looked_for_stall, true);
-            owed.tasks = u64::from(is_first_look && self.needs_watcher());
-            self.next_receiver(owed)
+            let is_first_look = !std::mem::replace(&mut pending.looked_for_stall, true);
+            pending.tasks = u64::from(is_first_look && self.needs_watchdog());
+            self.next_receiver(pending)
         })?;
         self.stall.note_progress();
         Some(waker)
     }
 
     #[inline]
-    fn next_receiver(&mut self, owed: &mut Owed) -> Option<Waker> {
-        if owed.tasks == 0 || owed.sleepers == 0 {
+    fn next_receiver(&mut self, pending: &mut PendingWakeups) -> Option<Waker> {
+        if pending.tasks == 0 || pending.sleepers == 0 {
             return None;
         }
         let (_, sleeper) = self.receivers.pop()?;
-        owed.sleepers -= 1;
-        owed.tasks = owed
+        pending.sleepers -= 1;
+        pending.tasks = pending
             .tasks
-            .saturating_sub(sleeper.demand.most.min(u16::MAX.into()));
+            .saturating_sub(sleeper.demand.max.min(u16::MAX.into()));
         if sleeper.is_starving {
-            self.courtesy = COURTESY;
+            self.yields_to_starving = YIELDS_TO_STARVING;
         }
         Some(sleeper.waker)
     }
 
     #[inline]
     fn next_sender(&mut self) -> Option<Waker> {
-        let places = self.next_grant()?;
-        let (ticket, sleeper) = self.senders.pop()?;
-        self.grants.give(ticket, places);
+        let count = self.capacity_for_oldest_sender()?;
+        let (sequence, sleeper) = self.senders.pop()?;
+        self.held_capacity.hold(sequence, count);
         Some(sleeper.waker)
     }
 
     /// The places to grant the oldest sender, if it should be woken.
     #[inline]
-    fn next_grant(&self) -> Option<u64> {
+    fn capacity_for_oldest_sender(&self) -> Option<u64> {
         let demand = self.senders.oldest()?.demand;
         // A sender that can never have its room is woken to be told so.
         if self.refuses(demand) {
             return Some(0);
         }
-        let free = self.free();
-        (free >= demand.least).then_some(free.min(demand.most))
+        let free = self.free_capacity();
+        (free >= demand.min).then_some(free.min(demand.max))
+    }
+
+    /// Whether the channel depends on a woken call, and nobody watches it.
+    #[inline]
+    pub fn needs_watchdog(&self) -> bool {
+        let is_unwatched = |queue: &WaitQueue| !queue.is_empty() && !queue.has_watchdog();
+        is_unwatched(&self.senders)
+            && is_unwatched(&self.receivers)
+            && (self.held_capacity.total() > 0 || self.len() > 0)
     }
 
     #[inline]
     pub fn can_wake_a_sender(&self) -> bool {
-        self.next_grant().is_some()
+        self.capacity_for_oldest_sender().is_some()
     }
 }
 
@@ -115,4 +124,4 @@ impl<T> Shared<T> {
 }
 
 /// A count of tasks that wakes every receiver.
-pub(super) const EVERY_RECEIVER: u64 = u64::MAX;
+pub(super) const ALL_RECEIVERS: u64 = u64::MAX;

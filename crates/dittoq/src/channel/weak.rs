@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 
 use dittoq_core::sync::atomic::Ordering::Relaxed;
 
-use super::Sender;
+use super::sender::Sender;
 use super::shared::Shared;
 
 impl<T> Sender<T> {

@@ -14,12 +14,12 @@ use std::task::{Context, Poll, Waker, ready};
 
 use dittoq_core::array::spin_for;
 
+use super::executor::{Caller, has_one_thread, yield_now};
 use super::shared::Shared;
-use super::state::Signals;
-use super::waiting::{Caller, has_one_thread, step_aside};
+use super::signals::Signals;
 
 /// A channel this small turns over in less time than it takes to yield.
-const SMALL: u64 = 64;
+const SMALL_CAPACITY: u64 = 64;
 
 /// The counts only steer, so threads that share a handle may lose updates to them.
 #[derive(Debug, Default)]
@@ -27,19 +27,19 @@ pub(super) struct YieldPolicy {
     /// Tasks moved, and tries that failed. It wraps.
     calls: AtomicU32,
     /// What `calls` will be at the next miss, if no task is moved until then.
-    missed_at: AtomicU32,
+    calls_at_miss: AtomicU32,
     /// Tasks moved that have not paid for a round yet.
     credit: AtomicU32,
     /// Rounds since a task was last moved.
-    fruitless: AtomicU32,
+    idle_rounds: AtomicU32,
     /// Spins in a row that the other end did not answer, or that were left out for that reason.
-    vain_spins: AtomicU32,
+    failed_spins: AtomicU32,
     /// How many times the pause between a spin's looks is doubled, because the other end is slow.
-    stretch: AtomicU32,
+    pause_shift: AtomicU32,
 }
 
 /// What a call does next, having found the channel empty or full.
-pub(super) enum Next {
+pub(super) enum LingerAction {
     Retry,
     /// Answer `Pending`. It will be polled again.
     Yield,
@@ -55,34 +55,34 @@ impl<T> Shared<T> {
         policy: &YieldPolicy,
         waker: &Waker,
         is_ready: impl Fn() -> bool,
-    ) -> Next {
-        let (caller, capacity) = (Caller::current(), self.current_lane().gate().capacity());
-        let is_small = capacity <= SMALL;
+    ) -> LingerAction {
+        let (caller, capacity) = (Caller::current(), self.current_subqueue().tail().capacity());
+        let is_small = capacity <= SMALL_CAPACITY;
         let has_one_receiver = !is_small && self.receivers.load(Relaxed) == 1;
         // tokio runs a woken task on its waker's core, where freeing the sender's memory is far
         // cheaper. With more receivers, the tasks spread over the cores anyway.
-        if needs_drop::<T>() && caller == Caller::Task && has_one_receiver {
-            return Next::Sleep;
+        if needs_drop::<T>() && caller == Caller::Async && has_one_receiver {
+            return LingerAction::Sleep;
         }
-        let is_quick = self.signals().has(Signals::QUICK_TURNOVER);
-        let round = policy.next_round(capacity, is_quick, caller);
+        let sleeps_often = self.signals().has(Signals::HIGH_SLEEP_RATE);
+        let round = policy.next_round(capacity, sleeps_often, caller);
         // In a larger channel, any further handle can make better use of this core.
         let spins = is_small || (has_one_receiver && self.senders.load(Relaxed) == 1);
         if spins && matches!(round, Some(0 | 1)) && policy.spin(capacity, is_ready) {
-            return Next::Retry;
+            return LingerAction::Retry;
         }
-        if caller == Caller::Task {
+        if caller == Caller::Async {
             // The call will be polled again, which is counted, but moves no second task.
             let calls = policy.calls.load(Relaxed);
-            policy.missed_at.store(calls.wrapping_add(1), Relaxed);
+            policy.calls_at_miss.store(calls.wrapping_add(1), Relaxed);
         }
         // On a single thread, a small channel's ends take turns sooner by sleeping.
-        if round.is_none() || (is_small && caller == Caller::Task && has_one_thread()) {
-            return Next::Sleep;
+        if round.is_none() || (is_small && caller == Caller::Async && has_one_thread()) {
+            return LingerAction::Sleep;
         }
-        policy.pay(capacity);
-        step_aside(waker);
-        Next::Yield
+        policy.charge_yield(capacity);
+        yield_now(waker);
+        LingerAction::Yield
     }
 }
 
@@ -92,13 +92,13 @@ impl YieldPolicy {
 
     /// Spends a tokio task's cooperative budget, so that a loop on a ready channel lets others run.
     #[inline]
-    pub fn poll(&self, cx: &mut Context<'_>) -> Poll<()> {
+    pub fn poll_budget(&self, cx: &mut Context<'_>) -> Poll<()> {
         if self
             .calls
             .load(Relaxed)
             .is_multiple_of(Self::CALLS_PER_UNIT)
         {
-            ready!(self.spend(cx));
+            ready!(self.spend_budget_unit(cx));
         }
         self.count(1);
         Poll::Ready(())
@@ -106,7 +106,7 @@ impl YieldPolicy {
 
     /// Spends a whole unit of that budget.
     #[inline(never)]
-    pub fn spend(&self, cx: &mut Context<'_>) -> Poll<()> {
+    pub fn spend_budget_unit(&self, cx: &mut Context<'_>) -> Poll<()> {
         ready!(tokio::task::coop::poll_proceed(cx)).made_progress();
         Poll::Ready(())
     }
@@ -120,74 +120,75 @@ impl YieldPolicy {
 
     /// The tasks that a yield costs. It must let the other end move a fair share of the capacity.
     #[inline]
-    fn price(capacity: u64) -> u32 {
+    fn yield_cost(capacity: u64) -> u32 {
         (capacity / 32).clamp(4, 32) as u32
     }
 
     /// How many rounds have been fruitless so far, if the handle may have another.
     #[inline]
-    fn next_round(&self, capacity: u64, is_quick: bool, caller: Caller) -> Option<u32> {
+    fn next_round(&self, capacity: u64, sleeps_often: bool, caller: Caller) -> Option<u32> {
         let calls = self.calls.load(Relaxed);
-        let moved = calls.wrapping_sub(self.missed_at.load(Relaxed));
+        let moved = calls.wrapping_sub(self.calls_at_miss.load(Relaxed));
         let moved = moved.cast_signed().max(0).cast_unsigned();
-        self.missed_at.store(calls, Relaxed);
+        self.calls_at_miss.store(calls, Relaxed);
 
-        let fruitless = match moved {
-            0 => self.fruitless.load(Relaxed).saturating_add(1),
+        let idle_rounds = match moved {
+            0 => self.idle_rounds.load(Relaxed).saturating_add(1),
             _ => 0,
         };
-        self.fruitless.store(fruitless, Relaxed);
+        self.idle_rounds.store(idle_rounds, Relaxed);
         if moved > 0 {
-            self.adapt_stretch(u64::from(moved) < capacity / 2);
+            self.adapt_pause(u64::from(moved) < capacity / 2);
         }
 
         // A thread's rounds must outlast the other end's wake-up, or the two park by turns.
-        let (earned, most_rounds, free_rounds) = match caller {
+        let (earned, max_rounds, free_rounds) = match caller {
             Caller::BusyThread => (moved.saturating_mul(16), 64, 8),
-            Caller::Task | Caller::Thread => (moved, 16, if is_quick { 8 } else { 0 }),
+            Caller::Async | Caller::Thread => (moved, 16, if sleeps_often { 8 } else { 0 }),
         };
-        let price = Self::price(capacity);
+        let yield_cost = Self::yield_cost(capacity);
         let credit = self.credit.load(Relaxed).saturating_add(earned);
-        self.credit.store(credit.min(most_rounds * price), Relaxed);
-        (credit >= price || fruitless < free_rounds).then_some(fruitless)
+        self.credit
+            .store(credit.min(max_rounds * yield_cost), Relaxed);
+        (credit >= yield_cost || idle_rounds < free_rounds).then_some(idle_rounds)
     }
 
     /// Looks less often if the last wait was worth few tasks, and otherwise more often.
-    fn adapt_stretch(&self, moved_few: bool) {
-        let stretch = match (self.stretch.load(Relaxed), moved_few) {
-            (stretch, true) => (stretch + 1).min(3),
-            (stretch, false) => stretch.saturating_sub(1),
+    fn adapt_pause(&self, moved_few: bool) {
+        let pause_shift = match (self.pause_shift.load(Relaxed), moved_few) {
+            (pause_shift, true) => (pause_shift + 1).min(3),
+            (pause_shift, false) => pause_shift.saturating_sub(1),
         };
-        self.stretch.store(stretch, Relaxed);
+        self.pause_shift.store(pause_shift, Relaxed);
     }
 
-    fn pay(&self, capacity: u64) {
+    fn charge_yield(&self, capacity: u64) {
         let credit = self.credit.load(Relaxed);
-        (self.credit).store(credit.saturating_sub(Self::price(capacity)), Relaxed);
+        (self.credit).store(credit.saturating_sub(Self::yield_cost(capacity)), Relaxed);
     }
 
     /// Spins until `is_ready`, for a few microseconds at most.
     #[inline]
     fn spin(&self, capacity: u64, is_ready: impl Fn() -> bool) -> bool {
         // Each look takes a cache line from the other end, which first gets time for its tasks.
-        let nanos = (16 + 4 * capacity.min(620) as u32) << self.stretch.load(Relaxed);
+        let nanos = (16 + 4 * capacity.min(620) as u32) << self.pause_shift.load(Relaxed);
         let nanos = nanos.min(5000);
-        let looks = (2000 / nanos).max(1);
+        let checks = (2000 / nanos).max(1);
         // If the other end needs this core, spins only delay it. A few go on, to notice a change.
-        let vain = self.vain_spins.load(Relaxed);
-        let helped = (vain < 8 || vain.is_multiple_of(16))
-            && (0..looks).any(|_| {
+        let failed = self.failed_spins.load(Relaxed);
+        let helped = (failed < 8 || failed.is_multiple_of(16))
+            && (0..checks).any(|_| {
                 spin_for(nanos);
                 is_ready()
             });
-        (self.vain_spins).store(if helped { 0 } else { vain.wrapping_add(1) }, Relaxed);
+        (self.failed_spins).store(if helped { 0 } else { failed.wrapping_add(1) }, Relaxed);
         helped
     }
 
     /// Notes that the handle sleeps, so that a trickle of tasks never adds up to a round.
     #[inline]
-    pub fn rest(&self) {
+    pub fn note_sleep(&self) {
         self.credit.store(0, Relaxed);
-        self.fruitless.store(0, Relaxed);
+        self.idle_rounds.store(0, Relaxed);
     }
 }

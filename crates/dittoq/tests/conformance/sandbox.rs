@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::Duration;
 
-use dittoq_core::array::{Array, Division, Flags, Sharing, Taker, use_plain_stores_at_any_speed};
+use dittoq_core::array::{Array, Flags, Sharing, TakeOrder, Taker, use_plain_stores_at_any_speed};
 use dittoq_testkit::isolation::isolated;
 use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 
@@ -20,12 +20,12 @@ fn forbid_membarrier() {
 
 /// Whether the putting end and the taking end of a new array begin to use plain stores.
 fn new_ends_are_plain() -> [bool; 2] {
-    let mut taker = Taker::first(Array::exact(Division::Fifo));
+    let mut taker = Taker::first(Array::exact(TakeOrder::Fifo));
     let room = taker.array().reserve(100, Flags::NONE, |_| u64::MAX);
     room.unwrap().fill(0..100);
     taker.take(&mut None, Sharing::Never).unwrap();
     let array = taker.array();
-    [array.gate().is_biased(), array.is_taken_plainly()]
+    [array.tail().is_biased(), array.takes_use_plain_stores()]
 }
 
 /// After `interlude`, a sender sleeps beside the lone receiver, and then another thread sends.

@@ -24,25 +24,43 @@ use std::mem::needs_drop;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr;
 
-use super::{Payload, Removal};
+use super::exact::Payload;
 use crate::holder::{Claim, Holder};
 use crate::sync::Arc;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
 
 /// One taker inside, in bits 0 to 30.
-const INSIDE: u64 = 1;
+const JOINED: u64 = 1;
 /// The node is removed, and a taker that should have had the task left without it.
 const ORPHANED: u64 = 1 << 31;
 /// One taker served, in bits 32 to 63.
 const SERVED: u64 = 1 << 32;
 
-fn inside(state: u64) -> u64 {
+fn joined(state: u64) -> u64 {
     state & (ORPHANED - 1)
 }
 
 fn served(state: u64) -> u32 {
     (state / SERVED) as u32
+}
+
+/// How a taker's try at removing a node from its collection ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Removal {
+    /// The node is still in the collection.
+    Refused,
+    /// It is out. Of the takers that [count](Manner::COUNTS), no other is told this.
+    First,
+    /// It is out, by the hand of a taker that overlaps with this one.
+    Again,
+}
+
+impl Removal {
+    #[inline]
+    pub(crate) fn removed(first: bool) -> Self {
+        if first { Self::First } else { Self::Again }
+    }
 }
 
 pub(crate) struct SharedPayload<T> {
@@ -55,16 +73,16 @@ pub(crate) struct SharedPayload<T> {
 impl<T> SharedPayload<T> {
     #[inline]
     pub(crate) fn new(task: T) -> Self {
-        Self::around(Payload::new(task))
+        Self::with_payload(Payload::new(task))
     }
 
     /// The payload of a sentinel.
     pub(crate) fn vacant() -> Self {
-        Self::around(Payload::vacant())
+        Self::with_payload(Payload::vacant())
     }
 
     #[inline]
-    fn around(task: Payload<T>) -> Self {
+    fn with_payload(task: Payload<T>) -> Self {
         Self {
             state: AtomicU64::new(0),
             claim: AtomicPtr::new(ptr::null_mut()),
@@ -109,41 +127,41 @@ impl<T: Clone + Sync> SharedPayload<T> {
     /// The payload is not vacant.
     #[inline]
     pub(crate) unsafe fn take_held(&self, remove: impl FnOnce() -> Removal) -> Option<(T, Holder)> {
-        let inside = self.join()?;
+        let joined = self.join()?;
         if needs_drop::<T>() {
             if remove() != Removal::Refused {
-                inside.leave_with_owned()
+                joined.leave_with_owned()
             } else {
-                inside.withdraw(0)
+                joined.withdraw(0)
             }
         } else {
-            inside.leave_with_plain(remove)
+            joined.leave_with_plain(remove)
         }
     }
 
     #[inline]
-    fn join(&self) -> Option<Inside<'_, T>> {
+    fn join(&self) -> Option<JoinedTaker<'_, T>> {
         let mut state = 0;
-        while let Err(now) = self.change(state, state + INSIDE) {
-            if inside(now) == 0 && served(now) > 0 {
+        while let Err(now) = self.try_change_state(state, state + JOINED) {
+            if joined(now) == 0 && served(now) > 0 {
                 return None;
             }
             state = now;
         }
-        Some(Inside(self))
+        Some(JoinedTaker(self))
     }
 
     #[inline]
-    fn change(&self, from: u64, to: u64) -> Result<u64, u64> {
+    fn try_change_state(&self, from: u64, to: u64) -> Result<u64, u64> {
         self.state.compare_exchange(from, to, AcqRel, Acquire)
     }
 }
 
 /// A taker that has joined a payload which is not vacant. While it exists, the payload stays open:
 /// the task and the claim stay where they are.
-struct Inside<'a, T>(&'a SharedPayload<T>);
+struct JoinedTaker<'a, T>(&'a SharedPayload<T>);
 
-impl<T: Clone + Sync> Inside<'_, T> {
+impl<T: Clone + Sync> JoinedTaker<'_, T> {
     #[inline]
     fn leave_with_plain(self, remove: impl FnOnce() -> Removal) -> Option<(T, Holder)> {
         let task = match self.try_clone() {
@@ -156,31 +174,36 @@ impl<T: Clone + Sync> Inside<'_, T> {
         let removal = remove();
         let holder = if removal == Removal::Refused {
             return self.withdraw(0);
-        } else if self.0.change(INSIDE, SERVED).is_ok() {
+        } else if self.0.try_change_state(JOINED, SERVED).is_ok() {
             Holder::sole()
         } else {
             self.leave_served().0
         };
-        Some((task, holder.marked(removal == Removal::Again)))
+        Some((task, holder.with_duplicate(removal == Removal::Again)))
     }
 
     #[inline]
     fn leave_with_owned(self) -> Option<(T, Holder)> {
-        if self.0.change(INSIDE, SERVED).is_ok() {
+        if self.0.try_change_state(JOINED, SERVED).is_ok() {
             // SAFETY: this taker closed the payload. Nobody was served, so there is no claim.
             return Some((unsafe { self.0.task.move_out() }, Holder::sole()));
         }
-        self.leave_company()
+        self.leave_contended()
     }
 
     /// Leaves with an owning task that others have joined too.
     #[cold]
-    fn leave_company(self) -> Option<(T, Holder)> {
+    fn leave_contended(self) -> Option<(T, Holder)> {
         let state = self.0.state.load(Acquire);
-        if inside(state) == 1 && self.0.change(state, state - INSIDE + SERVED).is_ok() {
+        if joined(state) == 1
+            && self
+                .0
+                .try_change_state(state, state - JOINED + SERVED)
+                .is_ok()
+        {
             // SAFETY: this taker closed the payload.
             let (claim, task) = unsafe { (self.release_claim(), self.0.task.move_out()) };
-            return Some((task, Holder::seated(served(state), claim)));
+            return Some((task, Holder::with_index(served(state), claim)));
         }
         let copy = match self.try_clone() {
             Ok(copy) => copy,
@@ -215,13 +238,13 @@ impl<T: Clone + Sync> Inside<'_, T> {
     #[cold]
     fn leave_served(self) -> (Holder, bool) {
         let claim = self.share_claim();
-        let before = self.0.state.fetch_add(SERVED - INSIDE, AcqRel);
-        let closed = inside(before) == 1;
+        let before = self.0.state.fetch_add(SERVED - JOINED, AcqRel);
+        let closed = joined(before) == 1;
         if closed {
             // SAFETY: this taker closed the payload.
             drop(unsafe { self.release_claim() });
         }
-        (Holder::seated(served(before), Some(claim)), closed)
+        (Holder::with_index(served(before), Some(claim)), closed)
     }
 
     /// Leaves without the task and adds `mark`, unless that would strand an orphan.
@@ -229,13 +252,13 @@ impl<T: Clone + Sync> Inside<'_, T> {
     fn withdraw(self, mark: u64) -> Option<(T, Holder)> {
         let mut seen = self.0.state.load(Acquire);
         let adopts = loop {
-            let adopts = seen | mark == INSIDE | ORPHANED;
+            let adopts = seen | mark == JOINED | ORPHANED;
             let next = if adopts {
                 SERVED
             } else {
-                (seen | mark) - INSIDE
+                (seen | mark) - JOINED
             };
-            match self.0.change(seen, next) {
+            match self.0.try_change_state(seen, next) {
                 Ok(_) => break adopts,
                 Err(now) => seen = now,
             }
@@ -244,7 +267,7 @@ impl<T: Clone + Sync> Inside<'_, T> {
             // SAFETY: this taker closed the payload. Only owning tasks are orphaned.
             return Some((unsafe { self.0.task.move_out() }, Holder::sole()));
         }
-        if inside(seen) == 1 && served(seen) > 0 {
+        if joined(seen) == 1 && served(seen) > 0 {
             // SAFETY: this taker closed the payload.
             drop(unsafe { self.release_claim() });
             if needs_drop::<T>() {

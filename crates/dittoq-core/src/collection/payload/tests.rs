@@ -5,8 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Barrier};
 use std::thread;
 
-use super::{Removal, SharedPayload};
-use crate::Holder;
+use super::shared::{Removal, SharedPayload};
+use crate::holder::Holder;
 
 /// Runs its hooks when it is cloned, and when a clone is dropped.
 struct Task {
@@ -38,15 +38,15 @@ impl Drop for Task {
     }
 }
 
-struct Scene {
+struct Fixture {
     payload: SharedPayload<Task>,
     hooks: Arc<Hooks>,
 }
 
 // SAFETY: a payload is made to be shared, and its task is `Send` and `Sync`.
-unsafe impl Sync for Scene {}
+unsafe impl Sync for Fixture {}
 
-impl Scene {
+impl Fixture {
     fn new(on_clone: impl Fn() + Send + Sync + 'static, on_drop_of_clone: fn()) -> Self {
         let on_clone = Box::new(on_clone);
         let hooks = Arc::new(Hooks {
@@ -84,35 +84,35 @@ fn fail() {
 
 #[test]
 fn the_first_out_clones_and_the_last_out_moves() {
-    let scene = Scene::new(|| (), || ());
+    let fixture = Fixture::new(|| (), || ());
     let mut inner = None;
-    let outer = scene.take(|| {
-        inner = scene.take(|| true);
+    let outer = fixture.take(|| {
+        inner = fixture.take(|| true);
         true
     });
     let ((copy, first), (original, last)) = (inner.unwrap(), outer.unwrap());
     assert!(!copy.original && !first.is_duplicate());
     assert!(original.original && last.is_duplicate());
-    assert_eq!(scene.copies_alive(), 2);
-    assert!(scene.take(|| true).is_none());
+    assert_eq!(fixture.copies_alive(), 2);
+    assert!(fixture.take(|| true).is_none());
 }
 
 #[test]
 fn a_taker_that_withdraws_last_drops_the_original() {
-    let scene = Scene::new(|| (), || ());
-    let withdrawn = scene.take(|| {
-        assert!(scene.take(|| true).is_some());
+    let fixture = Fixture::new(|| (), || ());
+    let withdrawn = fixture.take(|| {
+        assert!(fixture.take(|| true).is_some());
         false
     });
     assert!(withdrawn.is_none());
-    assert_eq!(scene.copies_alive(), 0);
+    assert_eq!(fixture.copies_alive(), 0);
 }
 
 #[test]
-fn a_task_whose_clone_panics_goes_to_the_taker_left_inside() {
+fn a_task_whose_clone_panics_goes_to_the_taker_that_remains() {
     for removes in [true, false] {
-        let scene = Scene::new(fail, || ());
-        let (task, holder) = scene.take(|| scene.take_panics() && removes).unwrap();
+        let fixture = Fixture::new(fail, || ());
+        let (task, holder) = fixture.take(|| fixture.take_panics() && removes).unwrap();
         assert!(task.original && !holder.is_duplicate());
     }
 }
@@ -126,11 +126,11 @@ fn clone_while_the_other_withdraws(after_clone: fn(), on_drop_of_clone: fn()) {
         in_clone.wait();
         after_clone();
     };
-    let scene = Scene::new(on_clone, on_drop_of_clone);
+    let fixture = Fixture::new(on_clone, on_drop_of_clone);
     let taken = thread::scope(|scope| {
         let mut cloning = None;
-        let withdrawn = scene.take(|| {
-            cloning = Some(scope.spawn(|| scene.take(|| true)));
+        let withdrawn = fixture.take(|| {
+            cloning = Some(scope.spawn(|| fixture.take(|| true)));
             step.wait();
             false
         });
@@ -140,7 +140,7 @@ fn clone_while_the_other_withdraws(after_clone: fn(), on_drop_of_clone: fn()) {
     });
     let (task, holder) = taken.unwrap();
     assert!(task.original && !holder.is_duplicate());
-    assert_eq!(scene.copies_alive(), 1);
+    assert_eq!(fixture.copies_alive(), 1);
 }
 
 #[test]
@@ -149,6 +149,6 @@ fn the_only_taker_left_gets_the_task_although_its_clone_panics() {
 }
 
 #[test]
-fn the_only_taker_left_gets_the_task_although_dropping_its_spare_panics() {
+fn the_only_taker_left_gets_the_task_although_dropping_its_copy_panics() {
     clone_while_the_other_withdraws(|| (), fail);
 }

@@ -8,19 +8,18 @@ use std::{mem, thread};
 
 use crossbeam_epoch::{Guard, LocalHandle};
 
-use super::pool::{self, Batch};
-use super::{BACKLOG_LIMIT, IDLE_BACKLOG};
+use super::pool::{self, BACKLOG_LIMIT, Batch, IDLE_BACKLOG};
 use crate::sync;
 
 /// Giving way is some yields, then naps: more the further the backlog is past its limit, but never
 /// without end, so that a thread which stays pinned slows the others and does not stop them.
 const YIELDS: usize = 4;
-const NAPS_PER_LIMIT: usize = 16;
-const MOST_NAPS: usize = 256;
-const NAP: Duration = Duration::from_micros(100);
+const SLEEPS_PER_LIMIT: usize = 16;
+const MAX_SLEEPS: usize = 256;
+const SLEEP: Duration = Duration::from_micros(100);
 
 /// A batch expires two epochs after its own, so this many fruitless attempts mean a stall.
-const FRUITLESS_COLLECTIONS: u32 = 4;
+const MAX_FAILED_COLLECTIONS: u32 = 4;
 
 sync::thread_local! {
     static LOCAL: Local = Local::new();
@@ -29,13 +28,13 @@ sync::thread_local! {
 pub(super) struct Local {
     handle: LocalHandle,
     /// One for each node layout that the thread has used. Never borrowed while user code runs.
-    bins: RefCell<Vec<Bin>>,
-    must_give_way: Cell<bool>,
+    caches: RefCell<Vec<NodeCache>>,
+    must_wait_for_epoch: Cell<bool>,
 }
 
-struct Bin {
+struct NodeCache {
     retired: Batch,
-    spare: Batch,
+    reusable: Batch,
     /// Allocations left before the store, found empty, is asked again.
     until_fetch: usize,
 }
@@ -44,21 +43,21 @@ impl Local {
     fn new() -> Self {
         Self {
             handle: sync::collector().register(),
-            bins: RefCell::default(),
-            must_give_way: Cell::new(false),
+            caches: RefCell::default(),
+            must_wait_for_epoch: Cell::new(false),
         }
     }
 
     #[inline]
     pub(super) fn with<R>(work: impl FnOnce(&Self) -> R) -> R {
-        let stand_in;
+        let temporary;
         let local = match LOCAL.try_with(std::ptr::from_ref) {
             // SAFETY: a thread-local that is alive now is destroyed only after this call returns.
             Ok(local) => unsafe { &*local },
             // The thread is exiting, and another thread-local's destructor uses a collection.
             Err(_) => {
-                stand_in = Self::new();
-                &stand_in
+                temporary = Self::new();
+                &temporary
             }
         };
         work(local)
@@ -70,66 +69,69 @@ impl Local {
     }
 
     #[inline]
-    fn bin(&self, layout: Layout) -> RefMut<'_, Bin> {
-        RefMut::map(self.bins.borrow_mut(), |bins| {
-            let known = bins.iter().position(|bin| bin.spare.layout() == layout);
-            let index = known.unwrap_or_else(|| Bin::add(bins, layout));
-            &mut bins[index]
+    fn cache(&self, layout: Layout) -> RefMut<'_, NodeCache> {
+        RefMut::map(self.caches.borrow_mut(), |caches| {
+            let known = caches
+                .iter()
+                .position(|cache| cache.reusable.layout() == layout);
+            let index = known.unwrap_or_else(|| NodeCache::add(caches, layout));
+            &mut caches[index]
         })
     }
 
     #[inline]
     pub(super) fn allocate(&self, layout: Layout) -> NonNull<u8> {
-        let mut bin = self.bin(layout);
-        bin.spare.pop().unwrap_or_else(|| bin.refill())
+        let mut cache = self.cache(layout);
+        cache.reusable.pop().unwrap_or_else(|| cache.refill())
     }
 
     /// # Safety
     /// As for [`super::Guard::retire`], and `layout` is the node's.
     #[inline]
     pub(super) unsafe fn retire(&self, node: NonNull<u8>, layout: Layout, epoch: &Guard) {
-        let mut bin = self.bin(layout);
+        let mut cache = self.cache(layout);
         // SAFETY: the node is ours to free, and `retired` is only ever emptied through the epoch.
-        unsafe { bin.retired.push(node) };
-        if bin.retired.len() >= Batch::full_len(layout) {
-            bin.defer(epoch);
-            self.must_give_way.set(pool::backlog() > BACKLOG_LIMIT);
+        unsafe { cache.retired.push(node) };
+        if cache.retired.len() >= Batch::full_len(layout) {
+            cache.defer(epoch);
+            self.must_wait_for_epoch
+                .set(pool::backlog() > BACKLOG_LIMIT);
         }
     }
 
     #[inline]
-    pub(super) fn give_way_if_due(&self) {
-        if self.must_give_way.get() {
-            self.give_way();
+    pub(super) fn wait_for_epoch_if_due(&self) {
+        if self.must_wait_for_epoch.get() {
+            self.wait_for_epoch();
         }
     }
 
     /// Lends the processor to whichever pinned thread holds the epoch back.
     #[cold]
-    fn give_way(&self) {
+    fn wait_for_epoch(&self) {
         // In a nested call, that thread may be this one. The outer call gives way.
         if self.handle.is_pinned() {
             return;
         }
-        self.must_give_way.set(false);
-        let naps = (pool::backlog() / BACKLOG_LIMIT * NAPS_PER_LIMIT).min(MOST_NAPS);
-        for round in 0..YIELDS + naps {
+        self.must_wait_for_epoch.set(false);
+        let sleeps = (pool::backlog() / BACKLOG_LIMIT * SLEEPS_PER_LIMIT).min(MAX_SLEEPS);
+        for round in 0..YIELDS + sleeps {
             if self.collect_down_to(BACKLOG_LIMIT).is_some() {
                 return;
             } else if round < YIELDS {
                 thread::yield_now();
             } else {
-                thread::sleep(NAP);
+                thread::sleep(SLEEP);
             }
         }
     }
 
     /// Frees what it can before the collections go idle.
     #[cold]
-    pub(super) fn settle(&self) {
+    pub(super) fn collect_when_idle(&self) {
         if let Some(collections) = self.collect_down_to(IDLE_BACKLOG) {
             // Each collection leaves one bag of the collector's own garbage, and frees eight.
-            (0..collections / 4 + FRUITLESS_COLLECTIONS).for_each(|_| self.pin().flush());
+            (0..collections / 4 + MAX_FAILED_COLLECTIONS).for_each(|_| self.pin().flush());
         }
     }
 
@@ -137,12 +139,12 @@ impl Local {
     /// `None` if the epoch is stalled.
     fn collect_down_to(&self, bytes: usize) -> Option<u32> {
         let mut least = pool::backlog();
-        let (mut collections, mut fruitless) = (0, 0);
-        while least > bytes && fruitless < FRUITLESS_COLLECTIONS {
+        let (mut collections, mut failed) = (0, 0);
+        while least > bytes && failed < MAX_FAILED_COLLECTIONS {
             self.pin().flush();
             let now = pool::backlog();
             collections += 1;
-            fruitless = if now < least { 0 } else { fruitless + 1 };
+            failed = if now < least { 0 } else { failed + 1 };
             least = least.min(now);
         }
         (least <= bytes).then_some(collections)
@@ -151,23 +153,23 @@ impl Local {
 
 impl Drop for Local {
     fn drop(&mut self) {
-        for bin in self.bins.get_mut() {
-            if bin.retired.len() > 0 {
-                bin.defer(&self.handle.pin());
+        for cache in self.caches.get_mut() {
+            if cache.retired.len() > 0 {
+                cache.defer(&self.handle.pin());
             }
         }
     }
 }
 
-impl Bin {
+impl NodeCache {
     #[cold]
-    fn add(bins: &mut Vec<Self>, layout: Layout) -> usize {
-        bins.push(Self {
+    fn add(caches: &mut Vec<Self>, layout: Layout) -> usize {
+        caches.push(Self {
             retired: Batch::new(layout),
-            spare: Batch::new(layout),
+            reusable: Batch::new(layout),
             until_fetch: 0,
         });
-        bins.len() - 1
+        caches.len() - 1
     }
 
     #[cold]
@@ -178,17 +180,17 @@ impl Bin {
 
     /// Finds a node when `spare` has none.
     fn refill(&mut self) -> NonNull<u8> {
-        let layout = self.spare.layout();
+        let layout = self.reusable.layout();
         if self.until_fetch > 0 {
             self.until_fetch -= 1;
         } else if let Some(mut batch) = Batch::fetch(layout)
             && let Some(node) = batch.pop()
         {
-            self.spare = batch;
+            self.reusable = batch;
             return node;
         } else {
             self.until_fetch = Batch::full_len(layout) / 4;
         }
-        pool::fresh(layout)
+        pool::allocate_new(layout)
     }
 }

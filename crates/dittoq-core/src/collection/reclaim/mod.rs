@@ -12,7 +12,6 @@
 //!
 //! The collector is dittoq's own, so that no other library's long pin can slow it down.
 
-pub(crate) mod ledger;
 mod local;
 mod pool;
 
@@ -21,13 +20,7 @@ use std::ptr::NonNull;
 
 use local::Local;
 
-use crate::sync::{Ledger, ledger};
-
-/// Bytes waiting for the epoch, in the whole process, past which retiring threads give way.
-const BACKLOG_LIMIT: usize = 4 << 20;
-
-/// Bytes that may go on waiting for the epoch while every collection is idle.
-const IDLE_BACKLOG: usize = 128 << 10;
+use crate::sync::{NodeTracker, node_tracker};
 
 /// Proof that the thread is pinned: no node that it can reach is freed meanwhile.
 pub(crate) struct Guard<'a> {
@@ -44,7 +37,7 @@ impl Guard<'_> {
     /// `node` came from [`allocate`], and was not yet retired at some moment of this pin.
     #[inline]
     pub(crate) unsafe fn node<N>(&self, node: *mut N) -> &N {
-        ledger().inspect(|ledger| ledger.visit(node.addr(), self.pinned_at));
+        node_tracker().inspect(|tracker| tracker.visit(node.addr(), self.pinned_at));
         // SAFETY: a node retired after the pin began outlives the pin.
         unsafe { &*node }
     }
@@ -56,13 +49,13 @@ impl Guard<'_> {
     /// else retires or frees it.
     #[inline]
     pub(crate) unsafe fn retire<N>(&self, node: *mut N) {
-        ledger().inspect(|ledger| ledger.retire(node.addr()));
+        node_tracker().inspect(|tracker| tracker.retire(node.addr()));
         // SAFETY: `allocate` never returns null, and the rest is the caller's promise.
         unsafe {
             let node = NonNull::new_unchecked(node).cast();
-            match (&self.pin, ledger()) {
+            match (&self.pin, node_tracker()) {
                 (Some((local, epoch)), _) => local.retire(node, Layout::new::<N>(), epoch),
-                (None, Some(ledger)) => ledger.keep(node, Layout::new::<N>()),
+                (None, Some(tracker)) => tracker.keep(node, Layout::new::<N>()),
                 (None, None) => unreachable!("only a model has guards without a pin"),
             }
         }
@@ -73,15 +66,15 @@ impl Guard<'_> {
 #[inline]
 pub(crate) fn pinned<R>(work: impl FnOnce(&Guard<'_>) -> R) -> R {
     let run = |pin: Option<(&Local, _)>| {
-        let pinned_at = ledger().map_or(0, Ledger::pin);
+        let pinned_at = node_tracker().map_or(0, NodeTracker::pin);
         work(&Guard { pin, pinned_at })
     };
-    if ledger().is_some_and(Ledger::stands_in) {
+    if node_tracker().is_some_and(NodeTracker::replaces_collector) {
         return run(None);
     }
     Local::with(|local| {
         let result = run(Some((local, local.pin())));
-        local.give_way_if_due();
+        local.wait_for_epoch_if_due();
         result
     })
 }
@@ -90,14 +83,14 @@ pub(crate) fn pinned<R>(work: impl FnOnce(&Guard<'_>) -> R) -> R {
 #[inline]
 pub(crate) fn allocate<N>(node: N) -> *mut N {
     let layout = Layout::new::<N>();
-    let memory = match ledger() {
-        Some(_) => pool::fresh(layout),
+    let memory = match node_tracker() {
+        Some(_) => pool::allocate_new(layout),
         None => Local::with(|local| local.allocate(layout)),
     };
     let memory = memory.cast::<N>();
     // SAFETY: the memory has the layout of `N`, and nobody else has it.
     unsafe { memory.write(node) };
-    ledger().inspect(|ledger| ledger.allocate(memory.addr().get()));
+    node_tracker().inspect(|tracker| tracker.allocate(memory.addr().get()));
     memory.as_ptr()
 }
 
@@ -107,16 +100,16 @@ pub(crate) fn allocate<N>(node: N) -> *mut N {
 /// `node` came from [`allocate`], and no thread will use it again.
 #[inline]
 pub(crate) unsafe fn free<N>(node: *mut N) {
-    ledger().inspect(|ledger| ledger.free(node.addr()));
+    node_tracker().inspect(|tracker| tracker.free(node.addr()));
     // SAFETY: `allocate` got it from the global allocator, with this layout.
     unsafe { std::alloc::dealloc(node.cast(), Layout::new::<N>()) }
 }
 
 /// Frees what a burst left waiting for the epoch. Costs one load if that is little.
 #[inline]
-pub(crate) fn settle() {
-    if pool::backlog() > IDLE_BACKLOG {
-        Local::with(Local::settle);
+pub(crate) fn collect_when_idle() {
+    if pool::backlog() > pool::IDLE_BACKLOG {
+        Local::with(Local::collect_when_idle);
     }
 }
 
@@ -132,5 +125,5 @@ pub(crate) fn drop_all(drop_next: impl FnMut() -> bool) {
 
     let mut rest = Rest(drop_next);
     while rest.0() {}
-    settle();
+    collect_when_idle();
 }

@@ -18,16 +18,22 @@ use crate::sync::{MODEL, REUSE_NODES};
 const BATCH_BYTES: usize = 8 << 10;
 
 /// The most that the store keeps, in the whole process.
-const STORE_BYTES: usize = 256 << 10;
+const POOL_BYTES: usize = 256 << 10;
+
+/// Bytes waiting for the epoch, in the whole process, past which retiring threads give way.
+pub(super) const BACKLOG_LIMIT: usize = 4 << 20;
+
+/// Bytes that may go on waiting for the epoch while every collection is idle.
+pub(super) const IDLE_BACKLOG: usize = 128 << 10;
 
 static BACKLOG: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
 
-static STORE: Mutex<Store> = Mutex::new(Store {
+static POOL: Mutex<Pool> = Mutex::new(Pool {
     batches: VecDeque::new(),
     bytes: 0,
 });
 
-struct Store {
+struct Pool {
     batches: VecDeque<Batch>,
     bytes: usize,
 }
@@ -88,34 +94,34 @@ impl Batch {
         BACKLOG.fetch_add(self.bytes(), Relaxed);
         epoch.defer(move || {
             BACKLOG.fetch_sub(self.bytes(), Relaxed);
-            self.store();
+            self.recycle();
         });
         epoch.flush();
     }
 
-    fn store(self) {
-        if !REUSE_NODES || self.bytes() > STORE_BYTES {
+    fn recycle(self) {
+        if !REUSE_NODES || self.bytes() > POOL_BYTES {
             return;
         }
-        let Ok(mut store) = STORE.try_lock() else {
+        let Ok(mut pool) = POOL.try_lock() else {
             return;
         };
-        store.bytes += self.bytes();
-        store.batches.push_back(self);
+        pool.bytes += self.bytes();
+        pool.batches.push_back(self);
         // The oldest go first, so that a layout which nobody asks for cannot fill the store.
-        while store.bytes > STORE_BYTES
-            && let Some(oldest) = store.batches.pop_front()
+        while pool.bytes > POOL_BYTES
+            && let Some(oldest) = pool.batches.pop_front()
         {
-            store.bytes -= oldest.bytes();
+            pool.bytes -= oldest.bytes();
         }
     }
 
     /// Takes the newest stored batch of this layout.
     pub(super) fn fetch(layout: Layout) -> Option<Self> {
-        let mut store = STORE.try_lock().ok()?;
-        let newest = store.batches.iter().rposition(|b| b.layout == layout)?;
-        let batch = store.batches.remove(newest)?;
-        store.bytes -= batch.bytes();
+        let mut pool = POOL.try_lock().ok()?;
+        let newest = pool.batches.iter().rposition(|b| b.layout == layout)?;
+        let batch = pool.batches.remove(newest)?;
+        pool.bytes -= batch.bytes();
         Some(batch)
     }
 }
@@ -138,7 +144,7 @@ pub(super) fn backlog() -> usize {
 
 /// A block from the global allocator.
 #[inline]
-pub(super) fn fresh(layout: Layout) -> NonNull<u8> {
+pub(super) fn allocate_new(layout: Layout) -> NonNull<u8> {
     assert!(layout.size() > 0, "every node has a link");
     // SAFETY: the size is not zero.
     let block = unsafe { alloc::alloc(layout) };

@@ -28,8 +28,10 @@ use std::{fmt, ptr};
 
 use crossbeam_utils::CachePadded;
 
-use crate::collection::attempt::{Attempt, take_by};
-use crate::collection::payload::{Bare, Counted, Held, Manner, Removal, SharedPayload};
+use crate::collection::attempt::{Attempt, retry_take};
+use crate::collection::payload::{
+    Removal, SharedPayload, TakeMode, TaskOnly, WithDuplicateFlag, WithHolder,
+};
 use crate::collection::reclaim::{self, Guard};
 use crate::collection::{Backoff, Owns};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -203,8 +205,8 @@ impl<T> PhysicalSetStack<T> {
 }
 
 impl<T: Clone + Sync> PhysicalSetStack<T> {
-    fn take_as<M: Manner<T>>(&self) -> Option<M::Taken> {
-        take_by(self.backoff, |guard| {
+    fn take_as<M: TakeMode<T>>(&self) -> Option<M::Taken> {
+        retry_take(self.backoff, |guard| {
             let Some(top) = self.find_top(guard) else {
                 return Attempt::Lost;
             };
@@ -221,7 +223,7 @@ impl<T: Clone + Sync> PhysicalSetStack<T> {
                     return Removal::Refused;
                 }
                 self.unlink(&top);
-                Removal::done(won)
+                Removal::removed(won)
             };
             // SAFETY: only the sentinel's payload is vacant.
             let taken = unsafe { M::take(&node.payload, remove) };
@@ -238,17 +240,17 @@ impl<T: Clone + Send + Sync> Collection<T> for PhysicalSetStack<T> {
 
     #[inline]
     fn take(&self) -> Option<T> {
-        self.take_as::<Bare>()
+        self.take_as::<TaskOnly>()
     }
 
     #[inline]
     fn take_counted(&self) -> Option<(T, bool)> {
-        self.take_as::<Counted>()
+        self.take_as::<WithDuplicateFlag>()
     }
 
     #[inline]
     fn take_held(&self) -> Option<(T, Holder)> {
-        self.take_as::<Held>()
+        self.take_as::<WithHolder>()
     }
 }
 

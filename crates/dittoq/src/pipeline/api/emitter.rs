@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::function::{Returns, Shape};
-use crate::channel::vacancy::block_on;
+use crate::channel::for_pipeline::block_on;
 use crate::channel::{Receiver, Sender};
 use crate::pipeline::runtime::StreamRun;
 use crate::pipeline::task::{Context, TaskError};

@@ -82,7 +82,7 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
         if let Route::Stage(inlet) = &self.entrance.route
             && inlet.queue.outbox().is_none()
         {
-            inlet.queue.pace().await;
+            inlet.queue.consume_budget().await;
             if inlet.queue.has_room() {
                 let Some(header) = self.entrance.accept() else {
                     return Err(SendError(task));
@@ -218,7 +218,7 @@ impl<I: Send + 'static, O: 'static> Input<I, O> {
     ///
     /// If the input is closed. The error has the task.
     pub fn send_blocking(&self, task: I) -> Result<(), SendError<I>> {
-        crate::channel::vacancy::block_on(self.send(task))
+        crate::channel::for_pipeline::block_on(self.send(task))
     }
 
     /// Sends a task and waits for its result, which then goes to neither stream.

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use super::error::SendTaskError;
 use super::storing::{self, NotStored};
-use crate::channel::vacancy::block_on;
+use crate::channel::for_pipeline::block_on;
 use crate::pipeline::backend::{Error, ErrorKind, Feature};
 use crate::pipeline::durable::StoreRequest;
 use crate::pipeline::runtime::{Entrance, Route};
@@ -106,7 +106,7 @@ impl<'a, T: Send + 'static> TaskBuilder<'a, T> {
                 Checked::New(task) => task,
             };
             if let Route::Stage(inlet) = &entrance.route {
-                inlet.queue.pace().await;
+                inlet.queue.consume_budget().await;
                 if inlet.queue.has_room() {
                     return put(entrance, request, task, |task| inlet.put_quickly(task));
                 }

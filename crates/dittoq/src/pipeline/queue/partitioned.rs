@@ -16,7 +16,7 @@ use tokio::sync::futures::OwnedNotified;
 
 use super::ticket::{Entry, send};
 use crate::channel::Sender;
-use crate::channel::vacancy::{LINGERING_ROUNDS, linger_once};
+use crate::channel::for_pipeline::{LINGERING_ROUNDS, linger_once};
 use crate::pipeline::backend::KeyLoad;
 use crate::pipeline::policy::{
     PartitionKey, PartitionLimits, PartitionTable, Partitioner, Timer, Timers,

@@ -36,7 +36,7 @@ impl<T: Send + 'static> Reader<T> {
     #[inline(always)]
     pub fn take_quickly(&mut self, take: impl FnOnce(Task<T>)) -> bool {
         let mut place = None;
-        self.rx.take_alone(&mut place);
+        self.rx.try_recv_exclusive(&mut place);
         // The usual case has an arm of its own, so that its task is not copied through memory.
         match place {
             Some(Entry::Task(task)) if !self.queue.prioritized.has_tasks() => take(task),

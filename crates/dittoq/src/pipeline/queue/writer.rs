@@ -141,14 +141,14 @@ impl<T: Send + 'static> Queue<T> {
         match &self.kind {
             QueueKind::Ordered(_) => false,
             QueueKind::Partitioned(partitions) => partitions.has_room(),
-            _ => !self.backlog.is_full() && self.entrance().has_vacancy(),
+            _ => !self.backlog.is_full() && self.entrance().has_room(),
         }
     }
 
     /// Yields to tokio as often as a send does.
     #[inline]
-    pub fn pace(&self) -> impl Future<Output = ()> {
-        self.entrance().pace()
+    pub fn consume_budget(&self) -> impl Future<Output = ()> {
+        self.entrance().consume_budget()
     }
 
     /// What a task needs in order to reserve room, if the room depends on the task.
@@ -162,12 +162,12 @@ impl<T: Send + 'static> Queue<T> {
             Some(window) => Some(window.permits.acquire().await.ok()?),
             None => None,
         };
-        self.pace().await;
+        self.consume_budget().await;
         if let Some((partitions, key)) = self.partitions().zip(key) {
             return Some(partitions.reserve(key).await.into());
         }
         self.entrance().linger().await;
-        let channel = match self.entrance().has_vacancy() && !self.backlog.is_full() {
+        let channel = match self.entrance().has_room() && !self.backlog.is_full() {
             true => None,
             false => Some(self.entrance().reserve().await.ok()?),
         };
@@ -194,7 +194,7 @@ impl<T: Send + 'static> Queue<T> {
             Some(window) => Some(window.permits.try_acquire().ok()?),
             None => None,
         };
-        let channel = match self.entrance().has_vacancy() {
+        let channel = match self.entrance().has_room() {
             true => None,
             false => Some(self.entrance().try_reserve().ok()?),
         };

@@ -2,28 +2,28 @@
 
 use std::sync::OnceLock;
 
-use dittoq_core::array::{Array, Division, Taker};
+use dittoq_core::array::{Array, TakeOrder, Taker};
 use dittoq_core::sync::Arc;
 
-use super::lane::Lane;
 use super::storage::{NewStorage, Storage};
-use crate::Strategy;
+use super::subqueue::Subqueue;
+use crate::strategy::Strategy;
 
-pub(super) struct Lanes<T> {
+pub(super) struct Subqueues<T> {
     /// The lane whose array handles try first, inlined. It is empty and takes no put unless its
     /// strategy is in use, which is the one branch that other strategies cost it.
-    pub home: Lane<T>,
-    pub home_array: Arc<Array<T>>,
+    pub primary: Subqueue<T>,
+    pub primary_array: Arc<Array<T>>,
     /// Most channels never have another, so the table is made when one is needed.
-    others: OnceLock<Box<[OnceLock<Lane<T>>; Strategy::ALL.len()]>>,
+    others: OnceLock<Box<[OnceLock<Subqueue<T>>; Strategy::ALL.len()]>>,
     /// Present unless the channel is exact. It can be made only for a task that may be shared.
     with_multiplicity: Option<NewStorage<T>>,
 }
 
-impl<T> Lanes<T> {
+impl<T> Subqueues<T> {
     /// For an exact channel. The taker is its first receiver's.
     pub fn exact() -> (Self, Taker<T>) {
-        Self::around(Strategy::Array, Array::exact(Division::Fifo), None)
+        Self::with_primary(Strategy::Array, Array::exact(TakeOrder::Fifo), None)
     }
 
     /// For a channel that starts on `strategy`, and may take any other.
@@ -31,29 +31,29 @@ impl<T> Lanes<T> {
     where
         T: Clone + Send + Sync + 'static,
     {
-        let home = match strategy {
+        let primary = match strategy {
             Strategy::Array | Strategy::WorkStealing => strategy,
             _ => Strategy::SetArray,
         };
-        let Storage::Array(array) = Storage::any(home) else {
-            unreachable!("{home} has an array");
+        let Storage::Array(array) = Storage::any(primary) else {
+            unreachable!("{primary} has an array");
         };
-        Self::around(home, array, Some(Storage::any))
+        Self::with_primary(primary, array, Some(Storage::any))
     }
 
-    fn around(
-        home: Strategy,
+    fn with_primary(
+        primary: Strategy,
         array: Array<T>,
         with_multiplicity: Option<NewStorage<T>>,
     ) -> (Self, Taker<T>) {
-        let (home, taker) = Lane::with_taker(home, array);
-        let lanes = Self {
-            home,
-            home_array: Arc::clone(taker.array()),
+        let (primary, taker) = Subqueue::with_taker(primary, array);
+        let subqueues = Self {
+            primary,
+            primary_array: Arc::clone(taker.array()),
             others: OnceLock::new(),
             with_multiplicity,
         };
-        (lanes, taker)
+        (subqueues, taker)
     }
 
     /// Makes the lane that stands for `wanted` in this channel, and answers with its strategy.
@@ -65,24 +65,24 @@ impl<T> Lanes<T> {
             Some(new) => (wanted, new),
             None => (wanted.exact_twin(), Storage::exact),
         };
-        if strategy != self.home.strategy {
+        if strategy != self.primary.strategy {
             let others = self.others.get_or_init(Box::default);
-            others[strategy as usize].get_or_init(|| Lane::new(strategy, new(strategy)));
+            others[strategy as usize].get_or_init(|| Subqueue::new(strategy, new(strategy)));
         }
         strategy
     }
 
     #[inline]
-    pub fn get(&self, strategy: Strategy) -> &Lane<T> {
-        if strategy == self.home.strategy {
-            return &self.home;
+    pub fn get(&self, strategy: Strategy) -> &Subqueue<T> {
+        if strategy == self.primary.strategy {
+            return &self.primary;
         }
-        let lane = (self.others.get()).and_then(|others| others[strategy as usize].get());
-        lane.expect("a lane is made before its strategy is named")
+        let subqueue = (self.others.get()).and_then(|others| others[strategy as usize].get());
+        subqueue.expect("a subqueue is made before its strategy is named")
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Lane<T>> {
+    pub fn iter(&self) -> impl Iterator<Item = &Subqueue<T>> {
         let others = self.others.get().into_iter().flat_map(|all| all.iter());
-        std::iter::once(&self.home).chain(others.filter_map(OnceLock::get))
+        std::iter::once(&self.primary).chain(others.filter_map(OnceLock::get))
     }
 }

@@ -11,43 +11,57 @@
 //! half. A take that was under way then finds the mode ended, and fences for the sake of later
 //! sleepers.
 
-use super::{Array, Taker};
+use super::speed::SpeedMonitor;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicBool, AtomicU64, fence};
-use crate::sync::{Arc, barrier};
+use crate::sync::barrier;
 
 /// Added to the count of an array whose takers need not be clones, so that none is ever alone.
-const OPEN: u64 = 1 << 48;
+const INDEPENDENT: u64 = 1 << 48;
 
 /// An array's side of the protocol.
-pub(super) struct Company {
+pub(super) struct SingleTaker {
     /// True only while there is one taker. Only that taker sets it.
     is_plain: AtomicBool,
     takers: AtomicU64,
 }
 
-impl Company {
+impl SingleTaker {
     pub fn new() -> Self {
         Self {
             is_plain: AtomicBool::new(false),
-            takers: AtomicU64::new(OPEN),
+            takers: AtomicU64::new(INDEPENDENT),
         }
     }
 
     /// Counts a taker that is no clone.
-    pub fn admit_stranger(&self) {
+    pub fn add_independent(&self) {
         let takers = self.takers.fetch_add(1, Relaxed);
-        assert!(takers >= OPEN, "this array's takers must be clones");
+        assert!(takers >= INDEPENDENT, "this array's takers must be clones");
     }
 
-    pub fn leave(&self) {
+    /// Counts the first taker, and requires every later one to be a clone.
+    #[inline]
+    pub fn add_first(&self) {
+        self.takers.store(1, Relaxed);
+    }
+
+    /// Counts a clone of a taker, and ends plain-store mode.
+    #[inline]
+    pub fn add_clone(&self) {
+        self.takers.fetch_add(1, Relaxed);
+        // A sleeper that finds the mode ended here sees the plain takes that came before.
+        self.is_plain.swap(false, AcqRel);
+    }
+
+    pub fn remove_taker(&self) {
         // Pairs with the load in `review_streak`, so that a plain take follows all of ours.
         self.takers.fetch_sub(1, Release);
     }
 
     /// Moves `head` to `position` if the array is in plain mode.
     #[inline]
-    pub fn move_plainly(&self, head: &AtomicU64, position: u64) -> bool {
+    pub fn try_plain_store(&self, head: &AtomicU64, position: u64) -> bool {
         if !self.is_plain.load(Relaxed) {
             return false;
         }
@@ -58,54 +72,32 @@ impl Company {
         }
         true
     }
-}
 
-impl<T> Taker<T> {
-    /// The first taker of `array`. Any other must be a clone of it, or of a clone.
-    pub fn first(array: Array<T>) -> Self {
-        array.head.company.takers.store(1, Relaxed);
-        Self::counted(Arc::new(array))
-    }
-
-    /// Begins plain mode if it is due. The caller has just reached a segment at `position`.
-    pub(super) fn review_streak(&mut self, position: u64) {
-        let company = &self.array.head.company;
-        if company.takers.load(Acquire) != 1 {
+    /// Begins plain-store mode if there is one taker and `speed` says that it is due. The caller
+    /// has just reached a segment at `position`.
+    #[inline]
+    pub fn review_speed(&self, speed: &mut SpeedMonitor, position: u64) {
+        if self.takers.load(Acquire) != 1 {
             return;
         }
-        if self.streak.is_due(position, company.is_plain.load(Relaxed)) {
-            company.is_plain.store(true, Relaxed);
+        if speed.is_due(position, self.is_plain.load(Relaxed)) {
+            self.is_plain.store(true, Relaxed);
             // Either a sleeper sees the mode, or our later takes see the sleeper.
             fence(SeqCst);
         }
     }
-}
 
-impl<T> Clone for Taker<T> {
-    /// Another taker of the same array.
-    fn clone(&self) -> Self {
-        let company = &self.array.head.company;
-        company.takers.fetch_add(1, Relaxed);
-        // A sleeper that finds the mode ended here sees the plain takes that came before.
-        company.is_plain.swap(false, AcqRel);
-        Self::counted(Arc::clone(&self.array))
-    }
-}
-
-impl<T> Array<T> {
-    /// The fence of a put that is about to sleep: each take is then either counted in
-    /// [`taken`](Self::taken), or sees the caller's earlier stores. Callers take turns.
+    /// Fences for a put that is about to sleep, and ends plain-store mode if it is on.
+    #[inline]
     pub fn fence_against_takes(&self) {
         fence(SeqCst);
-        let is_plain = &self.head.company.is_plain;
-        if is_plain.load(Acquire) {
-            is_plain.store(false, Relaxed);
+        if self.is_plain.load(Acquire) {
+            self.is_plain.store(false, Relaxed);
             barrier::heavy();
         }
     }
 
-    /// Whether takes move the head with a plain store.
-    pub fn is_taken_plainly(&self) -> bool {
-        self.head.company.is_plain.load(Relaxed)
+    pub fn uses_plain_stores(&self) -> bool {
+        self.is_plain.load(Relaxed)
     }
 }

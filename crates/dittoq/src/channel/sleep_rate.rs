@@ -8,42 +8,42 @@ use std::time::{Duration, Instant};
 
 use dittoq_core::sync::MODEL;
 
-use super::waiting::has_one_thread;
+use super::executor::has_one_thread;
 
 /// How many sleeps of senders are timed together, so that the clock is seldom read.
-const SAMPLE: u8 = 32;
+const SAMPLE_LEN: u8 = 32;
 
 /// A sample that takes less than this has spent most of its time on sleeping and waking.
-const QUICK: Duration = Duration::from_micros(8 * SAMPLE as u64);
+const FAST_SAMPLE: Duration = Duration::from_micros(8 * SAMPLE_LEN as u64);
 
 #[derive(Debug, Default)]
-pub(super) struct Turnover {
+pub(super) struct SleepRate {
     sample_began: Option<Instant>,
     sampled: u8,
     /// For how many more sleeps the last quick sample counts.
-    credit: u8,
+    high_for: u8,
 }
 
-impl Turnover {
+impl SleepRate {
     #[inline]
-    pub fn is_quick(&self) -> bool {
-        self.credit > 0
+    pub fn is_high(&self) -> bool {
+        self.high_for > 0
     }
 
     #[inline]
     pub fn note_receiver_sleep(&mut self) {
-        self.credit = self.credit.saturating_sub(1);
+        self.high_for = self.high_for.saturating_sub(1);
     }
 
     #[inline]
     pub fn note_sender_sleep(&mut self) {
-        self.credit = self.credit.saturating_sub(1);
-        self.sampled = (self.sampled + 1) % SAMPLE;
+        self.high_for = self.high_for.saturating_sub(1);
+        self.sampled = (self.sampled + 1) % SAMPLE_LEN;
         if self.sampled == 0 && !MODEL {
             let now = Instant::now();
             let began = self.sample_began.replace(now);
-            if began.is_some_and(|began| now - began < QUICK) && !has_one_thread() {
-                self.credit = 3 * SAMPLE;
+            if began.is_some_and(|began| now - began < FAST_SAMPLE) && !has_one_thread() {
+                self.high_for = 3 * SAMPLE_LEN;
             }
         }
     }

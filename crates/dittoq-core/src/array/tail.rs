@@ -6,7 +6,7 @@
 use std::ops::{BitOr, Range};
 
 use super::bias::Bias;
-use super::{Patience, Rivals};
+use super::contention::{Contention, SpinWait};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
@@ -34,7 +34,7 @@ impl Flags {
     const BIASED: Self = Self(16);
 
     /// These flags and `other`.
-    pub const fn and(self, other: Self) -> Self {
+    pub const fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
@@ -50,15 +50,15 @@ impl BitOr for Flags {
 
     #[inline]
     fn bitor(self, other: Self) -> Self {
-        self.and(other)
+        self.union(other)
     }
 }
 
 /// A [`Gate`] at one instant.
 #[derive(Clone, Copy, Debug)]
-pub struct Word(u64);
+pub struct TailWord(u64);
 
-impl Word {
+impl TailWord {
     /// The next position, which is also the count of tasks put.
     #[inline]
     pub fn position(self) -> u64 {
@@ -74,16 +74,16 @@ impl Word {
 
 /// Positions that a put has reserved.
 #[derive(Clone, Debug)]
-pub struct Admission {
+pub struct ReservedRange {
     /// At least one, and no more than were asked for.
     pub positions: Range<u64>,
     /// The gate as the reservation found it.
-    pub word: Word,
+    pub word: TailWord,
 }
 
 /// Why a put reserved nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refusal {
+pub enum ReserveError {
     /// The position has reached the limit.
     Full,
     /// One of the flags to stop at is up.
@@ -93,23 +93,23 @@ pub enum Refusal {
 /// The next position, its flags, and how far it may move.
 #[derive(Debug)]
 #[repr(C)]
-pub struct Gate {
+pub struct Tail {
     word: AtomicU64,
     /// A count of taken tasks that was once true. Any such count is safe, however stale.
-    floor: AtomicU64,
+    cached_taken: AtomicU64,
     /// The part of the capacity that a put may use without asking the gate's owner.
-    places: AtomicU64,
+    open_capacity: AtomicU64,
     /// It only steers, so the model checker does not follow it.
     capacity: std::sync::atomic::AtomicU64,
     bias: Bias,
 }
 
-impl Gate {
+impl Tail {
     pub(super) fn new() -> Self {
         Self {
             word: AtomicU64::new(0),
-            floor: AtomicU64::new(0),
-            places: AtomicU64::new(UNBOUNDED),
+            cached_taken: AtomicU64::new(0),
+            open_capacity: AtomicU64::new(UNBOUNDED),
             capacity: u64::MAX.into(),
             bias: Bias::new(),
         }
@@ -117,17 +117,17 @@ impl Gate {
 
     /// The position and the flags.
     #[inline]
-    pub fn read(&self) -> Word {
+    pub fn load(&self) -> TailWord {
         // Pairs with the release that ends `GROWING`, and so shows the new segment.
-        Word(self.word.load(Acquire))
+        TailWord(self.word.load(Acquire))
     }
 
     /// Makes the flags of `mask` as in `flags`. Callers take turns for any one flag.
     #[inline]
-    pub fn set(&self, mask: Flags, flags: Flags) {
-        let mut word = self.read();
+    pub fn set_flags(&self, mask: Flags, flags: Flags) {
+        let mut word = self.load();
         while let wrong @ 1.. = (word.0 ^ flags.0) & mask.0
-            && let Err(now) = self.replace(word, Word(word.0 ^ wrong))
+            && let Err(now) = self.try_replace(word, TailWord(word.0 ^ wrong))
         {
             word = now;
         }
@@ -136,34 +136,35 @@ impl Gate {
     /// One try at changing the word from `word`, which this thread read last. It fails with the
     /// word as it is now.
     #[inline]
-    fn replace(&self, word: Word, next: Word) -> Result<(), Word> {
+    fn try_replace(&self, word: TailWord, next: TailWord) -> Result<(), TailWord> {
         if !word.has(Flags::BIASED) {
             let swapped = self.word.compare_exchange(word.0, next.0, AcqRel, Acquire);
-            return swapped.map(drop).map_err(Word);
+            return swapped.map(drop).map_err(TailWord);
         }
         if self.bias.as_owner(|| self.word.store(next.0, Release)) {
             return Ok(());
         }
         (self.bias).revoke(|| _ = self.word.fetch_and(!Flags::BIASED.0, AcqRel));
-        Err(self.read())
+        Err(self.load())
     }
 
     /// Gives the gate to this thread if that is due, and says whether puts come at full speed. The
     /// caller has just reached a segment at `position`.
     pub(super) fn review_speed(&self, position: u64) -> bool {
-        (self.bias).review(position, || _ = self.word.fetch_or(Flags::BIASED.0, AcqRel))
+        (self.bias).review_speed(position, || _ = self.word.fetch_or(Flags::BIASED.0, AcqRel))
     }
 
     /// Whether one thread moves it with plain stores.
     pub fn is_biased(&self) -> bool {
-        self.read().has(Flags::BIASED)
+        self.load().has(Flags::BIASED)
     }
 
     /// Lets puts through while fewer than `places` tasks are inside, out of a `capacity` that sizes
     /// the segments. `u64::MAX` is no bound.
     #[inline]
-    pub fn set_bounds(&self, places: u64, capacity: u64) {
-        self.places.store(places.min(UNBOUNDED), Relaxed);
+    pub fn set_bounds(&self, open_capacity: u64, capacity: u64) {
+        self.open_capacity
+            .store(open_capacity.min(UNBOUNDED), Relaxed);
         self.capacity.store(capacity, Relaxed);
     }
 
@@ -175,80 +176,80 @@ impl Gate {
 
     /// Notes that `taken` tasks are gone, and answers with the new [`limit`](Self::limit).
     #[inline]
-    pub fn free(&self, taken: u64) -> u64 {
-        if taken > self.floor.load(Relaxed) {
-            self.floor.store(taken, Release);
+    pub fn refresh_limit(&self, taken: u64) -> u64 {
+        if taken > self.cached_taken.load(Relaxed) {
+            self.cached_taken.store(taken, Release);
         }
-        taken + self.places.load(Relaxed)
+        taken + self.open_capacity.load(Relaxed)
     }
 
     /// Positions below this are known to fit the capacity.
     #[inline]
     pub fn limit(&self) -> u64 {
-        self.floor.load(Acquire) + self.places.load(Relaxed)
+        self.cached_taken.load(Acquire) + self.open_capacity.load(Relaxed)
     }
 
     /// One try at moving on from `word` by `count` positions, raising `flags`.
     #[inline]
-    pub(super) fn pass(&self, word: Word, count: u64, flags: Flags) -> bool {
+    pub(super) fn try_advance(&self, word: TailWord, count: u64, flags: Flags) -> bool {
         let next = (word.0 + (count << FLAG_BITS)) | flags.0;
-        self.replace(word, Word(next)).is_ok()
+        self.try_replace(word, TailWord(next)).is_ok()
     }
 
     /// Watches the other puts, after losing a race to one.
-    pub fn rivals(&self) -> Rivals {
-        Rivals::watch(|| self.read().position())
+    pub fn measure_contention(&self) -> Contention {
+        Contention::measure(|| self.load().position())
     }
 
     /// Reserves up to `want` positions below `limit(end)`, where `end` is the limit that would
     /// admit them all. `prepare` runs before each try, and names flags to raise with it.
     #[inline]
-    pub(super) fn admit<P>(
+    pub(super) fn reserve<P>(
         &self,
         want: u64,
         stop_at: Flags,
         limit: impl Fn(u64) -> u64,
         prepare: impl Fn(&Range<u64>) -> (Flags, P),
-    ) -> Result<(Admission, P), Refusal> {
+    ) -> Result<(ReservedRange, P), ReserveError> {
         assert!((1..=u64::from(u32::MAX)).contains(&want));
-        let mut patience = Patience::default();
+        let mut spin_wait = SpinWait::default();
         loop {
-            let word = self.read();
+            let word = self.load();
             if word.has(stop_at) {
-                return Err(Refusal::Flagged);
+                return Err(ReserveError::Flagged);
             }
             if word.has(Flags::GROWING) {
-                patience.wait();
+                spin_wait.wait();
                 continue;
             }
             // The limit is read after the position, so "full" was true when it was read.
             let start = word.position();
             let positions = start..limit(start + want).min(start + want);
             if positions.is_empty() {
-                return Err(Refusal::Full);
+                return Err(ReserveError::Full);
             }
             let (flags, prepared) = prepare(&positions);
-            if self.pass(word, positions.end - start, flags) {
-                return Ok((Admission { positions, word }, prepared));
+            if self.try_advance(word, positions.end - start, flags) {
+                return Ok((ReservedRange { positions, word }, prepared));
             }
-            self.rivals().back_off();
+            self.measure_contention().back_off();
         }
     }
 }
 
 /// A [`Gate`] with no slots behind it, to stand in front of any other collection.
 #[derive(Debug)]
-pub struct Turnstile(Gate);
+pub struct DetachedTail(Tail);
 
-impl Default for Turnstile {
+impl Default for DetachedTail {
     fn default() -> Self {
-        Self(Gate::new())
+        Self(Tail::new())
     }
 }
 
-impl Turnstile {
+impl DetachedTail {
     /// Its gate.
-    pub fn gate(&self) -> &Gate {
+    pub fn tail(&self) -> &Tail {
         &self.0
     }
 
@@ -258,8 +259,8 @@ impl Turnstile {
         want: u64,
         stop_at: Flags,
         limit: impl Fn(u64) -> u64,
-    ) -> Result<Admission, Refusal> {
-        let admitted = self.0.admit(want, stop_at, limit, |_| (Flags::NONE, ()));
-        admitted.map(|(admission, ())| admission)
+    ) -> Result<ReservedRange, ReserveError> {
+        let reserved = self.0.reserve(want, stop_at, limit, |_| (Flags::NONE, ()));
+        reserved.map(|(reserved, ())| reserved)
     }
 }

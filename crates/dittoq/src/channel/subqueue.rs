@@ -4,35 +4,36 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 use dittoq_core::array::{
-    self, Admission, Array, Flags, Gate, Refusal, Sharing, Taker, Turnstile, order_before_loads,
+    self, Array, DetachedTail, Flags, ReserveError, ReservedRange, Sharing, Tail, Taker,
 };
-use dittoq_core::sync::Arc;
 use dittoq_core::sync::atomic::AtomicU64;
 use dittoq_core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+use dittoq_core::sync::{Arc, fence_after_rmw};
 use dittoq_core::{Collection, Holder};
 
+use super::reading::{Stats, StrategyReading};
 use super::storage::Storage;
-use super::{Stats, StrategyReading};
-use crate::Strategy;
+use super::takers::ArrayTakers;
+use crate::strategy::Strategy;
 
 /// The low bits of a task's id name its lane, and the rest are its position there.
-pub(super) const LANE_BITS: u32 = 4;
+pub(super) const STRATEGY_BITS: u32 = 4;
 
-pub(super) struct Lane<T> {
+pub(super) struct Subqueue<T> {
     pub strategy: Strategy,
-    store: Store<T>,
+    kind: SubqueueKind<T>,
     /// What `taken` was when the last receiver left. Later takes only drop tasks.
     abandoned_at: AtomicU64,
 }
 
-enum Store<T> {
+enum SubqueueKind<T> {
     Array(Arc<Array<T>>),
-    Counted(Box<Counted<T>>),
+    Counted(Box<CountedCollection<T>>),
 }
 
 /// Any collection, with the counts that an array has by itself.
-pub(super) struct Counted<T> {
-    turnstile: CachePadded<Turnstile>,
+pub(super) struct CountedCollection<T> {
+    detached_tail: CachePadded<DetachedTail>,
     taken: CachePadded<AtomicU64>,
     duplicates: AtomicU64,
     collection: Box<dyn Collection<(u64, T)>>,
@@ -40,9 +41,9 @@ pub(super) struct Counted<T> {
 
 /// Room in a lane, which must be filled at once.
 #[must_use]
-pub(super) enum Reservation<'a, T> {
+pub(super) enum SubqueueReservation<'a, T> {
     Array(array::Reservation<'a, T>),
-    Counted(&'a Counted<T>, Admission),
+    Counted(&'a CountedCollection<T>, ReservedRange),
 }
 
 /// Where a take leaves what it got.
@@ -55,14 +56,14 @@ pub(super) enum RecvTarget<'a, T> {
 }
 
 /// What a take got.
-pub(super) struct Took {
+pub(super) struct TakenRange {
     pub positions: Range<u64>,
     pub duplicate: bool,
 }
 
 /// Why a take got nothing.
 #[derive(Clone, Copy)]
-pub(super) enum Miss {
+pub(super) enum SubqueueTakeError {
     /// Every task was taken, and the gate stood at this position.
     Empty(u64),
     /// The collection was empty, but a put or a take is halfway: too early to sleep.
@@ -71,54 +72,30 @@ pub(super) enum Miss {
     Busy,
 }
 
-impl From<array::Miss> for Miss {
-    fn from(miss: array::Miss) -> Self {
+impl From<array::TakeError> for SubqueueTakeError {
+    fn from(miss: array::TakeError) -> Self {
         match miss {
-            array::Miss::Empty(position) => Self::Empty(position),
-            array::Miss::Busy => Self::Busy,
+            array::TakeError::Empty(position) => Self::Empty(position),
+            array::TakeError::Busy => Self::Busy,
         }
     }
 }
 
-/// A receiver's places in the arrays of its channel.
-pub(super) struct Places<T> {
-    pub home: Taker<T>,
-    away: Option<Box<Taker<T>>>,
-}
-
-impl<T> Places<T> {
-    pub fn new(home: Taker<T>) -> Self {
-        Self { home, away: None }
-    }
-
-    fn of(&mut self, array: &Arc<Array<T>>) -> &mut Taker<T> {
-        if self.home.is_of(array) {
-            return &mut self.home;
-        }
-        self.away.take_if(|away| !away.is_of(array));
-        (self.away).get_or_insert_with(|| Box::new(Taker::new(Arc::clone(array))))
-    }
-
-    /// Lets go of the memory that an idle receiver should not hold.
-    pub fn rest(&mut self) {
-        self.home.rest_briefly();
-        self.away.iter_mut().for_each(|away| away.rest_briefly());
-    }
-}
-
-impl<T> Lane<T> {
+impl<T> Subqueue<T> {
     /// A lane whose gate lets no put through without the channel's lock.
     pub fn new(strategy: Strategy, storage: Storage<T>) -> Self {
-        Self::around(
+        Self::with_kind(
             strategy,
             match storage {
-                Storage::Array(array) => Store::Array(Arc::new(array)),
-                Storage::Collection(collection) => Store::Counted(Box::new(Counted {
-                    turnstile: CachePadded::default(),
-                    taken: CachePadded::new(AtomicU64::new(0)),
-                    duplicates: AtomicU64::new(0),
-                    collection,
-                })),
+                Storage::Array(array) => SubqueueKind::Array(Arc::new(array)),
+                Storage::Collection(collection) => {
+                    SubqueueKind::Counted(Box::new(CountedCollection {
+                        detached_tail: CachePadded::default(),
+                        taken: CachePadded::new(AtomicU64::new(0)),
+                        duplicates: AtomicU64::new(0),
+                        collection,
+                    }))
+                }
             },
         )
     }
@@ -127,34 +104,36 @@ impl<T> Lane<T> {
     pub fn with_taker(strategy: Strategy, array: Array<T>) -> (Self, Taker<T>) {
         let taker = Taker::first(array);
         (
-            Self::around(strategy, Store::Array(Arc::clone(taker.array()))),
+            Self::with_kind(strategy, SubqueueKind::Array(Arc::clone(taker.array()))),
             taker,
         )
     }
 
-    fn around(strategy: Strategy, store: Store<T>) -> Self {
-        let lane = Self {
+    fn with_kind(strategy: Strategy, kind: SubqueueKind<T>) -> Self {
+        let subqueue = Self {
             strategy,
-            store,
+            kind,
             abandoned_at: AtomicU64::new(u64::MAX),
         };
-        lane.gate().set(Flags::SLOW_PATH, Flags::SLOW_PATH);
-        lane
+        subqueue
+            .tail()
+            .set_flags(Flags::SLOW_PATH, Flags::SLOW_PATH);
+        subqueue
     }
 
     #[inline]
-    pub fn gate(&self) -> &Gate {
-        match &self.store {
-            Store::Array(array) => array.gate(),
-            Store::Counted(counted) => counted.turnstile.gate(),
+    pub fn tail(&self) -> &Tail {
+        match &self.kind {
+            SubqueueKind::Array(array) => array.tail(),
+            SubqueueKind::Counted(counted) => counted.detached_tail.tail(),
         }
     }
 
     #[inline]
     pub fn taken(&self) -> u64 {
-        match &self.store {
-            Store::Array(array) => array.taken(),
-            Store::Counted(counted) => counted.taken.load(Acquire),
+        match &self.kind {
+            SubqueueKind::Array(array) => array.taken(),
+            SubqueueKind::Counted(counted) => counted.taken.load(Acquire),
         }
     }
 
@@ -162,12 +141,12 @@ impl<T> Lane<T> {
     #[inline]
     pub fn len(&self) -> u64 {
         let taken = self.taken();
-        self.gate().read().position() - taken
+        self.tail().load().position() - taken
     }
 
     /// The tasks inside. Never too many, so never more than the capacity.
-    pub fn settled_len(&self) -> u64 {
-        let sent = self.gate().read().position();
+    pub fn len_at_least(&self) -> u64 {
+        let sent = self.tail().load().position();
         sent.saturating_sub(self.taken())
     }
 
@@ -175,15 +154,15 @@ impl<T> Lane<T> {
     /// It reads the receivers' cache lines only if what the gate remembers is not enough.
     #[inline]
     pub fn limit(&self, wanted: u64) -> u64 {
-        let gate = self.gate();
-        let mut limit = gate.limit();
-        if let Store::Array(array) = &self.store
+        let tail = self.tail();
+        let mut limit = tail.limit();
+        if let SubqueueKind::Array(array) = &self.kind
             && limit < wanted
         {
-            limit = gate.free(array.taken_at_least());
+            limit = tail.refresh_limit(array.taken_at_least());
         }
         if limit < wanted {
-            limit = gate.free(self.taken());
+            limit = tail.refresh_limit(self.taken());
         }
         limit
     }
@@ -191,7 +170,7 @@ impl<T> Lane<T> {
     /// Whether a send would find room now, without the channel's lock.
     #[inline]
     pub fn has_room(&self) -> bool {
-        let word = self.gate().read();
+        let word = self.tail().load();
         let wanted = word.position() + 1;
         !word.has(Flags::SLOW_PATH) && self.limit(wanted) >= wanted
     }
@@ -202,11 +181,13 @@ impl<T> Lane<T> {
         want: u64,
         stop_at: Flags,
         limit: impl Fn(u64) -> u64,
-    ) -> Result<Reservation<'_, T>, Refusal> {
-        match &self.store {
-            Store::Array(array) => array.reserve(want, stop_at, limit).map(Reservation::Array),
-            Store::Counted(counted) => (counted.turnstile.reserve(want, stop_at, limit))
-                .map(|admission| Reservation::Counted(counted, admission)),
+    ) -> Result<SubqueueReservation<'_, T>, ReserveError> {
+        match &self.kind {
+            SubqueueKind::Array(array) => array
+                .reserve(want, stop_at, limit)
+                .map(SubqueueReservation::Array),
+            SubqueueKind::Counted(counted) => (counted.detached_tail.reserve(want, stop_at, limit))
+                .map(|reserved| SubqueueReservation::Counted(counted, reserved)),
         }
     }
 
@@ -216,15 +197,15 @@ impl<T> Lane<T> {
     }
 
     pub fn reading(&self) -> StrategyReading {
-        let (duplicates, eliminations) = match &self.store {
-            Store::Array(array) => (array.duplicates(), 0),
-            Store::Counted(counted) => (
+        let (duplicates, eliminations) = match &self.kind {
+            SubqueueKind::Array(array) => (array.duplicates(), 0),
+            SubqueueKind::Counted(counted) => (
                 counted.duplicates.load(Relaxed),
                 counted.collection.eliminations(),
             ),
         };
         let distinct = self.taken().min(self.abandoned_at.load(Acquire));
-        let sent = self.gate().read().position();
+        let sent = self.tail().load().position();
         StrategyReading {
             strategy: self.strategy,
             stats: Stats {
@@ -241,31 +222,31 @@ impl<T> Lane<T> {
     #[inline]
     pub fn take(
         &self,
-        places: &mut Places<T>,
+        arrays: &mut ArrayTakers<T>,
         target: &mut RecvTarget<'_, T>,
-    ) -> Result<Took, Miss> {
-        let id = |position| position << LANE_BITS | self.strategy as u64;
-        let array = match &self.store {
-            Store::Array(array) => array,
-            Store::Counted(counted) => return counted.take(target, id),
+    ) -> Result<TakenRange, SubqueueTakeError> {
+        let id = |position| position << STRATEGY_BITS | self.strategy as u64;
+        let array = match &self.kind {
+            SubqueueKind::Array(array) => array,
+            SubqueueKind::Counted(counted) => return counted.take(target, id),
         };
-        let taker = places.of(array);
+        let taker = arrays.for_array(array);
         let taken = match target {
             RecvTarget::Task(place) => taker.take(place, Sharing::Allowed)?,
-            RecvTarget::Delivery(place, standing) => {
+            RecvTarget::Delivery(place, id_and_holder) => {
                 // An array has no cell in which a task's holders could agree on a claim.
                 let taken = taker.take(place, Sharing::Never)?;
-                **standing = Some((id(taken.position), Holder::sole()));
+                **id_and_holder = Some((id(taken.position), Holder::sole()));
                 taken
             }
             RecvTarget::Batch(tasks, limit) => {
-                return Ok(Took {
+                return Ok(TakenRange {
                     positions: taker.take_many(tasks, *limit)?,
                     duplicate: false,
                 });
             }
         };
-        Ok(Took {
+        Ok(TakenRange {
             positions: taken.position..taken.position + 1,
             duplicate: taken.duplicate,
         })
@@ -277,8 +258,8 @@ impl<T> RecvTarget<'_, T> {
         let place = match self {
             Self::Batch(tasks, _) => return tasks.push(task),
             Self::Task(place) => place,
-            Self::Delivery(place, standing) => {
-                **standing = Some((id, holder));
+            Self::Delivery(place, id_and_holder) => {
+                **id_and_holder = Some((id, holder));
                 place
             }
         };
@@ -286,9 +267,13 @@ impl<T> RecvTarget<'_, T> {
     }
 }
 
-impl<T> Counted<T> {
+impl<T> CountedCollection<T> {
     #[inline(never)]
-    fn take(&self, target: &mut RecvTarget<'_, T>, id: impl Fn(u64) -> u64) -> Result<Took, Miss> {
+    fn take(
+        &self,
+        target: &mut RecvTarget<'_, T>,
+        id: impl Fn(u64) -> u64,
+    ) -> Result<TakenRange, SubqueueTakeError> {
         let mut holder = Holder::sole();
         let taken = match target {
             RecvTarget::Delivery(..) => self.collection.take_held().map(|(task, held)| {
@@ -299,46 +284,46 @@ impl<T> Counted<T> {
         };
         let Some(((position, task), duplicate)) = taken else {
             let taken = self.taken.load(Acquire);
-            let settled = self.turnstile.gate().read().position() == taken;
+            let settled = self.detached_tail.tail().load().position() == taken;
             return Err(if settled {
-                Miss::Empty(taken)
+                SubqueueTakeError::Empty(taken)
             } else {
-                Miss::Unsettled
+                SubqueueTakeError::Unsettled
             });
         };
         if duplicate {
             self.duplicates.fetch_add(1, Relaxed);
         } else {
             self.taken.fetch_add(1, SeqCst);
-            order_before_loads();
+            fence_after_rmw();
         }
         target.put(task, id(position), holder);
-        Ok(Took {
+        Ok(TakenRange {
             positions: position..position + 1,
             duplicate,
         })
     }
 }
 
-impl<T> Reservation<'_, T> {
+impl<T> SubqueueReservation<'_, T> {
     #[inline]
     pub fn len(&self) -> usize {
         let positions = match self {
             Self::Array(reservation) => reservation.positions(),
-            Self::Counted(_, admission) => &admission.positions,
+            Self::Counted(_, reserved) => &reserved.positions,
         };
         (positions.end - positions.start) as usize
     }
 
     /// `tasks` must have enough, and run no user code.
     #[inline(always)]
-    pub fn fill(self, tasks: impl Iterator<Item = T>) -> Admission {
+    pub fn fill(self, tasks: impl Iterator<Item = T>) -> ReservedRange {
         match self {
             Self::Array(reservation) => reservation.fill(tasks),
-            Self::Counted(counted, admission) => {
-                let numbered = admission.positions.clone().zip(tasks);
+            Self::Counted(counted, reserved) => {
+                let numbered = reserved.positions.clone().zip(tasks);
                 numbered.for_each(|task| counted.collection.put(task));
-                admission
+                reserved
             }
         }
     }

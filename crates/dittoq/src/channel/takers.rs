@@ -1,0 +1,36 @@
+//! A receiver's takers, one for each array that it takes from.
+
+use dittoq_core::array::{Array, Taker};
+use dittoq_core::sync::Arc;
+
+/// A receiver's places in the arrays of its channel.
+pub(super) struct ArrayTakers<T> {
+    pub primary: Taker<T>,
+    secondary: Option<Box<Taker<T>>>,
+}
+
+impl<T> ArrayTakers<T> {
+    pub fn new(primary: Taker<T>) -> Self {
+        Self {
+            primary,
+            secondary: None,
+        }
+    }
+
+    pub fn for_array(&mut self, array: &Arc<Array<T>>) -> &mut Taker<T> {
+        if self.primary.belongs_to(array) {
+            return &mut self.primary;
+        }
+        self.secondary
+            .take_if(|secondary| !secondary.belongs_to(array));
+        (self.secondary).get_or_insert_with(|| Box::new(Taker::new(Arc::clone(array))))
+    }
+
+    /// Lets go of the memory that an idle receiver should not hold.
+    pub fn unpin(&mut self) {
+        self.primary.unpin_if_long();
+        self.secondary
+            .iter_mut()
+            .for_each(|secondary| secondary.unpin_if_long());
+    }
+}
