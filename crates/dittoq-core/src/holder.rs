@@ -1,14 +1,14 @@
-//! One taker's standing among all who took the same task.
+//! A handle that tells one taker of a task from the others that got the same task.
 
 use crate::consensus::{Consensus, InlineConsensus};
 use crate::sync::Arc;
 
-/// Decides which seat has claimed a task.
+/// Decides which of a task's holders has claimed it.
 pub(crate) type Claim = InlineConsensus;
 
-/// One taker's standing among all who took the same task.
+/// A handle that tells one taker of a task from the others that got the same task.
 ///
-/// It borrows nothing, keeps no copy of the task, and may outlive the collection.
+/// A holder borrows nothing, keeps no copy of the task, and may outlive the collection.
 ///
 /// ```
 /// use dittoq_core::{Collection, queue::SetQueue};
@@ -21,15 +21,15 @@ pub(crate) type Claim = InlineConsensus;
 /// ```
 #[derive(Debug)]
 pub struct Holder {
-    /// Differs among the holders of one task.
+    /// A number that differs among the holders of one task.
     index: u32,
     duplicate: bool,
-    /// `None` if nobody else got the task.
+    /// This is `None` if no other taker got the task.
     claim: Option<Arc<Claim>>,
 }
 
 impl Holder {
-    /// The holder of a task that nobody else got.
+    /// Returns the holder of a task that no other taker got.
     #[inline]
     pub fn sole() -> Self {
         Self::with_index(0, None)
@@ -45,21 +45,22 @@ impl Holder {
         }
     }
 
-    /// For a task whose first taker is not told by its seat.
+    /// Overrides the duplicate flag, for a task whose first taker is not the one with index 0.
     #[inline]
     pub(crate) fn with_duplicate(self, duplicate: bool) -> Self {
         Self { duplicate, ..self }
     }
 
-    /// False for exactly one holder of each task, so that duplicates can be counted.
+    /// Returns false for exactly one holder of each task, so that duplicates can be counted.
     #[inline]
     pub fn is_duplicate(&self) -> bool {
         self.duplicate
     }
 
-    /// True for exactly one of the task's holders who call it. Asking again gives the same answer.
+    /// Returns true for exactly one of the task's holders that call it. A holder that calls it
+    /// again gets the same result.
     ///
-    /// The first to ask wins, duplicate or not. It is wait-free.
+    /// The first caller wins, whether or not it holds a duplicate. The call is wait-free.
     #[inline]
     pub fn claim(&self) -> bool {
         let claim = self.claim.as_deref();

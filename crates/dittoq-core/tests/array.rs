@@ -1,4 +1,4 @@
-//! The array on real threads, with segments of their full size.
+//! Tests of the array on real threads, with segments of their full size.
 
 #![cfg(not(dittoq_loom))]
 
@@ -82,7 +82,7 @@ fn stress_loses_nothing_and_counts_every_duplicate() {
 }
 
 #[test]
-fn a_taker_whose_rivals_come_and_go_shares_no_task_with_them() {
+fn a_taker_shares_no_task_with_clones_that_come_and_go() {
     const TASKS: usize = 100_000;
     use_plain_stores_at_any_speed();
     for order in ORDERS {
@@ -93,11 +93,11 @@ fn a_taker_whose_rivals_come_and_go_shares_no_task_with_them() {
         while taker.array().taken() < TASKS as u64 {
             tasks.extend(some(&mut taker));
             was_plain |= taker.array().takes_use_plain_stores();
-            let mut other_thread = taker.clone();
+            let mut second = taker.clone();
             assert!(!taker.array().takes_use_plain_stores());
-            let other_thread = thread::spawn(move || some(&mut other_thread));
+            let second = thread::spawn(move || some(&mut second));
             tasks.extend(some(&mut taker));
-            tasks.extend(other_thread.join().unwrap());
+            tasks.extend(second.join().unwrap());
         }
         assert_eq!(was_plain, cfg!(target_os = "linux"));
         tasks.sort_unstable();
@@ -134,7 +134,7 @@ fn a_task_in_a_stalled_run_is_overtaken_by_480_at_most() {
 }
 
 #[test]
-fn a_lone_taker_that_rests_between_bursts_keeps_their_order() {
+fn a_single_taker_that_unpins_between_bursts_keeps_their_order() {
     for order in ORDERS {
         let mut taker = Taker::first(Array::with_multiplicity(order));
         for start in (0..3000).step_by(100) {

@@ -1,4 +1,4 @@
-//! Every schedule of the array, with segments of two slots and two spares.
+//! Loom models of the array, with segments of two slots and a free list of two segments.
 
 #![cfg(dittoq_loom)]
 
@@ -12,7 +12,7 @@ fn in_both_orders(scenario: fn(TakeOrder)) {
     with_preemptions(2, scenario);
 }
 
-/// The longest scenarios take one, since two would take a minute each.
+/// The longest scenarios allow one preemption, since two would take a minute each.
 fn with_preemptions(preemptions: usize, scenario: fn(TakeOrder)) {
     for order in [TakeOrder::Fifo, TakeOrder::PerRun] {
         let mut model = loom::model::Builder::new();
@@ -166,26 +166,26 @@ fn a_segment_is_not_reused_under_a_slow_taker() {
 }
 
 #[test]
-fn visitors_keep_a_segment_that_is_unlinked_beneath_them() {
+fn a_pending_pin_keeps_a_segment_that_is_unlinked_meanwhile() {
     with_preemptions(1, |order| {
         let array = filled(order, 0..3);
         let mut taker = Taker::new(array.clone());
         assert_eq!([take(&mut taker), take(&mut taker)], [Some(0), Some(1)]);
         let counter = array.clone();
         let counter = thread::spawn(move || counter.taken());
-        let visitor = spawn(&array, try_take);
-        let last = try_take(&mut taker).or(visitor.join().unwrap());
+        let pinning = spawn(&array, try_take);
+        let last = try_take(&mut taker).or(pinning.join().unwrap());
         assert!((2..=3).contains(&counter.join().unwrap()));
         assert_eq!(last, Some(2));
     });
 }
 
 #[test]
-fn segments_become_spares_while_a_put_takes_one() {
+fn segments_enter_the_free_list_while_a_put_pops_one() {
     with_preemptions(2, |order| {
         let array = filled(order, 0..5);
         let mut quick = Taker::new(array.clone());
-        // Each of these is the last to hold a spent segment.
+        // Each of these takers holds the last pin on an exhausted segment.
         let slow = [0, 2].map(|first| {
             let mut slow = Taker::new(array.clone());
             assert_eq!(
@@ -211,24 +211,24 @@ fn single_taker<T>(order: TakeOrder, tasks: impl IntoIterator<Item = T>) -> Take
 }
 
 #[test]
-fn a_taker_is_plain_only_while_it_has_no_rival() {
+fn a_taker_uses_plain_stores_only_while_it_is_the_only_one() {
     static PLAIN_AGAIN: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
     in_both_orders(|order| {
         let mut taker = single_taker(order, (0..4).map(Arc::new));
         let mut tasks = Vec::from_iter(take(&mut taker));
         assert!(taker.array().takes_use_plain_stores());
-        let mut other_thread = taker.clone();
-        let other_thread = thread::spawn(move || take(&mut other_thread));
+        let mut second = taker.clone();
+        let second = thread::spawn(move || take(&mut second));
         tasks.extend(std::iter::from_fn(|| take(&mut taker)));
         PLAIN_AGAIN.fetch_or(taker.array().takes_use_plain_stores(), Relaxed);
-        tasks.extend(other_thread.join().unwrap());
+        tasks.extend(second.join().unwrap());
         tasks.sort_by_key(|task| **task);
         assert!(tasks.iter().map(|task| **task).eq(0..4));
     });
     assert!(PLAIN_AGAIN.load(Relaxed));
 }
 
-/// The first sleeper ends plain mode, perhaps during a take, and the second finds it ended.
+/// The first sleeper ends plain-store mode, perhaps during a take, and the second finds it ended.
 #[test]
 fn each_sleeper_sees_a_plain_take_or_is_seen_by_it() {
     in_both_orders(|order| {
@@ -253,7 +253,7 @@ fn each_sleeper_sees_a_plain_take_or_is_seen_by_it() {
     });
 }
 
-/// An array with the tasks 0 and 1, whose gate this thread owns.
+/// Returns an array that holds the tasks 0 and 1, and whose tail is biased to this thread.
 fn biased(order: TakeOrder) -> Arc<Array<u8>> {
     let array = filled(order, 0..2);
     assert!(array.tail().is_biased());
@@ -261,13 +261,13 @@ fn biased(order: TakeOrder) -> Arc<Array<u8>> {
 }
 
 #[test]
-fn a_rival_put_and_the_owners_never_share_a_position() {
+fn puts_by_the_owner_and_by_another_thread_never_share_a_position() {
     with_preemptions(2, |order| {
         let array = biased(order);
         let other = array.clone();
-        let other_thread = thread::spawn(move || put(&other, 2));
+        let second = thread::spawn(move || put(&other, 2));
         put(&array, 3);
-        other_thread.join().unwrap();
+        second.join().unwrap();
         let mut tasks = drain(&array);
         tasks.sort();
         assert_eq!(tasks, [0, 1, 2, 3]);
@@ -291,7 +291,7 @@ fn a_flag_is_seen_by_the_owners_put_or_its_raiser_sees_the_put() {
     });
 }
 
-/// The first owner may be anywhere in its put while the gate passes to a second, and from that one.
+/// The first owner may be anywhere in its put while a second thread gains the bias, and loses it.
 #[test]
 fn a_former_owner_spoils_nothing_for_the_next() {
     with_preemptions(2, |order| {

@@ -14,19 +14,19 @@ use std::num::NonZeroUsize;
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Capacity {
-    /// At most this many.
+    /// The channel holds at most this many tasks.
     Bounded(NonZeroUsize),
-    /// As many as memory allows: senders never wait.
+    /// The channel holds as many tasks as memory allows, so senders never wait.
     Unbounded,
 }
 
 impl Capacity {
-    /// A capacity of `tasks`, or `None` for zero.
+    /// Returns a capacity of `tasks`, or `None` if `tasks` is zero.
     pub fn bounded(tasks: usize) -> Option<Self> {
         NonZeroUsize::new(tasks).map(Self::Bounded)
     }
 
-    /// The bound, if there is one.
+    /// Returns the bound, if there is one.
     pub fn limit(self) -> Option<usize> {
         match self {
             Self::Bounded(tasks) => Some(tasks.get()),

@@ -9,7 +9,7 @@ use crate::spelling;
 
 /// The queue or stack inside a channel.
 ///
-/// Names ignore letter case, and `_` against `-`.
+/// Parsing a name ignores letter case, and treats `_` as `-`.
 ///
 /// ```
 /// use dittoq::{Order, Strategy};
@@ -26,10 +26,11 @@ pub enum Strategy {
     /// `set-array`: slots in recycled segments, with no allocation per task.
     #[default]
     SetArray,
-    /// `set-queue`: a linked queue whose take shares the task when it loses a race. It starts again
-    /// only if it comes too late to share.
+    /// `set-queue`: a linked queue in which a take that loses a race shares the winner's task. The
+    /// take starts again only if it comes too late to share.
     SetQueue,
-    /// `set-stack`: a linked stack whose take flags the top, and leaves unlinking to anyone.
+    /// `set-stack`: a linked stack in which a take marks the top node as taken, and any later call
+    /// may unlink it.
     SetStack,
     /// `set-stack-physical`: a doubly linked stack whose take unlinks its node.
     SetStackPhysical,
@@ -46,7 +47,7 @@ pub enum Strategy {
     /// `stm-stack`: a stack in software transactional memory. It needs the feature `stm`.
     #[cfg(feature = "stm")]
     StmStack,
-    /// `array`: the exact twin of `set-array`.
+    /// `array`: the same structure as `set-array`, but it never gives a task to two receives.
     Array,
 }
 
@@ -54,11 +55,12 @@ pub enum Strategy {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Order {
-    /// Oldest first.
+    /// The oldest task is delivered first.
     Fifo,
-    /// Newest first.
+    /// The newest task is delivered first.
     Lifo,
-    /// Oldest first within each run of up to 32 tasks. At most 480 later tasks overtake a task.
+    /// The oldest task is delivered first within each run of up to 32 tasks. At most 480 later
+    /// tasks overtake a task.
     PerRun,
 }
 
@@ -84,7 +86,7 @@ impl Strategy {
         Self::Array,
     ];
 
-    /// Name, order, and whether it may duplicate.
+    /// Returns the strategy's name, its order, and whether it may duplicate.
     const fn facts(self) -> (&'static str, Order, bool) {
         match self {
             Self::SetArray => ("set-array", Order::Fifo, true),
@@ -102,22 +104,23 @@ impl Strategy {
         }
     }
 
-    /// The name in config files and metric labels.
+    /// Returns the name that config files and metric labels use.
     pub const fn name(self) -> &'static str {
         self.facts().0
     }
 
-    /// The order in which tasks are delivered, counting duplicates as one.
+    /// Returns the order in which tasks are delivered, counting a task's duplicates as one
+    /// delivery.
     pub const fn order(self) -> Order {
         self.facts().1
     }
 
-    /// Whether receives that overlap in time may get the same task.
+    /// Returns whether receives that overlap in time may get the same task.
     pub const fn may_duplicate(self) -> bool {
         self.facts().2
     }
 
-    /// The strategy that an exact channel takes in place of this one.
+    /// Returns the strategy that an exact channel uses in place of this one.
     pub(crate) const fn exact_twin(self) -> Self {
         match self {
             Self::SetArray | Self::WorkStealing => Self::Array,
@@ -128,7 +131,7 @@ impl Strategy {
     }
 }
 
-// A channel finds a strategy's lane by its place in `ALL`, which it keeps in four bits.
+// A channel finds a strategy's subqueue by its index in `ALL`, which it keeps in four bits.
 const _: () = {
     let mut place = 0;
     while place < Strategy::ALL.len() {
@@ -143,7 +146,7 @@ impl fmt::Display for Strategy {
     }
 }
 
-/// A name that is no [`Strategy`]. Its message lists those that are.
+/// The error for a name that belongs to no [`Strategy`]. Its message suggests valid names.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ParseStrategyError {
     given: String,

@@ -1,19 +1,19 @@
-//! A gate that one thread, its *owner*, moves with plain stores.
+//! Biasing a tail to one thread, its *owner*, which then advances it with plain stores.
 //!
-//! Senders are shared by reference, so no handle can tell that it is alone. Instead the gate is
-//! given to a thread for as long as no other wants to change it.
+//! Senders are shared by reference, so no handle can tell that it is the only user. Instead, as in
+//! biased locking, the tail belongs to one thread until another thread wants to change it.
 //!
 //! # Invariant
-//! While the gate's word has the flag `BIASED`, only the owner changes it. A compare-and-swap that
-//! expects the word without that flag fails, and whoever sees the flag *revokes* the bias first. So
-//! sleeping, closing and auditing need to know nothing of it.
+//! While the tail's word has the flag `BIASED`, only the owner changes it. A compare-and-swap that
+//! expects the word without that flag fails, and any other thread that sees the flag *revokes* the
+//! bias first. So the code for sleeping, closing and auditing need not know about the bias.
 //!
 //! # Revoking
-//! The owner raises its thread's flag, has the light half of a [`barrier`], and stores only if it
-//! is still the owner. A revoker names nobody as the owner, has the heavy half, and waits while
-//! that flag is up. So either the owner sees the revocation, or the revoker waits for its store.
-//! The flag is the thread's and not the gate's, or a former owner could lower it under the present
-//! one.
+//! The owner sets its thread's `STORING` flag, runs the light half of a [`barrier`], and stores
+//! only if it is still the owner. A revoker clears the owner, runs the heavy half, and waits while
+//! that flag is set. So either the owner sees the revocation, or the revoker waits for the owner's
+//! store. The flag belongs to the thread and not to the tail, because a former owner could
+//! otherwise clear it while the present owner is storing.
 
 use std::ptr;
 use std::sync::{Arc, PoisonError};
@@ -26,7 +26,7 @@ use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicBool, AtomicPtr};
 use crate::sync::{Mutex, MutexGuard, barrier, thread_local};
 
-/// Whether a thread is between its check that it owns a gate, and its store.
+/// A flag that is set while a thread is between checking that it owns a tail and storing to it.
 type Storing = CachePadded<AtomicBool>;
 
 thread_local! {
@@ -36,15 +36,16 @@ thread_local! {
 #[derive(Debug)]
 #[repr(C)]
 pub(super) struct Bias {
-    /// The address of the owner's flag, or null. It is only compared.
+    /// The address of the owner's flag, or null. It is compared, and never dereferenced.
     owner: AtomicPtr<Storing>,
     state: Mutex<BiasState>,
 }
 
-/// What beginning and revoking use, one at a time.
+/// The state that starting and revoking a bias use. Its lock keeps them from overlapping.
 #[derive(Debug)]
 struct BiasState {
-    /// It keeps the address from passing to another thread when the owner ends.
+    /// The owner's flag. Holding it keeps another thread from reusing its address after the owner
+    /// has exited.
     owner: Option<Arc<Storing>>,
     speed: SpeedMonitor,
 }
@@ -64,7 +65,8 @@ impl Bias {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Runs `store` if this thread is the owner, and keeps revokers waiting meanwhile.
+    /// Runs `store` if this thread is the owner, and returns whether it did. A revoker waits until
+    /// the store is done.
     #[inline]
     pub fn as_owner(&self, store: impl FnOnce()) -> bool {
         let as_owner = |storing: &Arc<Storing>| {
@@ -80,8 +82,8 @@ impl Bias {
         STORING.try_with(as_owner).unwrap_or(false)
     }
 
-    /// If a streak has earned it at `position`, makes this thread the owner and calls `raise_flag`.
-    /// The answer is whether puts come at full speed.
+    /// Makes this thread the owner and calls `raise_flag`, if puts have been fast for long enough
+    /// at `position`. Returns whether puts are arriving at full speed.
     pub fn review_speed(&self, position: u64, raise_flag: impl FnOnce()) -> bool {
         let BiasState { owner, speed } = &mut *self.lock();
         if speed.is_due(position, owner.is_some())
@@ -94,7 +96,8 @@ impl Bias {
         speed.was_fast
     }
 
-    /// If there is an owner, stops it and calls `lower_flag`.
+    /// Revokes the bias if there is one: waits for the owner's store to end, then calls
+    /// `lower_flag`.
     #[cold]
     pub fn revoke(&self, lower_flag: impl FnOnce()) {
         let mut state = self.lock();
@@ -104,6 +107,7 @@ impl Bias {
         self.owner.store(ptr::null_mut(), Relaxed);
         barrier::heavy();
         let mut spin_wait = SpinWait::default();
+        // This pairs with the release in `as_owner`, and so makes the owner's last store visible.
         while storing.load(Acquire) {
             spin_wait.wait();
         }

@@ -1,25 +1,33 @@
-//! Slots in recycled segments: the storage under `array`, `set-array` and `work-stealing`.
+//! A queue of slots in recycled segments. It is the storage of the strategies `array`, `set-array`
+//! and `work-stealing`.
 //!
-//! Shared with the other dittoq crates, and not part of the public API.
+//! This module is shared with the other dittoq crates, and is not part of the public API.
 //!
 //! # Invariant
-//! Every task has a *position*, which only grows. A put reserves positions by moving the
-//! [`Gate`], writes its slots, and stamps each with its position. A take moves a *head* past
-//! stamped slots, and never writes to a slot. A FIFO array has one head. An array of runs has one
-//! for each run of the first segment, so that takers in different runs share no cache line.
+//! Every task has a *position*, and positions only grow. A put reserves positions by advancing the
+//! [`Tail`], writes their slots, and stamps each slot with its position. A take advances a *head*
+//! past stamped slots, and never writes to a slot. A FIFO array has one head. A work-stealing array
+//! has one for each *run* of slots in its first segment, so that takers in different runs share no
+//! cache line.
 //!
 //! # When an operation takes effect
-//! A put, at its reservation: a take that meets a reserved slot with no stamp answers
-//! [`Miss::Busy`], never "empty". A take, at the compare-and-swap that moves the head past its
-//! slot, whoever wins it. The winner alone then moves the task out. But an array with multiplicity
-//! clones plain data before the race, and a taker that loses keeps its clone if no other task
-//! follows: it read the head before the winner moved it, so their calls overlap. An end with no
-//! rival may use a plain store instead, as `lone` and `bias` explain.
+//! A put takes effect when it reserves its position. So a take that meets a reserved slot with no
+//! stamp returns [`TakeError::Busy`], never "empty".
+//!
+//! A take takes effect at the compare-and-swap that advances the head past its slot, whichever
+//! taker wins it. Only the winner then moves the task out. An array with multiplicity treats *plain
+//! data* (tasks with nothing to drop) differently: each taker clones the task before the race, and
+//! a loser keeps its clone if no other task follows. That is a legal duplicate, because the loser
+//! read the head before the winner advanced it, so their calls overlap.
+//!
+//! An end of the array that has only one user may replace its compare-and-swap with a plain store.
+//! `single_taker.rs` explains that for takes, and `bias.rs` for puts.
 //!
 //! # Who frees what
-//! A segment is kept by the chain until all its slots are taken, and by each taker that has
-//! pinned it. The last to let go recycles or frees it. A put needs no pin, since its unstamped
-//! slot cannot be taken. Tasks left inside are dropped with the array.
+//! Segments are reference counted. The segment list keeps a segment alive until all its slots are
+//! taken, and so does each taker that has *pinned* it. Whoever releases the last reference recycles
+//! or frees the segment. A put needs no pin, because its unstamped slot cannot be taken. Tasks that
+//! are left inside are dropped with the array.
 
 mod bias;
 mod contention;

@@ -1,10 +1,11 @@
 //! The order in which tasks leave an array.
 
-/// How takers divide an array between them.
+/// The order in which takers get an array's tasks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TakeOrder {
-    /// All take the oldest task.
+    /// Every taker takes the oldest task.
     Fifo,
-    /// Each claims a run of tasks, and steals from other runs when none is left to claim.
+    /// Each taker claims a run of consecutive tasks, and steals from other runs when no run is left
+    /// to claim.
     PerRun,
 }

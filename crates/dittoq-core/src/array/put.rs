@@ -1,4 +1,4 @@
-//! Reserving slots and writing them.
+//! Putting tasks into an array: reserving slots, and then writing them.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -10,22 +10,25 @@ use super::slot::{Slot, Slots};
 use super::tail::{Flags, ReserveError, ReservedRange, TailWord};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 
-/// A smaller array that runs at full speed gets the segments of this capacity. With short ones, it
-/// would spend a quarter of its time on linking and pinning them.
+/// An array with a smaller capacity gets segments sized for this one while it runs at full speed.
+/// With shorter segments, it would spend a quarter of its time linking and pinning them.
 const FULL_SPEED_CAPACITY: u64 = 128;
 
-/// Why [`Array::try_put`] left its task alone.
+/// Why [`Array::try_put`] did not put its task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TryPutError {
-    /// Another put took the position.
+    /// Another put reserved the position first.
     Contended,
-    /// It is no common put.
+    /// The fast path does not apply, so the caller must use [`Array::reserve`].
     NeedsSlowPath,
 }
 
 impl<T> Array<T> {
-    /// One try at the common put: no flag to stop at, room that is plain to see, and not a
-    /// segment's last slot. It takes the task out of `place`, and answers with the gate as it was.
+    /// Tries the fast path of a put once. That path needs a tail with no flag that diverts puts,
+    /// room that is known from the cached count or one load of the head, and a slot that is not the
+    /// last of its segment.
+    ///
+    /// On success it takes the task out of `source`, and returns the tail's earlier value.
     #[inline(always)]
     pub fn try_put(&self, source: &mut Option<T>) -> Result<TailWord, TryPutError> {
         let tail = self.tail();
@@ -43,17 +46,18 @@ impl<T> Array<T> {
             return Err(TryPutError::Contended);
         }
         if let Some(task) = source.take() {
-            // SAFETY: the gate stood at `position` and was not growing from before we read `end`
-            // and `slots` until we passed, so they are this position's. Passing reserved it for us.
+            // SAFETY: the tail stood at `position` and was not growing from before we read `end`
+            // and `slots` until we advanced it, so both belong to this position's segment.
+            // Advancing the tail reserved the position for us.
             unsafe { Slot::write(slots.at(position), position, task) };
         }
         Ok(word)
     }
 
-    /// Reserves from one to `want` slots in one step, unless a flag of `stop_at` is up.
+    /// Reserves from one to `want` slots in one step, unless a flag of `stop_at` is set.
     ///
-    /// `limit` gives the first position that does not fit. Its argument is the limit that would
-    /// admit all of `want`, so that it can stop looking for room once it has that much.
+    /// `limit` returns the first position that does not fit. Its argument is the limit that would
+    /// allow all of `want`, so that it can stop looking for room once it has found that much.
     #[inline]
     pub fn reserve(
         &self,
@@ -68,7 +72,7 @@ impl<T> Array<T> {
                 (Flags::GROWING.when(grows), (segment, grows))
             })?;
         if grows {
-            // SAFETY: we raised `GROWING`, and have reserved slots in the last segment.
+            // SAFETY: we set `GROWING`, and have reserved slots in the last segment.
             unsafe { self.grow(segment, reserved.positions.end) };
         }
         Ok(Reservation {
@@ -78,10 +82,10 @@ impl<T> Array<T> {
         })
     }
 
-    /// Links segments until one has `position`.
+    /// Links new segments until one of them contains `position`, and then clears `GROWING`.
     ///
     /// # Safety
-    /// The caller raised `GROWING`, and has an unstamped slot in `last`, the last segment.
+    /// The caller set `GROWING`, and has an unstamped slot in `last`, which is the last segment.
     #[cold]
     unsafe fn grow(&self, mut last: *mut Segment<T>, position: u64) {
         let capacity = match self.tail().review_speed(position) {
@@ -91,7 +95,8 @@ impl<T> Array<T> {
         // SAFETY: the unstamped slot keeps its segment and all later ones linked.
         let mut segment = unsafe { &*last };
         while segment.positions().end <= position {
-            // SAFETY: as above, and `GROWING` keeps every other put out.
+            // SAFETY: the unstamped slot keeps the new segment linked too, and `GROWING` keeps
+            // every other put from growing the list.
             unsafe {
                 last = self.takes.segments.grow(segment, capacity);
                 segment = &*last;
@@ -108,20 +113,20 @@ impl<T> Array<T> {
 #[must_use]
 pub struct Reservation<'a, T> {
     reserved: ReservedRange,
-    /// The segment of the first position.
+    /// The segment that contains the first position.
     segment: *mut Segment<T>,
     _array: PhantomData<&'a Array<T>>,
 }
 
 impl<T> Reservation<'_, T> {
-    /// The positions reserved.
+    /// Returns the reserved positions.
     #[inline]
     pub fn positions(&self) -> &Range<u64> {
         &self.reserved.positions
     }
 
-    /// Writes a task from `tasks` to each slot. `tasks` must have enough, at once: a slot left
-    /// unwritten stops the array for good.
+    /// Writes a task from `tasks` to each slot. `tasks` must yield enough tasks without delay,
+    /// because a slot that is left unwritten blocks the array forever.
     #[inline(always)]
     pub fn fill(self, mut tasks: impl Iterator<Item = T>) -> ReservedRange {
         let Range { mut start, end } = self.reserved.positions;

@@ -1,18 +1,20 @@
-//! Work stealing: the first segment is cut into runs, each with a head of its own.
+//! Work stealing, in which the first segment is divided into runs that each have their own head.
 //!
-//! A claim only steers takers apart. It grants nothing, since owner and thief move a run's head in
-//! the same way, so a run whose owner is slow or gone needs no handing back. Nobody enters a
-//! segment before the one ahead of it is spent, which bounds how far a task can be overtaken.
+//! Claiming a run only spreads the takers out, and gives no exclusive right to it. Its claimer and
+//! a thief advance the run's head in the same way, so a run whose claimer is slow or gone need not
+//! be handed back. No taker enters a segment before the previous one is exhausted, which bounds how
+//! many later tasks can overtake a task.
 
 use super::segment::Segment;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-/// What a taker with no task in its span finds in a segment.
+/// What a taker finds in a segment when it needs a new run.
 pub(super) enum RunSearch {
-    /// The run of this index has a task.
+    /// The run with this index has a task.
     Run(u64),
-    /// All below this position is taken, and its slot has no stamp.
+    /// Every position below this one is taken, and this one's slot has no stamp.
     Unstamped(u64),
+    /// Every slot of the segment is taken.
     Exhausted,
 }
 
@@ -21,14 +23,15 @@ impl<T> Segment<T> {
         self.positions().start + index * Self::RUN_LEN
     }
 
-    /// The run that ends at `end`, if it is in this segment and has a task.
+    /// Returns the run that ends at `end`, if it is in this segment and has a task.
     pub fn resume_run(&self, end: u64) -> Option<RunSearch> {
         let index = end.checked_sub(self.run_start(1))? / Self::RUN_LEN;
         let head = self.runs.get(index as usize)?.0.load(Acquire);
         (head < end && self.is_ready(head)).then_some(RunSearch::Run(index))
     }
 
-    /// Claims the next run if it has begun, and otherwise looks for the oldest task to steal.
+    /// Claims the next run if its first slot is written, and otherwise looks for the oldest task to
+    /// steal.
     pub fn find_run(&self) -> RunSearch {
         let runs = self.runs.len() as u64;
         let has_begun = |next| next < runs && self.is_ready(self.run_start(next));

@@ -1,4 +1,4 @@
-//! Slots, and the segments that hold them.
+//! A segment: one allocation of slots for consecutive positions.
 
 use std::mem::size_of;
 use std::ops::Range;
@@ -14,24 +14,27 @@ use crate::sync::atomic::{AtomicPtr, AtomicU64};
 #[repr(align(64))]
 pub(super) struct RunHead(pub AtomicU64);
 
-/// The slots of consecutive positions. The alignment leaves room for a count in a pointer to it.
+/// The slots of consecutive positions. The alignment leaves the low bits of a pointer to it free
+/// for a count of pending pins.
 #[repr(align(16))]
 pub(super) struct Segment<T> {
-    /// The first position. Written only while nobody else can reach the segment.
+    /// The first position. It is written only while no other thread can reach the segment.
     start: AtomicU64,
-    /// Set before the last slot is stamped. In a spare segment, it is the next spare.
+    /// The next segment, which is linked before this one's last slot is stamped. In the free list,
+    /// it is the next free segment.
     pub next: AtomicPtr<Segment<T>>,
-    /// Pins, plus the chain's large share.
+    /// The number of pins, plus the list's references while the segment is linked.
     pub ref_count: AtomicU64,
     /// How many runs have been claimed.
     pub claimed: AtomicU64,
-    /// None in a FIFO array.
+    /// The heads of the runs. A FIFO array has none.
     pub runs: Box<[RunHead]>,
     slots: Box<[Slot<T>]>,
 }
 
 impl<T> Segment<T> {
-    /// The most slots in a segment: a power of two, within 16 KiB unless tasks are very large.
+    /// The most slots in a segment. It is a power of two, and fits 16 KiB unless tasks are very
+    /// large.
     pub const MAX_LEN: u64 = match (16 << 10) / size_of::<Slot<T>>() as u64 {
         _ if MODEL => 2,
         ..4 => 4,
@@ -39,23 +42,24 @@ impl<T> Segment<T> {
         fit => 1 << fit.ilog2(),
     };
 
-    /// Slots in a run.
+    /// The number of slots in a run.
     pub const RUN_LEN: u64 = match Self::MAX_LEN {
         _ if MODEL => 1,
         32.. => 32,
         len => len,
     };
 
-    /// Slots in a segment of a small array.
+    /// The number of slots in a segment of an array with a small capacity.
     pub const SHORT_LEN: u64 = if MODEL { Self::MAX_LEN } else { Self::RUN_LEN };
 
-    /// An array's first segment. Many arrays never need a second.
+    /// Allocates an array's first segment. It is short, because many arrays never need more.
     pub fn first(order: TakeOrder) -> Box<Self> {
         let is_halved = order == TakeOrder::Fifo && !MODEL;
         Self::new(order, Self::SHORT_LEN >> u32::from(is_halved))
     }
 
-    /// A segment of `len` slots. If it has runs, that is a whole number of them.
+    /// Allocates a segment of `len` slots. If it has runs, `len` must be a multiple of their
+    /// length.
     pub fn new(order: TakeOrder, len: u64) -> Box<Self> {
         let runs = match order {
             TakeOrder::Fifo => 0,
@@ -71,7 +75,8 @@ impl<T> Segment<T> {
         })
     }
 
-    /// Readies a segment that nobody else can reach for the positions from `start`.
+    /// Prepares the segment for the positions from `start` on. No other thread may be able to reach
+    /// it.
     pub fn reset(&self, start: u64, ref_count: u64) {
         self.start.store(start, Relaxed);
         self.next.store(ptr::null_mut(), Relaxed);
@@ -86,8 +91,8 @@ impl<T> Segment<T> {
         self.slots.len() as u64
     }
 
-    /// How long the segment after this one should be. Segments grow with use, so that a channel is
-    /// cheap to make, until one holds twice the capacity.
+    /// Returns the length for the segment after this one. Segments start short, so that a channel
+    /// is cheap to create, and double until one holds twice the capacity.
     pub fn next_len(&self, capacity: u64) -> u64 {
         let enough = capacity
             .saturating_mul(2)
@@ -118,7 +123,7 @@ impl<T> Segment<T> {
         self.slot(position).is_ready(position)
     }
 
-    /// The head of the run that holds `position`, if the segment has runs.
+    /// Returns the head of the run that contains `position`, if the segment has runs.
     pub fn run_head(&self, position: u64) -> Option<u64> {
         let run = self
             .runs

@@ -1,9 +1,14 @@
-//! The list of segments, and when one may be used again.
+//! The linked list of an array's segments, and the reference counts that say when one may be
+//! reused.
 //!
-//! A pin keeps one segment, never its successors, so a taker that stops cannot hold memory back.
-//! The race to worry about is between reading the first segment's address and counting oneself in
-//! it. A visitor therefore counts itself in the low bits of that very pointer first. Whoever
-//! unlinks the segment carries the visitors that it finds over into the segment's own count.
+//! A pin keeps one segment alive, and never its successors, so an idle taker cannot hold on to more
+//! memory than that.
+//!
+//! The race to worry about lies between reading the first segment's address and incrementing its
+//! count, when another thread could free the segment. Split reference counting prevents that. A
+//! thread first adds a *pending pin* to the low bits of the pointer itself, and removes it after
+//! the increment. The thread that unlinks the segment adds any pending pins to the segment's own
+//! count.
 
 use std::mem::align_of;
 use std::ops::Deref;
@@ -16,18 +21,19 @@ use super::segment::Segment;
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-/// The chain's share of a linked segment's holders: so large that visitors who leave before they
-/// are carried over cannot bring the count to zero.
+/// The references that the list itself has to a linked segment. There are so many that the count
+/// cannot reach zero when a thread unpins before its pending pin has been added to the count.
 const LINKED: u64 = 1 << 48;
 
 pub(super) struct SegmentList<T> {
     pub order: TakeOrder,
-    /// The oldest segment that may hold a task, plus the number of its visitors.
+    /// The oldest segment that may hold a task. The low bits are the number of its pending pins.
     first: AtomicPtr<Segment<T>>,
     free_list: FreeList<T>,
 }
 
-/// One hold on a segment. It is given back through [`Chain::unpin`] or [`Chain::advance`].
+/// One counted reference to a segment. It must be released through [`SegmentList::unpin`] or
+/// [`SegmentList::unpin_and_unlink`].
 #[must_use]
 pub(super) struct PinnedSegment<T>(NonNull<Segment<T>>);
 
@@ -35,7 +41,7 @@ impl<T> Deref for PinnedSegment<T> {
     type Target = Segment<T>;
 
     fn deref(&self) -> &Segment<T> {
-        // SAFETY: the hold keeps the segment from being recycled or freed.
+        // SAFETY: the reference keeps the segment from being recycled or freed.
         unsafe { self.0.as_ref() }
     }
 }
@@ -43,10 +49,10 @@ impl<T> Deref for PinnedSegment<T> {
 impl<T> SegmentList<T> {
     const PENDING_MASK: usize = align_of::<Segment<T>>() - 1;
 
-    /// A chain, and its only segment.
+    /// Creates a list of one segment, and returns that segment too.
     pub fn new(order: TakeOrder) -> (Self, NonNull<Segment<T>>) {
         let first = NonNull::from(Box::leak(Segment::<T>::first(order)));
-        // SAFETY: just allocated.
+        // SAFETY: the segment was allocated just above, and nothing has freed it.
         unsafe { first.as_ref() }.reset(0, LINKED);
         let segments = Self {
             order,
@@ -64,13 +70,14 @@ impl<T> SegmentList<T> {
         first.addr() & Self::PENDING_MASK
     }
 
-    /// Links a segment that suits `capacity` after `last`, and answers with it.
+    /// Links a segment whose length suits `capacity` after `last`, and returns it.
     ///
     /// # Safety
-    /// `last` is the last segment, and no other call of this runs at the same time.
+    /// `last` is the last segment, and no other call of this function runs at the same time.
     pub unsafe fn grow(&self, last: &Segment<T>, capacity: u64) -> *mut Segment<T> {
         let len = last.next_len(capacity);
-        // SAFETY: nobody else takes spares, as the caller promises.
+        // SAFETY: only this function pops from the free list, and the caller promises that its
+        // calls do not overlap.
         let mut reusable = std::iter::from_fn(|| unsafe { self.free_list.pop() });
         let next = reusable.find(|segment| segment.len() == len);
         let next = next.unwrap_or_else(|| Segment::new(self.order, len));
@@ -93,31 +100,34 @@ impl<T> SegmentList<T> {
                 Err(_) => spin_wait.wait(),
             }
         };
-        // SAFETY: a segment with a visitor is linked, or counts the visitor among its holders.
+        // SAFETY: a segment with a pending pin is either still linked, or has had that pin added to
+        // its count.
         let pinned = PinnedSegment(unsafe { NonNull::new_unchecked(segment) });
         pinned.ref_count.fetch_add(1, Relaxed);
 
-        // Our hold keeps the segment from being linked again, so an equal address is the same use.
+        // Our reference keeps the segment from being recycled and linked again, so an equal address
+        // means that it has not been unlinked.
         let leave =
             |first| (Self::address(first) == segment).then(|| first.map_addr(|bits| bits - 1));
         if self.first.fetch_update(AcqRel, Relaxed, leave).is_err() {
-            // Our visit is carried over as a second hold.
+            // The segment was unlinked, which turned our pending pin into a second reference.
             pinned.ref_count.fetch_sub(1, Relaxed);
         }
         pinned
     }
 
     /// # Safety
-    /// `pinned` came from this chain.
+    /// `pinned` came from this list.
     pub unsafe fn unpin(&self, pinned: PinnedSegment<T>) {
-        // SAFETY: a pin is one hold.
+        // SAFETY: a pin is one reference, and this call consumes it.
         unsafe { self.release(pinned.0, 1) }
     }
 
-    /// Unpins a spent segment, and unlinks it unless somebody has.
+    /// Unpins a segment whose slots are all taken, and unlinks it unless another thread has done
+    /// so.
     ///
     /// # Safety
-    /// `pinned` came from this chain, and the caller has seen all its slots taken.
+    /// `pinned` came from this list, and the caller has seen all its slots taken.
     pub unsafe fn unpin_and_unlink(&self, pinned: PinnedSegment<T>) {
         let next = pinned.next.load(Acquire);
         let unlink = |first| (Self::address(first) == pinned.0.as_ptr()).then_some(next);
@@ -125,15 +135,15 @@ impl<T> SegmentList<T> {
             Ok(first) => 1 + LINKED - Self::pending_pins(first) as u64,
             Err(_) => 1,
         };
-        // SAFETY: the pin is ours, and so is the chain's share if we unlinked the segment.
+        // SAFETY: the pin is ours, and so are the list's references if we unlinked the segment.
         unsafe { self.release(pinned.0, references) }
     }
 
     /// # Safety
-    /// The caller has `holds` on `segment`, and does not use them again.
+    /// The caller has that many `references` to `segment`, and does not use them again.
     unsafe fn release(&self, segment: NonNull<Segment<T>>, references: u64) {
-        // SAFETY: the holds keep it alive up to this subtraction, which also orders every
-        // holder's reads before the last holder's reuse.
+        // SAFETY: the references keep the segment alive up to this subtraction. The subtraction
+        // also orders every other thread's reads of the segment before its reuse.
         if unsafe { segment.as_ref() }
             .ref_count
             .fetch_sub(references, AcqRel)
@@ -141,12 +151,12 @@ impl<T> SegmentList<T> {
         {
             return;
         }
-        // SAFETY: it came from a box, and has no holder left.
+        // SAFETY: the segment came from a box, and no reference to it is left.
         self.free_list
             .push(unsafe { Box::from_raw(segment.as_ptr()) });
     }
 
-    /// The linked segments, oldest first.
+    /// Returns the linked segments, oldest first.
     pub fn iter(&mut self) -> impl Iterator<Item = &Segment<T>> {
         // SAFETY: linked segments are alive, and `&mut self` keeps them linked.
         let follow = |link| unsafe { Self::address(link).as_ref() };
@@ -159,7 +169,7 @@ impl<T> Drop for SegmentList<T> {
     fn drop(&mut self) {
         let mut linked = self.first.load(Relaxed);
         while !linked.is_null() {
-            // SAFETY: each came from a box, and pins do not outlive their chain.
+            // SAFETY: each segment came from a box, and pins do not outlive their list.
             let segment = unsafe { Box::from_raw(linked) };
             linked = segment.next.load(Relaxed);
         }

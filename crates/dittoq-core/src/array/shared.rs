@@ -23,24 +23,24 @@ pub struct Array<T> {
     _owns: PhantomData<T>,
 }
 
-/// What takers share. All that a common take reads lies on its first cache line.
+/// The state that takers share. Everything that the fast path reads is on its first cache line.
 #[repr(C)]
 pub(super) struct TakeSide<T> {
-    /// Every position below this is taken. In a FIFO array no other is.
+    /// Every position below this one is taken. In a FIFO array, no other position is.
     pub head: AtomicU64,
     pub single_taker: SingleTaker,
-    /// Present if tasks are cloned out of their slots, and never moved.
+    /// The cloner is present if tasks are always cloned out of their slots, and never moved.
     cloner: Option<Cloner<T>>,
     pub duplicates: AtomicU64,
     pub segments: SegmentList<T>,
 }
 
-/// What puts share. All that a common put reads lies on its first cache line.
+/// The state that puts share. Everything that the fast path reads is on its first cache line.
 #[repr(C)]
 pub(super) struct PutSide<T> {
-    /// The segment of the gate's position. It changes only while the gate is `GROWING`.
+    /// The segment that contains the tail's position. It changes only while the tail is `GROWING`.
     pub segment: AtomicPtr<Segment<T>>,
-    /// That segment's [`Slots`](segment::Slots).
+    /// The base pointer of that segment's [`Slots`](super::slot::Slots).
     pub slots: AtomicPtr<Slot<T>>,
     /// The first position after that segment.
     pub end: AtomicU64,
@@ -49,18 +49,18 @@ pub(super) struct PutSide<T> {
 
 // SAFETY: the array owns its tasks, and moving it moves them.
 unsafe impl<T: Send> Send for Array<T> {}
-// SAFETY: threads move tasks in and out. Several reach one task only through the cloner, which
-// exists only for a task that is `Sync`.
+// SAFETY: threads move tasks in and out. Several threads reach the same task only through the
+// cloner, which exists only for a task that is `Sync`.
 unsafe impl<T: Send> Sync for Array<T> {}
 
 impl<T> Array<T> {
-    /// No [`Taker`]'s span reaches further than this past the gate.
+    /// No [`Taker`](super::Taker)'s span reaches more than this many positions past the tail.
     pub const MAX_SPAN: u64 = Segment::<T>::MAX_LEN;
 
-    /// An empty array with no bound, which gives each task to one taker.
+    /// Creates an empty, unbounded array that gives each task to one taker.
     pub fn exact(order: TakeOrder) -> Self {
         let (segments, first) = SegmentList::new(order);
-        // SAFETY: the chain keeps its first segment alive, and nobody else has seen the chain.
+        // SAFETY: the list keeps its first segment alive, and no other thread has seen the list.
         let segment = unsafe { first.as_ref() };
         Self {
             puts: CachePadded::new(PutSide {
@@ -80,8 +80,8 @@ impl<T> Array<T> {
         }
     }
 
-    /// An empty array with no bound, whose takers may share plain data. A task that owns something
-    /// is not shared, since its clone would cost more than a second try.
+    /// Creates an empty, unbounded array whose takers may share plain data. A task that owns
+    /// something is never shared, because cloning it would cost more than a second attempt.
     ///
     /// Takers that share a task read it at the same time, so it must be `Sync`:
     ///
@@ -104,18 +104,18 @@ impl<T> Array<T> {
         self.takes.cloner.as_ref().filter(|_| !needs_drop::<T>())
     }
 
-    /// The gate that puts pass.
+    /// Returns the tail, where puts reserve their positions.
     #[inline]
     pub fn tail(&self) -> &Tail {
         &self.puts.tail
     }
 
-    /// How takers divide it.
+    /// Returns the order in which takers get the tasks.
     pub fn order(&self) -> TakeOrder {
         self.takes.segments.order
     }
 
-    /// How many distinct tasks were taken, at some moment of the call.
+    /// Returns how many distinct tasks had been taken at some moment during the call.
     #[inline]
     pub fn taken(&self) -> u64 {
         match self.takes.segments.order {
@@ -132,7 +132,7 @@ impl<T> Array<T> {
         taken
     }
 
-    /// A lower bound of [`taken`](Self::taken) that costs one load.
+    /// Returns a lower bound of [`taken`](Self::taken), at the cost of one load.
     #[inline]
     pub fn taken_at_least(&self) -> u64 {
         self.takes.head.load(Acquire)
@@ -149,7 +149,7 @@ impl<T> Array<T> {
         self.takes.single_taker.uses_plain_stores()
     }
 
-    /// How many takes returned a task that another take had won.
+    /// Returns how many takes have returned a task that another take had won.
     pub fn duplicates(&self) -> u64 {
         self.takes.duplicates.load(Relaxed)
     }
@@ -183,7 +183,7 @@ impl<T> fmt::Debug for Array<T> {
     }
 }
 
-/// Drops every task, even if some of them panic. The first panic then goes on.
+/// Drops every task, even if some of them panic, and then resumes the first panic.
 pub fn drop_each<T>(tasks: impl Iterator<Item = T>) {
     let mut first_panic = None;
     for task in tasks {

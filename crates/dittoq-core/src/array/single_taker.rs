@@ -1,27 +1,28 @@
-//! A taker with no rival, which moves the head with a plain store.
+//! Lets the only taker of an array advance the head with a plain store.
 //!
-//! # No rival
-//! In an array that [`Taker::first`] began, every other taker is a clone. A take borrows its taker
-//! mutably and cloning borrows it too, so a taker that is alone gains no rival during a take.
-//! Cloning ends [plain mode](super::streak) on the spot.
+//! # Why there is no other taker
+//! If an array's first taker came from [`Taker::first`](super::Taker::first), every other taker is
+//! a clone. A take borrows its taker mutably, and cloning borrows it too, so no second taker can
+//! appear during a take by the only one. Cloning ends [plain-store mode](super::speed) at once.
 //!
-//! # No fence
-//! A put that sleeps for want of room must see each take, or be seen by it. In plain mode a take
-//! has only the light half of a [`barrier`], so the sleeper ends plain mode and pays for the heavy
-//! half. A take that was under way then finds the mode ended, and fences for the sake of later
-//! sleepers.
+//! # Why a take needs no fence
+//! A put that goes to sleep because the array is full must either see each take, or be seen by it.
+//! In plain-store mode a take runs only the light half of a [`barrier`], so the sleeper ends the
+//! mode and runs the heavy half. A take that was in progress then finds that the mode has ended,
+//! and runs a full fence, which later sleepers rely on.
 
 use super::speed::SpeedMonitor;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicBool, AtomicU64, fence};
 use crate::sync::barrier;
 
-/// Added to the count of an array whose takers need not be clones, so that none is ever alone.
+/// This is added to the taker count of an array whose takers need not be clones, so that the count
+/// is never one.
 const INDEPENDENT: u64 = 1 << 48;
 
-/// An array's side of the protocol.
+/// An array's count of takers, and whether they are in plain-store mode.
 pub(super) struct SingleTaker {
-    /// True only while there is one taker. Only that taker sets it.
+    /// This is true only while there is one taker, and only that taker sets it.
     is_plain: AtomicBool,
     takers: AtomicU64,
 }
@@ -34,7 +35,7 @@ impl SingleTaker {
         }
     }
 
-    /// Counts a taker that is no clone.
+    /// Counts a taker that was not cloned from another.
     pub fn add_independent(&self) {
         let takers = self.takers.fetch_add(1, Relaxed);
         assert!(takers >= INDEPENDENT, "this array's takers must be clones");
@@ -50,16 +51,17 @@ impl SingleTaker {
     #[inline]
     pub fn add_clone(&self) {
         self.takers.fetch_add(1, Relaxed);
-        // A sleeper that finds the mode ended here sees the plain takes that came before.
+        // A sleeper that finds the mode ended by this swap also sees the plain stores before it.
         self.is_plain.swap(false, AcqRel);
     }
 
     pub fn remove_taker(&self) {
-        // Pairs with the load in `review_streak`, so that a plain take follows all of ours.
+        // This pairs with the load in `review_speed`, so that the remaining taker's plain stores
+        // come after all of this taker's takes.
         self.takers.fetch_sub(1, Release);
     }
 
-    /// Moves `head` to `position` if the array is in plain mode.
+    /// Stores `position` in `head` if the array is in plain-store mode, and returns whether it did.
     #[inline]
     pub fn try_plain_store(&self, head: &AtomicU64, position: u64) -> bool {
         if !self.is_plain.load(Relaxed) {

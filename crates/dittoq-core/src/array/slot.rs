@@ -6,10 +6,10 @@ use crate::sync::UnsafeCell;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Release};
 
-/// The place of one task.
+/// The storage for one task.
 pub(super) struct Slot<T> {
-    /// One more than the last position written here. Positions never repeat, so a recycled
-    /// segment needs no clearing.
+    /// The stamp is one more than the last position that was written here. Positions never repeat,
+    /// so a recycled segment need not be cleared.
     stamp: AtomicU64,
     task: UnsafeCell<MaybeUninit<T>>,
 }
@@ -24,17 +24,17 @@ impl<T> Slot<T> {
 
     #[inline]
     pub fn is_ready(&self, position: u64) -> bool {
-        // Pairs with the store in `write`.
+        // This pairs with the store in `write`, and so makes the task visible.
         self.stamp.load(Acquire) == position + 1
     }
 
     /// # Safety
-    /// The caller has reserved `position`, which belongs to this slot, and writes it once. The
-    /// slot may be freed as soon as it is stamped, hence the raw pointer.
+    /// The caller has reserved `position`, which belongs to this slot, and writes it once. `slot`
+    /// is a raw pointer because the slot may be freed as soon as it is stamped.
     #[inline]
     pub unsafe fn write(slot: *const Self, position: u64, task: T) {
-        // SAFETY: an unstamped slot keeps its segment in the chain, and nobody else touches its
-        // task. Readers from the segment's last use let go of it before it was recycled.
+        // SAFETY: an unstamped slot keeps its segment in the list, and no other thread touches its
+        // task. The readers from the segment's previous use unpinned it before it was recycled.
         unsafe {
             (*slot)
                 .task
@@ -44,24 +44,24 @@ impl<T> Slot<T> {
     }
 
     /// # Safety
-    /// The slot is ready, and the caller alone reads this task, once.
+    /// The slot is ready, and the caller is the only reader of this task and reads it once.
     #[inline]
     pub unsafe fn read(&self) -> T {
-        // SAFETY: as the caller promises.
+        // SAFETY: the caller makes the same promises that this call needs.
         self.task
             .with(|target| unsafe { target.cast::<T>().read() })
     }
 
     /// # Safety
-    /// As for [`read`](Self::read).
+    /// The caller must keep the promises of [`read`](Self::read).
     #[inline]
     pub unsafe fn move_to(&self, target: &mut Option<T>) {
-        // SAFETY: as the caller promises.
+        // SAFETY: the caller makes the same promises that this call needs.
         *target = Some(unsafe { self.read() });
     }
 }
 
-/// How tasks are cloned out of their slots, for code that does not know that `T` is `Clone`.
+/// Functions that clone tasks out of their slots, for code that does not know that `T` is `Clone`.
 ///
 /// To call either function, the slots must be ready and pinned, and nobody may move their tasks
 /// out.
@@ -73,11 +73,11 @@ pub(super) struct Cloner<T> {
 impl<T: Clone + Sync> Cloner<T> {
     pub fn new() -> Self {
         Self {
-            // SAFETY: as the caller promises.
+            // SAFETY: the caller makes the same promises that this call needs.
             one: |slot, target| *target = Some(unsafe { Self::clone_from(slot) }),
             many: |slots, targets| {
                 for (slot, target) in slots.iter().zip(targets) {
-                    // SAFETY: as the caller promises.
+                    // SAFETY: the caller makes the same promises that this call needs.
                     target.write(unsafe { Self::clone_from(slot) });
                 }
             },
@@ -88,17 +88,19 @@ impl<T: Clone + Sync> Cloner<T> {
     /// The slot is ready, its segment is pinned, and nobody moves its task out.
     #[inline]
     unsafe fn clone_from(slot: &Slot<T>) -> T {
-        // SAFETY: as the caller promises; the next write waits for the pin to go.
+        // SAFETY: the caller promises that the task is there and stays there. The slot is not
+        // written again until its segment is unpinned.
         slot.task
             .with(|target| unsafe { &*target.cast::<T>() }.clone())
     }
 }
 
-/// A segment's slots, to be found by position. It keeps nothing alive.
+/// A pointer to a segment's slots, offset so that a position indexes it. It does not keep the
+/// segment alive.
 pub(super) struct Slots<T>(pub *const Slot<T>);
 
 impl<T> Slots<T> {
-    /// The slot of `position`, if the segment has that position.
+    /// Returns the slot of `position`. The pointer is valid only if the segment has that position.
     #[inline]
     pub fn at(&self, position: u64) -> *const Slot<T> {
         self.0.wrapping_add(position as usize)

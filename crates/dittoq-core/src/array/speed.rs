@@ -1,8 +1,9 @@
-//! When an end of an array begins *plain mode*, in which it moves its position with plain stores.
+//! Decides when an end of an array begins *plain-store mode*, in which it advances its position
+//! with plain stores instead of compare-and-swap.
 //!
-//! Ending that mode takes a heavy [`barrier`], which interrupts the whole process. So it begins
-//! only after a long streak of tasks at full speed, and the streak must be twice as long after each
-//! time that the mode is ended.
+//! Ending that mode takes a heavy [`barrier`], which interrupts the whole process. So the mode
+//! begins only after a long *sample* of consecutive tasks has gone by at full speed, and each time
+//! that the mode is ended, the sample's length doubles.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -10,32 +11,35 @@ use std::time::{Duration, Instant};
 
 use crate::sync::{MODEL, barrier};
 
-/// The fewest and the most tasks in a streak.
+/// The fewest and the most tasks in a sample.
 const SAMPLE_LEN: (u64, u64) = (1 << 14, 1 << 20);
 
-/// Calls that are further apart than this gain nothing from plain mode.
+/// Calls that are further apart than this gain nothing from plain-store mode.
 const FULL_SPEED_INTERVAL: Duration = Duration::from_nanos(250);
 
-/// How many tasks the process moves at full speed before the barrier's set-up is worth its stall.
+/// Setting up the barrier stalls the caller, so the process must first have moved this many tasks
+/// at full speed.
 const MIN_TASKS_BEFORE_SETUP: u64 = 1 << 20;
 
 static MOVED_AT_FULL_SPEED: AtomicU64 = AtomicU64::new(0);
 static AT_ANY_SPEED: AtomicBool = AtomicBool::new(MODEL);
 
-/// Makes every array of the process begin plain mode at each new segment, whatever its speed. It is
-/// for tests of the protocols.
+/// Makes every array in the process begin plain-store mode at each new segment, whatever its speed.
+/// It is meant for tests of the protocols.
 pub fn use_plain_stores_at_any_speed() {
     AT_ANY_SPEED.store(true, Relaxed);
 }
 
-/// The tasks that an end has moved since it last looked at the clock.
+/// Measures the speed of one end of an array, and reads the clock only once for each sample.
 #[derive(Debug)]
 pub(super) struct SpeedMonitor {
+    /// The position at which the current sample began.
     start: u64,
     began: Option<Instant>,
     sample_len: u64,
+    /// Whether plain-store mode has been on at any time during the current sample.
     was_plain: bool,
-    /// Whether the last streak was at full speed.
+    /// Whether the last sample was at full speed.
     pub was_fast: bool,
 }
 
@@ -50,7 +54,8 @@ impl SpeedMonitor {
         }
     }
 
-    /// Whether an end that has just reached a segment at `position` must begin plain mode now.
+    /// Returns whether an end that has just reached a segment at `position` must begin plain-store
+    /// mode now.
     pub fn is_due(&mut self, position: u64, is_plain: bool) -> bool {
         let is_fast_enough = AT_ANY_SPEED.load(Relaxed) || self.finish_sample(position, is_plain);
         let is_due = is_fast_enough && !is_plain && barrier::is_available();
@@ -58,7 +63,8 @@ impl SpeedMonitor {
         is_due
     }
 
-    /// If the streak is complete at `position`, begins the next, and says whether it was fast.
+    /// Starts the next sample if this one is complete at `position`. Returns whether the completed
+    /// sample justifies plain-store mode.
     fn finish_sample(&mut self, position: u64, is_plain: bool) -> bool {
         let tasks = position.saturating_sub(self.start);
         if tasks < self.sample_len {

@@ -39,12 +39,13 @@ macro_rules! collection {
         pub struct $name<T>(OnceLock<Arc<Array<T>>>);
 
         impl<T> $name<T> {
-            /// An empty collection.
+            /// Creates an empty collection.
             pub fn new() -> Self {
                 Self(OnceLock::new())
             }
 
-            /// The array is made on first use, since `new` does not know that tasks are `Clone`.
+            /// Returns the array. It is created on first use, because `new` does not know that
+            /// tasks are `Clone`.
             fn array(&self) -> &Arc<Array<T>>
             where
                 T: Clone + Sync,
@@ -82,7 +83,8 @@ macro_rules! collection {
 }
 
 collection! {
-    /// A FIFO queue with multiplicity, in recycled segments: no allocation per task.
+    /// A FIFO queue with multiplicity. It keeps tasks in recycled segments, so it does not allocate
+    /// for each task.
     ///
     /// Only plain data (with nothing to drop) is ever duplicated, and never by `take_held`. A take
     /// waits for a put that has reserved the oldest slot and not yet written it.
@@ -101,9 +103,9 @@ collection! {
 collection! {
     /// A [`SetArray`] whose takers spread over runs of up to 32 tasks.
     ///
-    /// Each run is FIFO, and at most 480 later tasks overtake a task. A channel's receiver stays
-    /// in its run from call to call. Here every take starts afresh, so it claims the next run if
-    /// one has begun.
+    /// Each run is FIFO, and at most 480 later tasks overtake a task. A channel's receiver stays in
+    /// its run from call to call. This collection remembers nothing between takes, so each one
+    /// claims the next run if that has a task.
     ///
     /// ```
     /// use dittoq_core::{Collection, queue::WorkStealing};

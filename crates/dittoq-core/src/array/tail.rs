@@ -1,7 +1,7 @@
-//! The one word that every put passes: the next position, and flags.
+//! The tail of a queue: one atomic word that holds the next position to put at, and some flags.
 //!
-//! A put reads the flags in the same compare-and-swap that reserves its position. So whoever
-//! raises a flag learns exactly which puts came before it, and a put pays for no fence of its own.
+//! A put reads the flags in the same compare-and-swap that reserves its position. So a thread that
+//! sets a flag learns exactly which puts came before it, and a put needs no fence of its own.
 
 use std::ops::{BitOr, Range};
 
@@ -15,30 +15,30 @@ const FLAG_BITS: u32 = 5;
 /// A capacity that positions never reach, and that cannot overflow when added to one.
 const UNBOUNDED: u64 = u64::MAX >> FLAG_BITS;
 
-/// The flags of a [`Gate`].
+/// The flags of a [`Tail`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Flags(u64);
 
 impl Flags {
-    /// No flag.
+    /// The empty set of flags.
     pub const NONE: Self = Self(0);
     /// A taker is asleep, and the put must wake it.
     pub const WAKE: Self = Self(1);
-    /// The gate's owner decides on each put.
+    /// A put must not reserve by itself. The channel decides on each put, under its lock.
     pub const SLOW_PATH: Self = Self(2);
-    /// Puts are being recorded.
+    /// An audit is recording the puts.
     pub const AUDITED: Self = Self(4);
-    /// A put is linking the next segment, and others wait.
+    /// One put is linking the next segment, and the other puts must wait.
     pub(super) const GROWING: Self = Self(8);
     /// One thread changes the word with plain stores. See [`bias`](super::bias).
     const BIASED: Self = Self(16);
 
-    /// These flags and `other`.
+    /// Returns the union of these flags and `other`.
     pub const fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
-    /// These flags if `condition` holds, and otherwise none.
+    /// Returns these flags if `condition` holds, and otherwise none.
     #[inline]
     pub fn when(self, condition: bool) -> Self {
         if condition { self } else { Self::NONE }
@@ -54,30 +54,30 @@ impl BitOr for Flags {
     }
 }
 
-/// A [`Gate`] at one instant.
+/// The value of a [`Tail`] at one instant.
 #[derive(Clone, Copy, Debug)]
 pub struct TailWord(u64);
 
 impl TailWord {
-    /// The next position, which is also the count of tasks put.
+    /// Returns the next position, which is also the number of tasks that have been put.
     #[inline]
     pub fn position(self) -> u64 {
         self.0 >> FLAG_BITS
     }
 
-    /// Whether any of `flags` is up.
+    /// Returns whether any of `flags` is set.
     #[inline]
     pub fn has(self, flags: Flags) -> bool {
         self.0 & flags.0 != 0
     }
 }
 
-/// Positions that a put has reserved.
+/// The positions that a put has reserved.
 #[derive(Clone, Debug)]
 pub struct ReservedRange {
-    /// At least one, and no more than were asked for.
+    /// The range has at least one position, and no more than the put asked for.
     pub positions: Range<u64>,
-    /// The gate as the reservation found it.
+    /// The value of the tail just before the reservation.
     pub word: TailWord,
 }
 
@@ -86,20 +86,21 @@ pub struct ReservedRange {
 pub enum ReserveError {
     /// The position has reached the limit.
     Full,
-    /// One of the flags to stop at is up.
+    /// One of the flags in `stop_at` is set.
     Flagged,
 }
 
-/// The next position, its flags, and how far it may move.
+/// The next position to put at, its flags, and the limit that the capacity sets on it.
 #[derive(Debug)]
 #[repr(C)]
 pub struct Tail {
     word: AtomicU64,
-    /// A count of taken tasks that was once true. Any such count is safe, however stale.
+    /// A count of taken tasks that was true at some time. A stale count is safe, because it only
+    /// makes the limit lower.
     cached_taken: AtomicU64,
-    /// The part of the capacity that a put may use without asking the gate's owner.
+    /// The part of the capacity that a put may use without the channel's lock.
     open_capacity: AtomicU64,
-    /// It only steers, so the model checker does not follow it.
+    /// The whole capacity. Only heuristics read it, so loom need not model it.
     capacity: std::sync::atomic::AtomicU64,
     bias: Bias,
 }
@@ -115,14 +116,15 @@ impl Tail {
         }
     }
 
-    /// The position and the flags.
+    /// Loads the position and the flags.
     #[inline]
     pub fn load(&self) -> TailWord {
-        // Pairs with the release that ends `GROWING`, and so shows the new segment.
+        // This pairs with the release that clears `GROWING`, and so makes the new segment visible.
         TailWord(self.word.load(Acquire))
     }
 
-    /// Makes the flags of `mask` as in `flags`. Callers take turns for any one flag.
+    /// Sets or clears each flag of `mask` so that it matches `flags`. Calls that change the same
+    /// flag must not overlap.
     #[inline]
     pub fn set_flags(&self, mask: Flags, flags: Flags) {
         let mut word = self.load();
@@ -133,8 +135,8 @@ impl Tail {
         }
     }
 
-    /// One try at changing the word from `word`, which this thread read last. It fails with the
-    /// word as it is now.
+    /// Tries once to replace `word`, which is the value that this thread read last. On failure it
+    /// returns the current value.
     #[inline]
     fn try_replace(&self, word: TailWord, next: TailWord) -> Result<(), TailWord> {
         if !word.has(Flags::BIASED) {
@@ -148,19 +150,19 @@ impl Tail {
         Err(self.load())
     }
 
-    /// Gives the gate to this thread if that is due, and says whether puts come at full speed. The
-    /// caller has just reached a segment at `position`.
+    /// Biases the tail to this thread if that is due, and returns whether puts are arriving at full
+    /// speed. The caller has just reached a segment at `position`.
     pub(super) fn review_speed(&self, position: u64) -> bool {
         (self.bias).review_speed(position, || _ = self.word.fetch_or(Flags::BIASED.0, AcqRel))
     }
 
-    /// Whether one thread moves it with plain stores.
+    /// Returns whether one thread advances the tail with plain stores.
     pub fn is_biased(&self) -> bool {
         self.load().has(Flags::BIASED)
     }
 
-    /// Lets puts through while fewer than `places` tasks are inside, out of a `capacity` that sizes
-    /// the segments. `u64::MAX` is no bound.
+    /// Allows puts while the queue holds fewer than `open_capacity` tasks. `capacity` is the whole
+    /// capacity, which sizes the segments. For both, `u64::MAX` means no bound.
     #[inline]
     pub fn set_bounds(&self, open_capacity: u64, capacity: u64) {
         self.open_capacity
@@ -168,13 +170,13 @@ impl Tail {
         self.capacity.store(capacity, Relaxed);
     }
 
-    /// The most tasks that may be inside.
+    /// Returns the most tasks that the queue may hold.
     #[inline]
     pub fn capacity(&self) -> u64 {
         self.capacity.load(Relaxed)
     }
 
-    /// Notes that `taken` tasks are gone, and answers with the new [`limit`](Self::limit).
+    /// Records that `taken` tasks have left, and returns the new [`limit`](Self::limit).
     #[inline]
     pub fn refresh_limit(&self, taken: u64) -> u64 {
         if taken > self.cached_taken.load(Relaxed) {
@@ -183,26 +185,26 @@ impl Tail {
         taken + self.open_capacity.load(Relaxed)
     }
 
-    /// Positions below this are known to fit the capacity.
+    /// Returns the first position that is not known to fit the capacity.
     #[inline]
     pub fn limit(&self) -> u64 {
         self.cached_taken.load(Acquire) + self.open_capacity.load(Relaxed)
     }
 
-    /// One try at moving on from `word` by `count` positions, raising `flags`.
+    /// Tries once to advance from `word` by `count` positions, and to set `flags` in the same step.
     #[inline]
     pub(super) fn try_advance(&self, word: TailWord, count: u64, flags: Flags) -> bool {
         let next = (word.0 + (count << FLAG_BITS)) | flags.0;
         self.try_replace(word, TailWord(next)).is_ok()
     }
 
-    /// Watches the other puts, after losing a race to one.
+    /// Measures how busy the other puts are. Call it after losing a race to one of them.
     pub fn measure_contention(&self) -> Contention {
         Contention::measure(|| self.load().position())
     }
 
     /// Reserves up to `want` positions below `limit(end)`, where `end` is the limit that would
-    /// admit them all. `prepare` runs before each try, and names flags to raise with it.
+    /// allow them all. `prepare` runs before each attempt, and returns the flags to set with it.
     #[inline]
     pub(super) fn reserve<P>(
         &self,
@@ -222,7 +224,7 @@ impl Tail {
                 spin_wait.wait();
                 continue;
             }
-            // The limit is read after the position, so "full" was true when it was read.
+            // The limit is read after the position, so the queue really was full at that read.
             let start = word.position();
             let positions = start..limit(start + want).min(start + want);
             if positions.is_empty() {
@@ -237,7 +239,10 @@ impl Tail {
     }
 }
 
-/// A [`Gate`] with no slots behind it, to stand in front of any other collection.
+/// A [`Tail`] with no slots, which numbers and limits the puts of any other collection.
+///
+/// It is a type of its own so that safe code cannot advance an array's tail without linking the
+/// segments for those positions.
 #[derive(Debug)]
 pub struct DetachedTail(Tail);
 
@@ -248,7 +253,7 @@ impl Default for DetachedTail {
 }
 
 impl DetachedTail {
-    /// Its gate.
+    /// Returns the tail.
     pub fn tail(&self) -> &Tail {
         &self.0
     }

@@ -1,4 +1,4 @@
-//! Taking tasks out.
+//! Taking tasks out of an array.
 
 use std::fmt;
 use std::ops::Range;
@@ -19,43 +19,44 @@ use crate::sync::{Arc, fence_after_rmw};
 /// Whether a take may return a task that another take won.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sharing {
-    /// It may, if the task is plain data and no other follows it.
+    /// The take may return a duplicate, if the task is plain data and no other task follows it.
     Allowed,
-    /// It tries again instead.
+    /// The take tries again instead of returning a duplicate.
     Never,
 }
 
-/// Where a task stood.
+/// The result of a successful take.
 #[derive(Clone, Copy, Debug)]
 pub struct Taken {
-    /// How many tasks were put before it.
+    /// The task's position, which is the number of tasks that were put before it.
     pub position: u64,
-    /// Whether another take won it.
+    /// Whether another take won the race for the task.
     pub duplicate: bool,
 }
 
 /// Why a take found no task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TakeError {
-    /// All tasks were taken, and the gate stood at this position.
+    /// Every task had been taken, and the tail stood at this position.
     Empty(u64),
-    /// Another call is halfway, and the answer depends on it.
+    /// Another call is in progress, and the result depends on it.
     Busy,
 }
 
-/// One taker's place in an [`Array`].
+/// A handle that takes tasks from an [`Array`].
 ///
-/// Its *span* is the positions from a head to `end`: the rest of a segment, or of a run. While it
-/// has one, it pins that segment.
+/// A taker's *span* is the range of positions from a head to `end`: the remainder of a segment, or
+/// of a run. While the taker has a span, it keeps that segment pinned.
 pub struct Taker<T> {
-    /// The array's head, or a run's in the pinned segment.
+    /// This points to the array's head, or to the head of a run in the pinned segment.
     head: *const AtomicU64,
-    /// Zero while there is no span.
+    /// The first position after the span, or zero if there is no span.
     end: u64,
     slots: Slots<T>,
-    /// The end of the span that it gave up to rest, or zero.
+    /// The end of the span that the taker gave up in [`unpin`](Self::unpin), or zero.
     unpinned_end: u64,
-    /// Whether it has lost a race, and not looked at its [`rivals`](Self::rivals) since.
+    /// Whether the taker has lost a race since it last
+    /// [measured contention](Self::measure_contention).
     lost_race: bool,
     speed: SpeedMonitor,
     pinned: Option<PinnedSegment<T>>,
@@ -68,7 +69,7 @@ unsafe impl<T: Send> Send for Taker<T> {}
 unsafe impl<T: Send> Sync for Taker<T> {}
 
 impl<T> Taker<T> {
-    /// A taker that has pinned nothing yet.
+    /// Creates a taker of `array`. It pins nothing until its first take.
     ///
     /// # Panics
     /// If the array has had a [`first`](Self::first) taker.
@@ -96,28 +97,28 @@ impl<T> Taker<T> {
         }
     }
 
-    /// The array that it takes from.
+    /// Returns the array that this taker takes from.
     pub fn array(&self) -> &Arc<Array<T>> {
         &self.array
     }
 
-    /// Whether it takes from `array`.
+    /// Returns whether this taker takes from `array`.
     #[inline]
     pub fn belongs_to(&self, array: &Arc<Array<T>>) -> bool {
         Arc::ptr_eq(&self.array, array)
     }
 
-    /// Lets go of its segment, as a taker should before it goes idle.
+    /// Unpins the taker's segment. A taker should do this before it goes idle.
     pub fn unpin(&mut self) {
         self.unpinned_end = self.unpinned_end.max(self.end);
         if let Some(pinned) = self.clear_span() {
-            // SAFETY: we pin in our own array's chain only.
+            // SAFETY: a taker pins segments only in its own array's list.
             unsafe { self.array.takes.segments.unpin(pinned) };
         }
     }
 
-    /// Like [`rest`](Self::rest), but keeps a short segment, which holds little memory. A taker
-    /// that sleeps after every few tasks would otherwise spend most of its time on pins.
+    /// Like [`unpin`](Self::unpin), but keeps a short segment, which holds little memory. A taker
+    /// that sleeps after every few tasks would otherwise spend most of its time pinning.
     pub fn unpin_if_long(&mut self) {
         let is_long = |pinned: &PinnedSegment<T>| pinned.len() > Segment::<T>::SHORT_LEN;
         if self.pinned.as_ref().is_some_and(is_long) {
@@ -125,15 +126,15 @@ impl<T> Taker<T> {
         }
     }
 
-    /// Gives up the span, and hands over the pin.
+    /// Gives up the span, and returns the pin for the caller to release.
     fn clear_span(&mut self) -> Option<PinnedSegment<T>> {
         (self.head, self.end) = (&self.array.takes.head, 0);
         self.pinned.take()
     }
 
     /// # Safety
-    /// `head` is the array's or a run's in the pinned segment, and governs the positions up to
-    /// `end` there. The caller has seen it reach that segment.
+    /// `head` is the array's head or the head of a run in the pinned segment, and it is the head
+    /// for that segment's positions up to `end`. The caller has seen it reach that segment.
     unsafe fn set_span(&mut self, head: *const AtomicU64, end: u64) {
         let slots = self.pinned.as_ref().expect("a span needs a pin").slots();
         (self.head, self.end, self.slots) = (head, end, slots);
@@ -141,11 +142,11 @@ impl<T> Taker<T> {
 
     #[inline]
     fn head(&self) -> &AtomicU64 {
-        // SAFETY: it lies in the array or in the pinned segment, and we keep both.
+        // SAFETY: the head is in the array or in the pinned segment, and we keep both alive.
         unsafe { &*self.head }
     }
 
-    /// The slot of `position`, if the span has it and it is stamped.
+    /// Returns the slot of `position`, if it is in the span and stamped.
     #[inline]
     fn ready_slot(&self, position: u64) -> Option<&Slot<T>> {
         // SAFETY: `end` is above zero only while `slots` are the pinned segment's.
@@ -155,8 +156,8 @@ impl<T> Taker<T> {
             .filter(|slot| slot.is_ready(position))
     }
 
-    /// The span's stamped slots from `start` on, which is a head that was just read. At most
-    /// `limit`.
+    /// Returns up to `limit` consecutive stamped slots of the span, from `start` on. `start` must
+    /// be a value that was just read from the head.
     #[inline]
     fn stamped_slots(&self, start: u64, limit: usize) -> &[Slot<T>] {
         if start >= self.end {
@@ -169,8 +170,8 @@ impl<T> Taker<T> {
         &slots[..unstamped.unwrap_or(count)]
     }
 
-    /// One try at moving the head past `positions`. A win is ordered before the caller's later
-    /// `SeqCst` loads, for a put that has called [`Array::fence_against_takes`].
+    /// Tries once to advance the head past `positions`. A success is ordered before the caller's
+    /// later `SeqCst` loads, as seen by a put that has called [`Array::fence_against_takes`].
     #[inline]
     fn try_advance_head(&self, positions: Range<u64>) -> bool {
         let head = self.head();
@@ -187,15 +188,15 @@ impl<T> Taker<T> {
         moved.is_ok()
     }
 
-    /// Whether its span goes on, and the next slot is not written yet. Unlike a take that misses,
-    /// this leaves the gate's cache line with the puts.
+    /// Returns whether the next slot is in the span but not yet written. Unlike a failed take, this
+    /// does not read the tail, so the puts keep that cache line.
     #[inline]
     pub fn has_caught_up(&self) -> bool {
         let position = self.head().load(Acquire);
         position < self.end && self.ready_slot(position).is_none()
     }
 
-    /// Watches the other takers of its span, if its last try lost a race to one.
+    /// Measures how busy the other takers of this span are, if the last attempt lost a race to one.
     #[inline]
     pub fn measure_contention(&mut self) -> Option<Contention> {
         std::mem::take(&mut self.lost_race)
@@ -208,7 +209,7 @@ impl<T> Taker<T> {
         }
     }
 
-    /// Finds a span whose head was just seen at a stamped slot.
+    /// Moves the taker to a span whose head was just seen at a stamped slot.
     fn find_span(&mut self) -> Result<(), TakeError> {
         match self.array.takes.segments.order {
             TakeOrder::Fifo => self.find_oldest_span(),
@@ -226,7 +227,7 @@ impl<T> Taker<T> {
                 return self.empty_or_busy(position);
             }
             if let Some(exhausted) = self.clear_span() {
-                // SAFETY: the pin is from this chain, and the head has passed its segment.
+                // SAFETY: the pin is from this list, and the head has passed its segment.
                 unsafe { self.array.takes.segments.unpin_and_unlink(exhausted) };
             } else if self.array.tail().load().position() == position {
                 return Err(TakeError::Empty(position));
@@ -237,7 +238,7 @@ impl<T> Taker<T> {
                 .positions()
                 .end;
             (self.array.takes.single_taker).review_speed(&mut self.speed, position);
-            // SAFETY: a segment is first only after the head has reached it.
+            // SAFETY: a segment becomes the first one only after the head has reached it.
             unsafe { self.set_span(&self.array.takes.head, end) };
         }
     }
@@ -247,14 +248,14 @@ impl<T> Taker<T> {
             let segment = self
                 .pinned
                 .get_or_insert_with(|| self.array.takes.segments.pin());
-            // After a rest it finishes its own run first. It would otherwise pass those tasks, and
-            // then wait for new ones in a later run while they are still there.
+            // A taker that has unpinned finishes its earlier run first. It would otherwise skip
+            // those tasks, and then wait for new ones in a later run while they are still there.
             let resumed = segment.resume_run(std::mem::take(&mut self.unpinned_end));
             match resumed.unwrap_or_else(|| segment.find_run()) {
                 RunSearch::Run(index) => {
                     let head = &raw const segment.runs[index as usize].0;
                     let end = segment.run_start(index + 1);
-                    // SAFETY: it is that run's head and end, in the pinned segment.
+                    // SAFETY: these are the head and the end of one run in the pinned segment.
                     unsafe { self.set_span(head, end) };
                     (self.array.takes.single_taker).review_speed(&mut self.speed, end);
                     return Ok(());
@@ -266,14 +267,15 @@ impl<T> Taker<T> {
                         .head
                         .fetch_max(segment.positions().end, Release);
                     let exhausted = self.clear_span().expect("pinned above");
-                    // SAFETY: the pin is from this chain, and every run's head is at its end.
+                    // SAFETY: the pin is from this list, and every run's head is at its end.
                     unsafe { self.array.takes.segments.unpin_and_unlink(exhausted) };
                 }
             }
         }
     }
 
-    /// The answer when all below `position` is taken, and its slot had no stamp.
+    /// Returns the error for a take that found every position below `position` taken, and no stamp
+    /// in the slot at `position`.
     fn empty_or_busy(&self, position: u64) -> Result<(), TakeError> {
         if self.array.tail().load().position() == position {
             Err(TakeError::Empty(position))
@@ -282,10 +284,12 @@ impl<T> Taker<T> {
         }
     }
 
-    /// One try at the common take: the next task of the span goes to `place`, which is empty.
+    /// Tries the fast path of a take once, which stores the span's next task in `target`. `target`
+    /// must be empty.
     ///
-    /// Tasks are not returned, here or above, because an unoptimised build would keep a copy of
-    /// each in every frame, and large ones would overflow the stack.
+    /// This function and its callers pass a target instead of returning the task. An unoptimised
+    /// build would keep a copy of a returned task in every frame, and large tasks would overflow
+    /// the stack.
     #[inline]
     pub fn try_take(&mut self, target: &mut Option<T>, sharing: Sharing) -> Option<Taken> {
         let position = self.head().load(Acquire);
@@ -311,8 +315,8 @@ impl<T> Taker<T> {
         })
     }
 
-    /// Whether the loser of a race returns its copy, which is then counted. A duplicate is free
-    /// only to a taker that would otherwise wait.
+    /// Returns whether the loser of a race keeps its clone, and counts the duplicate if so. A
+    /// duplicate wastes no time only when the taker would otherwise have to wait.
     #[cold]
     fn keeps_duplicate(&self, sharing: Sharing) -> bool {
         let keeps = sharing == Sharing::Allowed && self.is_at_last_task();
@@ -322,12 +326,13 @@ impl<T> Taker<T> {
         keeps
     }
 
-    /// Whether the span's head has reached the gate, so that no task follows or is on its way.
+    /// Returns whether the span's head has reached the tail, so that no later task is there or
+    /// being put.
     fn is_at_last_task(&self) -> bool {
         self.array.tail().load().position() <= self.head().load(Relaxed)
     }
 
-    /// Takes a task into `place`, which is empty.
+    /// Takes a task into `target`, which must be empty.
     pub fn take(&mut self, target: &mut Option<T>, sharing: Sharing) -> Result<Taken, TakeError> {
         loop {
             self.back_off();
@@ -338,8 +343,8 @@ impl<T> Taker<T> {
         }
     }
 
-    /// Takes from one to `limit` consecutive tasks in one step, and answers with their positions.
-    /// They are never duplicates.
+    /// Takes from one to `limit` consecutive tasks in one step, and returns their positions. These
+    /// tasks are never duplicates.
     pub fn take_many(&mut self, tasks: &mut Vec<T>, limit: usize) -> Result<Range<u64>, TakeError> {
         assert!(limit > 0);
         loop {
@@ -359,7 +364,8 @@ impl<T> Taker<T> {
                 // SAFETY: as in `try_take`, for each of them.
                 unsafe { (cloner.many)(slots, tasks.spare_capacity_mut()) };
                 if self.try_advance_head(positions.clone()) {
-                    // SAFETY: that many places were reserved, and written just now.
+                    // SAFETY: the vector has capacity for that many more tasks, and the cloner has
+                    // just written them.
                     unsafe { tasks.set_len(tasks.len() + stamped) };
                     return Ok(positions);
                 }

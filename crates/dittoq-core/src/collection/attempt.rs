@@ -1,4 +1,4 @@
-//! The loop around one attempt to take, which the linked collections share.
+//! The retry loop of a take, which the linked collections share.
 
 use crate::collection::backoff::Backoff;
 use crate::collection::reclaim::{self, Guard};
@@ -6,13 +6,13 @@ use crate::collection::reclaim::{self, Guard};
 /// How one attempt to take ended.
 pub(crate) enum Attempt<R> {
     Empty,
-    /// It got a task, and met nobody.
+    /// The attempt got a task, and lost no race.
     Won(R),
-    /// It got a task, although it lost a race.
+    /// The attempt got a task, although it lost a race.
     Tied(R),
-    /// It lost a race, and got nothing.
+    /// The attempt lost a race, and got nothing.
     Lost,
-    /// It finished another call's work, and got nothing.
+    /// The attempt finished another call's work, and got nothing.
     Helped,
 }
 
@@ -27,7 +27,8 @@ impl<R> Attempt<R> {
     }
 }
 
-/// Repeats `attempt` until it has an answer. The thread is never pinned while it waits.
+/// Repeats `attempt` until it gets a task or finds the collection empty. The thread is never pinned
+/// while it backs off.
 #[inline]
 pub(crate) fn retry_take<R>(
     mut backoff: Backoff,
@@ -37,7 +38,7 @@ pub(crate) fn retry_take<R>(
         match reclaim::pinned(&attempt) {
             Attempt::Won(taken) => return Some(taken),
             Attempt::Tied(taken) => {
-                // Takers that stay in step would go on sharing every task.
+                // Without this wait, takers that run in lockstep would go on sharing every task.
                 backoff.wait();
                 return Some(taken);
             }

@@ -1,8 +1,8 @@
-//! How long a thread stays away after it loses a race.
+//! Backing off after a lost race.
 
 use crate::sync::{MODEL, spin_loop};
 
-/// How long a thread stays away from a collection after it loses a race there.
+/// How long a thread waits before it uses a collection again, after it loses a race there.
 ///
 /// The wait is a spin, counted in [`std::hint::spin_loop`] calls. It lets the winner keep the
 /// contended cache line for a few more operations.
@@ -20,13 +20,13 @@ pub struct Backoff {
 }
 
 impl Backoff {
-    /// Tries again at once.
+    /// Returns a backoff that tries again at once.
     pub const fn none() -> Self {
         Self::random(0, 0)
     }
 
-    /// Waits a random number of spins below a limit, which starts at `first` and doubles with each
-    /// race that the same call loses. The limit is never above `cap`.
+    /// Returns a backoff that waits a random number of spins below a limit. The limit starts at
+    /// `first`, doubles with each race that the same call loses, and is never above `cap`.
     pub const fn random(first: u32, cap: u32) -> Self {
         let limit = if first < cap { first } else { cap };
         Self { limit, cap }
@@ -43,13 +43,14 @@ impl Backoff {
 }
 
 impl Default for Backoff {
-    /// `Backoff::random(128, 1024)`.
+    /// Returns `Backoff::random(128, 1024)`.
     fn default() -> Self {
         Self::random(128, 1024)
     }
 }
 
-/// A generator apart from fastrand's own, which an application may have seeded for its own ends.
+/// Returns a random number below `limit`. It does not use fastrand's thread-local generator, which
+/// an application may have seeded for its own purposes.
 pub(crate) fn random_below(limit: u32) -> u32 {
     use std::cell::Cell;
     use std::hash::{BuildHasher, RandomState};

@@ -9,8 +9,8 @@ pub use backoff::Backoff;
 
 use crate::holder::Holder;
 
-/// Marks a structure that owns `T`s behind raw pointers: it is `Send` and `Sync` if `T` is `Send`.
-/// A method that lets threads borrow one `T` together asks for `T: Sync` itself.
+/// A marker for a structure that owns `T`s behind raw pointers. It is `Send` and `Sync` if `T` is
+/// `Send`. A method that lets several threads borrow one `T` must itself require `T: Sync`.
 pub(crate) type Owns<T> = std::marker::PhantomData<std::sync::Mutex<T>>;
 
 /// An unbounded queue or stack that threads share.
@@ -21,15 +21,16 @@ pub trait Collection<T>: Send + Sync {
     /// Removes a task. `None` means that the collection was empty at some moment of the call.
     fn take(&self) -> Option<T>;
 
-    /// Like [`take`](Self::take), and also tells this taker from others that got the same task.
+    /// Like [`take`](Self::take), but also returns a [`Holder`], which tells this taker from others
+    /// that got the same task.
     ///
     /// The default suits exact collections only.
     fn take_held(&self) -> Option<(T, Holder)> {
         self.take().map(|task| (task, Holder::sole()))
     }
 
-    /// Like [`take`](Self::take), and also says whether this is a duplicate: that is false for
-    /// exactly one taker of each task.
+    /// Like [`take`](Self::take), but also returns whether the task is a duplicate. The flag is
+    /// false for exactly one taker of each task.
     ///
     /// It can cost less than [`take_held`](Self::take_held), since nobody can claim the task.
     fn take_counted(&self) -> Option<(T, bool)> {
@@ -37,7 +38,7 @@ pub trait Collection<T>: Send + Sync {
         Some((task, holder.is_duplicate()))
     }
 
-    /// How many tasks went from a put straight to a take, without entering the collection.
+    /// Returns how many tasks went from a put straight to a take, without entering the collection.
     fn eliminations(&self) -> u64 {
         0
     }

@@ -1,8 +1,8 @@
-//! A fence in two halves: one that costs nothing, and one that costs microseconds.
+//! An asymmetric fence, which has one half that costs nothing and one that costs microseconds.
 //!
-//! A [`light`] half and a [`heavy`] half order memory as two `SeqCst` fences would. The heavy one
-//! is Linux's `membarrier`, which interrupts every running thread of the process. Where that is
-//! missing or forbidden, [`is_available`] says no, and the halves must not be relied on.
+//! A [`light`] half and a [`heavy`] half order memory as two `SeqCst` fences would. The heavy half
+//! is Linux's `membarrier`, which interrupts every running thread of the process. Where that call
+//! is missing or forbidden, [`is_available`] returns false, and the halves must not be relied on.
 
 pub(crate) use chosen::*;
 
@@ -13,13 +13,14 @@ mod chosen {
     use std::sync::atomic::{AtomicBool, compiler_fence, fence};
     use std::time::Duration;
 
-    /// Set if a sandbox came down after the process had registered.
+    /// This is set if a sandbox forbade `membarrier` after the process had registered for it.
     static FORBIDDEN: AtomicBool = AtomicBool::new(false);
 
-    /// Longer than a tick of any kernel's scheduler.
+    /// This is longer than a tick of any kernel's scheduler.
     const TICK: Duration = Duration::from_millis(20);
 
-    /// The first call registers the process, which blocks for several milliseconds.
+    /// Returns whether the barrier works. The first call registers the process, which blocks for
+    /// several milliseconds.
     pub fn is_available() -> bool {
         static REGISTERED: OnceLock<bool> = OnceLock::new();
         *REGISTERED.get_or_init(|| membarrier(Command::Register)) && !FORBIDDEN.load(Relaxed)
@@ -34,8 +35,9 @@ mod chosen {
     pub fn heavy() {
         fence(SeqCst);
         if !membarrier(Command::Barrier) {
-            // Nobody will rely on it again. For those who do now, a store leaves its core within
-            // microseconds, and at the next interrupt at the latest.
+            // No thread will begin to rely on the barrier from now on. For those that already do,
+            // we sleep: a store leaves its core within microseconds, and at the next interrupt at
+            // the latest.
             FORBIDDEN.store(true, Relaxed);
             std::thread::sleep(TICK);
         }

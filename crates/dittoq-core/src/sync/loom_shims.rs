@@ -1,8 +1,9 @@
-//! What a model needs, and loom lacks or gets wrong.
+//! Replacements for the primitives that a model needs, and that loom lacks or gets wrong.
 
 #![allow(missing_docs)]
 
-/// For crossbeam's, which is compiled out under loom. It suits caches, and orders nothing.
+/// Replaces crossbeam's `AtomicCell`, which is compiled out under loom. It orders nothing in the
+/// model, so it suits only caches.
 #[derive(Debug)]
 pub struct AtomicCell<T>(std::sync::Mutex<T>);
 

@@ -1,7 +1,7 @@
-//! The primitives under every protocol: the standard library's, or loom's under
-//! `--cfg dittoq_loom`, so that the model checker runs the shipped code.
+//! The synchronisation primitives that every protocol uses. They are the standard library's, or
+//! loom's under `--cfg dittoq_loom`, so that the model checker runs the shipped code.
 //!
-//! Shared with the other dittoq crates, and not part of the public API.
+//! This module is shared with the other dittoq crates, and is not part of the public API.
 
 pub(crate) mod barrier;
 #[cfg(dittoq_loom)]

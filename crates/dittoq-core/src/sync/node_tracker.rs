@@ -1,11 +1,12 @@
-//! Under loom, a record of every node, which holds the collections to the contract of epochs.
+//! Under loom, tracks every node to check that the collections follow the rules of epoch-based
+//! reclamation.
 //!
-//! A model is too short for the collector to free anything, so a node retired too early would go
-//! unnoticed. The ledger objects as soon as the collector *could* have freed a node in use: when a
-//! thread visits a node that was retired before the thread pinned.
+//! A model is too short for the collector to free anything, so a node that is retired too early
+//! would go unnoticed. The tracker panics as soon as the collector *could* have freed a node that
+//! is in use, which is when a thread visits a node that was retired before the thread pinned.
 //!
-//! The collector's own atomics multiply the schedules a hundredfold, so the ledger also stands in
-//! for it, unless a model calls [`Ledger::use_collector`].
+//! The collector's own atomics multiply the schedules a hundredfold, so the tracker also replaces
+//! the collector, unless a model calls [`NodeTracker::use_collector`].
 
 use std::alloc::Layout;
 use std::collections::HashMap;
@@ -19,7 +20,7 @@ use super::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum NodeState {
     InUse,
-    /// With the number of retirements before its own.
+    /// The node is retired. The value is the number of earlier retirements.
     Retired(usize),
     Freed,
 }
@@ -54,15 +55,17 @@ pub fn node_tracker() -> Option<&'static NodeTracker> {
     None
 }
 
-/// What became of each node in one run of a model.
+/// The state of each node in one execution of a model.
 #[derive(Default)]
 pub struct NodeTracker {
-    /// A pin that counts a retirement comes after it, as an epoch's fences would have it.
+    /// The number of retirements. A pin that reads a retirement here is ordered after it, as an
+    /// epoch's fences would ensure.
     retirements: AtomicUsize,
     steps: AtomicUsize,
-    // The rest are the standard library's, which order nothing in the model.
+    // The other fields use the standard library's types, which order nothing in the model.
     nodes: Mutex<HashMap<usize, NodeState>>,
-    /// Retired nodes, kept to the end of the run while the ledger stands in for the collector.
+    /// The retired nodes, which are kept until the execution ends if the tracker replaces the
+    /// collector.
     garbage: Mutex<Vec<RetiredNode>>,
     uses_collector: AtomicBool,
 }
@@ -74,7 +77,8 @@ impl std::fmt::Debug for NodeTracker {
 }
 
 impl NodeTracker {
-    /// Makes this run pin and retire through crossbeam-epoch too. Call it before anything else.
+    /// Makes this execution pin and retire through crossbeam-epoch too. Call it before anything
+    /// else.
     pub fn use_collector(&self) {
         self.uses_collector.store(true, Relaxed);
     }
@@ -84,7 +88,8 @@ impl NodeTracker {
     }
 
     /// # Safety
-    /// As for [`super::Guard::retire`], and `layout` is the node's.
+    /// The caller keeps the promises of `reclaim::Guard::retire`, and `layout` is the node's
+    /// layout.
     pub(crate) unsafe fn keep(&self, node: NonNull<u8>, layout: Layout) {
         let garbage = self.garbage.lock();
         garbage
@@ -92,7 +97,7 @@ impl NodeTracker {
             .push(RetiredNode(node, layout));
     }
 
-    /// How many nodes are neither retired nor freed.
+    /// Returns how many nodes are neither retired nor freed.
     pub fn in_use(&self) -> usize {
         let nodes = self.nodes();
         nodes
@@ -105,8 +110,9 @@ impl NodeTracker {
         self.nodes.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Makes loom try another thread here. It pairs each access only with the latest one to the same
-    /// atomic, so by itself it misses many orders of code that loads a word and then swaps it.
+    /// Makes loom try another thread here. Loom pairs each access only with the latest access to
+    /// the same atomic, so by itself it misses many schedules of code that loads a word and then
+    /// swaps it.
     fn preemption_point(&self) {
         self.steps.fetch_add(1, Relaxed);
     }

@@ -2,15 +2,16 @@
 
 pub use chosen::*;
 
-/// True under the model checker, where sizes and spin counts shrink to keep the search finite.
+/// This is true under loom, where sizes and spin counts shrink to keep the search finite.
 pub const MODEL: bool = cfg!(dittoq_loom);
 
-/// False under `--cfg dittoq_asan`, where a reused node would hide a use after free.
+/// This is false under loom, and under `--cfg dittoq_asan`, where a reused node would hide a use
+/// after free.
 #[allow(unexpected_cfgs)]
 pub(crate) const REUSE_NODES: bool = !MODEL && !cfg!(dittoq_asan);
 
-/// A full fence between a `SeqCst` read-modify-write and a `SeqCst` load. On x86 the locked
-/// instruction is one already.
+/// Acts as a full fence between a `SeqCst` read-modify-write and a later `SeqCst` load. On x86 it
+/// does nothing, because the locked instruction is already a full fence.
 #[inline]
 pub fn fence_after_rmw() {
     if MODEL || !cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
@@ -20,7 +21,7 @@ pub fn fence_after_rmw() {
 
 #[cfg(dittoq_loom)]
 mod chosen {
-    /// The linked collections' epoch collector.
+    /// Returns the epoch collector that the linked collections use.
     pub(crate) fn collector() -> &'static crossbeam_epoch::Collector {
         loom::lazy_static! {
             static ref COLLECTOR: crossbeam_epoch::Collector = Default::default();
@@ -43,14 +44,14 @@ mod chosen {
     pub use std::sync::{Arc, Mutex, MutexGuard, atomic};
     pub use std::{thread, thread_local};
 
-    /// The linked collections' epoch collector.
+    /// Returns the epoch collector that the linked collections use.
     pub(crate) fn collector() -> &'static crossbeam_epoch::Collector {
         static COLLECTOR: std::sync::OnceLock<crossbeam_epoch::Collector> =
             std::sync::OnceLock::new();
         COLLECTOR.get_or_init(Default::default)
     }
 
-    /// `std::cell::UnsafeCell` with loom's interface, which marks each access.
+    /// A `std::cell::UnsafeCell` with the interface of loom's, in which each access is a closure.
     #[derive(Debug)]
     pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
 

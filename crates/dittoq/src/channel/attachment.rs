@@ -4,5 +4,5 @@ use std::any::Any;
 use std::fmt::Debug;
 use std::panic::RefUnwindSafe;
 
-/// A value that the code which configures a channel keeps with it. The channel never looks inside.
+/// A value that the code which configures a channel keeps with it. The channel never reads it.
 pub(crate) trait Attachment: Any + Debug + Send + Sync + RefUnwindSafe {}

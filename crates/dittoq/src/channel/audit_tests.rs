@@ -6,7 +6,7 @@ use super::subqueue::RecvTarget;
 use crate::audit::{self, Mode, Recorder, Verdict};
 use crate::strategy::Strategy;
 
-/// The public API cannot break a channel, so this takes a task behind the auditor's back.
+/// Takes a task without telling the auditor, since the public API cannot make a channel lose one.
 fn steal(rx: &Receiver<u8>) {
     let mut thief = rx.clone();
     let subqueue = rx.shared.subqueues.get(rx.strategy());

@@ -1,9 +1,9 @@
-//! Where a channel shows its puts and takes to the auditor.
+//! Reports a channel's puts and takes to its auditor.
 //!
-//! While `State::audited` is set, every call leaves the fast path and comes by here. A receive may
-//! have read the signals just before that, and take on the fast path at any later time, unseen.
-//! But it can take only from the span that it held then, so the auditor leaves alone every
-//! position that such a span could reach.
+//! While `State::audited` is set, every call leaves the fast path and goes through this module. A
+//! receive may have read the signals just before the flag was set, and may then take on the fast
+//! path at any later time, without being recorded. But it can take only from the span of positions
+//! that its taker had then, so the auditor ignores every position that such a span could reach.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,14 +18,15 @@ use crate::strategy::Strategy;
 /// A channel's link to its auditor, if it has one.
 pub(super) struct AuditLink(Option<Arc<Auditor>>);
 
-/// What a receiver takes with.
+/// Everything that one receiver needs in order to take from any subqueue.
 pub(super) struct Takers<T> {
     pub arrays: ArrayTakers<T>,
-    /// Present if the channel is audited.
+    /// This records the receiver's takes, and is present if the channel is audited.
     tap: Option<Box<Tap>>,
 }
 
-/// One try at a put. Dropping it unanswered says that the try had no effect.
+/// One attempt at a put, as the auditor sees it. Dropping it without calling
+/// [`finish`](Self::finish) reports that the attempt had no effect.
 pub(super) struct AuditedPut<'a>(Option<audit::Call<'a>>);
 
 impl AuditLink {
@@ -39,6 +40,7 @@ impl AuditLink {
         self.0.as_ref()
     }
 
+    /// Tells the auditor, if there is one, which strategy the channel now uses.
     pub fn relabel(&self, strategy: Strategy) {
         self.0.iter().for_each(|auditor| auditor.relabel(strategy));
     }
@@ -47,7 +49,7 @@ impl AuditLink {
         self.0.clone().map(audit::Audit::new)
     }
 
-    /// What a receiver with this place in the home array takes with.
+    /// Creates the takers of a receiver whose taker of the primary array is `primary`.
     pub fn takers<T>(&self, primary: Taker<T>) -> Takers<T> {
         Takers {
             arrays: ArrayTakers::new(primary),
@@ -62,6 +64,7 @@ impl AuditLink {
 }
 
 impl AuditedPut<'_> {
+    /// Reports that the put filled `positions` in the subqueue of that strategy.
     #[inline]
     pub fn finish(self, subqueue: Strategy, positions: Range<u64>) {
         if let Some(call) = self.0 {
@@ -71,7 +74,7 @@ impl AuditedPut<'_> {
 }
 
 impl<T> Takers<T> {
-    /// One take from a lane.
+    /// Tries once to take from `subqueue`, and reports the result if the channel is audited.
     #[inline]
     pub fn take(
         &mut self,

@@ -1,7 +1,7 @@
 //! Sending many tasks in one call.
 //!
 //! The caller's iterator is user code, which may be slow or panic, so it must not run while slots
-//! stand reserved. Its tasks are first drawn into a buffer.
+//! are reserved. Its tasks are first collected in a buffer.
 
 use std::future::poll_fn;
 use std::task::{Poll, ready};
@@ -12,12 +12,14 @@ use super::sender::Sender;
 use super::sending::SendWaiter;
 
 impl<T> Sender<T> {
-    /// Sends tasks in order, reserving room for many in one step, and waiting where there is none.
+    /// Sends tasks in order. It reserves room for many tasks in one step, and waits when there is
+    /// none.
     ///
-    /// It draws up to 256 tasks from `tasks` before it sends them.
+    /// It takes up to 256 tasks from `tasks` before it sends them.
     ///
     /// # Errors
-    /// If the channel is closed, with all the tasks that were not sent. So `tasks` must end.
+    /// Fails if the channel is closed. The error holds all the tasks that were not sent, so `tasks`
+    /// must be finite.
     ///
     /// # Cancelling
     /// A dropped call may have sent some of the first tasks, and drops the others.

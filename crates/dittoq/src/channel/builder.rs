@@ -1,4 +1,4 @@
-//! Making a channel.
+//! Creating a channel.
 
 use std::sync::{Arc, Weak};
 
@@ -15,13 +15,14 @@ use crate::audit::{Mode, Recorder, Subject};
 use crate::capacity::Capacity;
 use crate::strategy::Strategy;
 
-/// An exact channel with room for `capacity` tasks, of any type that can be sent to another thread.
+/// Creates an exact channel with room for `capacity` tasks, of any type that is `Send`.
 ///
 /// Each task goes to one receiver, oldest first. The channel has no name and no metrics, and starts
 /// no thread. For those, see [`channel`] and [`ChannelBuilder::build_exact`].
 ///
 /// # Panics
-/// If `capacity` is zero. There is no channel in which a send waits for its receive.
+/// Panics if `capacity` is zero. There is no rendezvous channel, in which a send waits for its
+/// receive.
 ///
 /// ```
 /// let (tx, mut rx) = dittoq::bounded::<Box<dyn FnOnce() -> u8 + Send>>(8);
@@ -43,8 +44,8 @@ pub fn bounded<T: Send + 'static>(capacity: usize) -> (Sender<T>, Receiver<T>) {
     )
 }
 
-/// Like [`bounded`], but senders never wait. Where there is no `await`, use
-/// [`try_send`](Sender::try_send): it fails only if the channel is closed.
+/// Like [`bounded`], but senders never wait. Outside async code, use
+/// [`try_send`](Sender::try_send), which fails only if the channel is closed.
 ///
 /// ```
 /// let (tx, rx) = dittoq::unbounded();
@@ -74,7 +75,8 @@ fn new_ends<T>(shared: Arc<Shared<T>>, taker: Taker<T>) -> Ends<T> {
     )
 }
 
-/// Starts a channel on `set-array`, with room for 1,024 tasks. `name` labels its metrics.
+/// Returns a builder for a channel that uses `set-array` and has room for 1,024 tasks, unless these
+/// are changed. `name` labels the channel's metrics.
 ///
 /// [`Config::channel`](crate::Config::channel) does the same with the settings of a file.
 ///
@@ -107,7 +109,7 @@ pub fn channel(name: impl Into<String>) -> ChannelBuilder {
 pub struct ChannelBuilder {
     name: String,
     strategy: Strategy,
-    /// `None` stands for zero.
+    /// `None` stands for a capacity of zero, which building refuses.
     capacity: Option<Capacity>,
     audit: Mode,
     recorder: Recorder,
@@ -116,7 +118,7 @@ pub struct ChannelBuilder {
 }
 
 impl ChannelBuilder {
-    /// Sets the queue or stack inside.
+    /// Sets the queue or stack that holds the tasks.
     pub fn strategy(mut self, strategy: Strategy) -> Self {
         self.strategy = strategy;
         self
@@ -125,7 +127,7 @@ impl ChannelBuilder {
     /// Makes senders wait while the channel holds `tasks` tasks. Memory follows the tasks inside,
     /// so a large capacity costs nothing up front.
     ///
-    /// A task's place is free once every receive that got the task has returned.
+    /// A task stops counting against the capacity once every receive that got it has returned.
     pub fn capacity(mut self, tasks: usize) -> Self {
         self.capacity = Capacity::bounded(tasks);
         self
@@ -153,7 +155,7 @@ impl ChannelBuilder {
         self
     }
 
-    /// Notes that the config puts this channel on a server, so that it is not built here instead.
+    /// Records that the config puts this channel on a server, so that building it locally fails.
     pub(crate) fn remote(mut self) -> Self {
         self.remote = true;
         self
@@ -164,7 +166,7 @@ impl ChannelBuilder {
         self
     }
 
-    /// Builds a channel that no metrics know of.
+    /// Builds a channel without registering it with the metrics.
     pub(crate) fn build_unlisted<T>(self) -> Result<Ends<T>, BuildError>
     where
         T: Clone + Send + Sync + 'static,
@@ -173,7 +175,7 @@ impl ChannelBuilder {
         self.build_on(subqueues)
     }
 
-    /// Builds an exact channel that no metrics know of.
+    /// Builds an exact channel without registering it with the metrics.
     pub(crate) fn build_exact_unlisted<T: Send + 'static>(self) -> Result<Ends<T>, BuildError> {
         self.build_on(Subqueues::exact())
     }

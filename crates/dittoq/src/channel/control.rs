@@ -10,6 +10,7 @@ use crate::capacity::Capacity;
 use crate::strategy::Strategy;
 
 impl<T> Shared<T> {
+    /// Closes the channel, and wakes every call that waits on it.
     pub fn close(&self) {
         let mut state = self.lock();
         if std::mem::replace(&mut state.closed, true) {
@@ -40,8 +41,9 @@ impl<T> Shared<T> {
         state.update_subqueues();
     }
 
-    /// Empties a closed channel that has no receiver. A task may hold a reply's sender, or a sender
-    /// of this very channel, so it cannot wait for the last handle to go.
+    /// Drops the tasks of a closed channel that has no receiver. This cannot wait until the last
+    /// handle is dropped, because a task may hold the sender of a reply, or a sender of this same
+    /// channel.
     pub fn drop_tasks(&self, takers: &mut Takers<T>) {
         self.subqueues.iter().for_each(Subqueue::abandon);
         if !std::mem::needs_drop::<T>() {
@@ -50,7 +52,8 @@ impl<T> Shared<T> {
         let mut spin_wait = SpinWait::default();
         drop_each(std::iter::from_fn(|| {
             let mut task = None;
-            // A send that has its position and is halfway must not put its task in afterwards.
+            // A send that has reserved its position may still be writing its task, so wait for that
+            // task too.
             while !self.take_if_ready(takers, &mut RecvTarget::Task(&mut task))
                 && self.lock().len() > 0
             {

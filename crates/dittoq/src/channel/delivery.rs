@@ -1,4 +1,4 @@
-//! A task, with the means to tell its duplicates apart.
+//! A received task, together with what is needed to tell its duplicates apart.
 
 use std::ops::Deref;
 
@@ -16,11 +16,11 @@ use dittoq_core::Holder;
 ///
 /// let delivery = rx.recv_delivery().await.unwrap();
 /// let with_tax = *delivery * 11 / 10;
-/// let mut ledger = Vec::new();
+/// let mut totals = Vec::new();
 /// if delivery.claim() {
-///     ledger.push(with_tax);
+///     totals.push(with_tax);
 /// }
-/// assert_eq!(ledger, [132]);
+/// assert_eq!(totals, [132]);
 /// # Ok(())
 /// # }
 /// ```
@@ -32,7 +32,7 @@ pub struct Delivery<T> {
 }
 
 impl<T> Delivery<T> {
-    /// What a take left in its target, if anything.
+    /// Builds a delivery from what a take stored in its target, if it stored anything.
     pub(super) fn from_parts(
         task: &mut Option<T>,
         id_and_holder: Option<(u64, Holder)>,
@@ -41,18 +41,18 @@ impl<T> Delivery<T> {
         task.take().map(|task| Self { task, id, holder })
     }
 
-    /// A number that the task's duplicates share, and that no other task of the channel has.
+    /// Returns an id that the task's duplicates share, and that no other task of the channel has.
     pub fn id(&self) -> u64 {
         self.id
     }
 
-    /// True for exactly one of the holders of this task who call it. A holder that asks again gets
-    /// the same answer.
+    /// Returns true for exactly one of the holders of this task that call it. A holder that calls
+    /// it again gets the same result.
     pub fn claim(&self) -> bool {
         self.holder.claim()
     }
 
-    /// The task.
+    /// Returns the task.
     pub fn into_inner(self) -> T {
         self.task
     }

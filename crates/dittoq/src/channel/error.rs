@@ -1,9 +1,9 @@
-//! The ways in which a call on a channel fails. A failed send always carries its task.
+//! The errors of a channel's calls. A failed send always returns its task in the error.
 
 use std::error::Error;
 use std::fmt;
 
-/// A channel's settings make no sense.
+/// The error for settings from which no channel can be built.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BuildError {
@@ -13,7 +13,7 @@ pub enum BuildError {
         /// The channel's name.
         channel: String,
     },
-    /// The config puts the channel in a store.
+    /// The config puts the channel in a durable store, which only a pipeline's stage can use.
     #[non_exhaustive]
     Remote {
         /// The channel's name.
@@ -21,24 +21,24 @@ pub enum BuildError {
     },
 }
 
-/// The channel is closed, or it is on a server that can never hold the task. This holds what was
-/// not sent.
+/// The error of a send on a channel that is closed, or that is on a server which can never hold the
+/// task. It holds what was not sent.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SendError<T>(pub T);
 
 /// Why [`try_send`](super::Sender::try_send) did not send.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TrySendError<T> {
-    /// There is no room now.
+    /// The channel has no room now.
     Full(T),
-    /// There never will be.
+    /// The channel is closed.
     Closed(T),
 }
 
 /// Why [`send_timeout`](super::Sender::send_timeout) did not send.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SendTimeoutError<T> {
-    /// No room came in time.
+    /// The time ran out before the channel had room.
     Timeout(T),
     /// The channel is closed.
     Closed(T),
@@ -53,7 +53,7 @@ pub enum ReserveManyError {
     /// The channel's capacity is too small, so waiting would not help.
     #[non_exhaustive]
     TooMany {
-        /// How many places were asked for.
+        /// How many permits were asked for.
         count: usize,
     },
 }
@@ -61,30 +61,30 @@ pub enum ReserveManyError {
 /// Why [`try_recv`](super::Receiver::try_recv) has no task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TryRecvError {
-    /// There is none now.
+    /// The channel has no task now.
     Empty,
-    /// There never will be.
+    /// The channel is closed and drained.
     Disconnected,
 }
 
 /// Why [`recv_timeout`](super::Receiver::recv_timeout) has no task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RecvTimeoutError {
-    /// None came in time.
+    /// The time ran out before a task arrived.
     Timeout,
-    /// None ever will.
+    /// The channel is closed and drained.
     Disconnected,
 }
 
 impl<T> SendError<T> {
-    /// What was not sent.
+    /// Returns what was not sent.
     pub fn into_inner(self) -> T {
         self.0
     }
 }
 
 impl<T> TrySendError<T> {
-    /// The task that was not sent.
+    /// Returns the task that was not sent.
     pub fn into_inner(self) -> T {
         let (Self::Full(task) | Self::Closed(task)) = self;
         task
@@ -92,7 +92,7 @@ impl<T> TrySendError<T> {
 }
 
 impl<T> SendTimeoutError<T> {
-    /// The task that was not sent.
+    /// Returns the task that was not sent.
     pub fn into_inner(self) -> T {
         let (Self::Timeout(task) | Self::Closed(task)) = self;
         task
@@ -186,7 +186,8 @@ impl Error for ReserveManyError {}
 impl Error for TryRecvError {}
 impl Error for RecvTimeoutError {}
 
-// These leave the task out, so that `unwrap` and `?` work for any task and print none of it.
+// The `Debug` impls leave the task out, so that `unwrap` and `?` work for any task and print none
+// of it.
 
 impl<T> fmt::Debug for SendError<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,4 +1,4 @@
-//! The three ways in which a call waits: by yielding, by blocking its thread, and against a clock.
+//! How a call waits on its executor: by yielding to other work, or by blocking its thread.
 
 use std::cell::Cell;
 use std::pin::pin;
@@ -25,25 +25,25 @@ thread_local! {
 }
 
 std::thread_local! {
-    /// Whether this thread is inside [`block_on`].
+    /// Whether this thread is inside [`block_on_poll`].
     static BLOCKING: Cell<bool> = const { Cell::new(false) };
-    /// Whether it has woken itself, so that its next park tells nothing.
+    /// Whether this thread has woken itself, so that its next park says nothing about the load.
     static YIELDED: Cell<bool> = const { Cell::new(false) };
-    /// Whether its last park there was shorter than [`BRIEF`].
+    /// Whether this thread's last park in `block_on_poll` was shorter than [`SHORT_PARK`].
     static WOKEN_SOON: Cell<bool> = const { Cell::new(false) };
 }
 
-/// A thread that parks for less than this has a busy channel, however few tasks it got itself.
+/// If a thread parks for less than this, its channel is busy, however few tasks that thread got.
 const SHORT_PARK: Duration = Duration::from_micros(500);
 
-/// What waiting costs the caller.
+/// The kind of code that is calling, which decides what sleeping costs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Caller {
-    /// A task of an executor, which sleeps cheaply.
+    /// An async task on an executor, which sleeps cheaply.
     Async,
-    /// A blocked thread.
+    /// A thread in a blocking call.
     Thread,
-    /// A blocked thread that was woken soon after it last parked.
+    /// A thread in a blocking call that was woken soon after it last parked.
     BusyThread,
 }
 
@@ -58,16 +58,16 @@ impl Caller {
     }
 }
 
-/// Whether this is a tokio runtime whose tasks all take turns on one thread.
+/// Returns whether the caller is on a tokio runtime with only one worker thread.
 pub(super) fn has_one_thread() -> bool {
     tokio::runtime::Handle::try_current().is_ok_and(|runtime| runtime.metrics().num_workers() == 1)
 }
 
-/// Lets whatever else could use this core run first. The caller answers `Pending`, and is polled
-/// again.
+/// Lets other work on this core run first. The caller must return `Pending`, and is polled again.
 ///
-/// tokio puts a task that is out of budget behind all that merely woke themselves. That is often
-/// the other end of the channel, so this goes behind it in the same way.
+/// tokio schedules a task that is out of budget after all tasks that merely woke themselves. The
+/// other end of the channel is often such a task, so this uses tokio's own yield to be scheduled
+/// after it.
 pub(super) fn yield_now(waker: &Waker) {
     if BLOCKING.get() {
         thread::yield_now();
@@ -78,19 +78,19 @@ pub(super) fn yield_now(waker: &Waker) {
     }
 }
 
-/// Lets other threads and other tasks run, and asks to be polled again.
+/// Yields the thread to the operating system, and asks the executor to poll the caller again.
 pub(super) fn yield_thread<R>(waker: &Waker) -> Poll<R> {
     thread::yield_now();
     waker.wake_by_ref();
     Poll::Pending
 }
 
-/// Parks this thread between polls.
+/// Calls `poll` until it is ready, and parks this thread between calls.
 pub(super) fn block_on_poll<R>(poll: impl FnMut(&Waker) -> Poll<R>) -> R {
     block_on_poll_until(None, poll).expect("there is no deadline")
 }
 
-/// Parks this thread between polls, and gives up at `deadline`.
+/// Like [`block_on_poll`], but returns `None` once `deadline` has passed.
 pub(super) fn block_on_poll_until<R>(
     deadline: Option<Instant>,
     mut poll: impl FnMut(&Waker) -> Poll<R>,

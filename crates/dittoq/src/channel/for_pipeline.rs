@@ -1,4 +1,4 @@
-//! What a stage needs from its channel beyond the public calls.
+//! The calls that a pipeline needs from its channels, beyond the public ones.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -9,19 +9,20 @@ use super::executor::{block_on_poll, yield_now};
 use super::receiver::Receiver;
 use super::sender::Sender;
 
-/// How often a sender yields before it joins the queue of a full channel.
+/// How many times a sender yields before it joins the wait queue of a full channel.
 pub(crate) const LINGERING_ROUNDS: u32 = 4;
 
 impl<T> Sender<T> {
-    /// Whether a send would find room now. Unlike a permit it takes no lock and promises nothing,
-    /// and it may say no to a channel that is being changed.
+    /// Returns whether a send would find room now. Unlike a permit, this takes no lock and reserves
+    /// nothing. It may return false for a channel with room while that channel is being changed.
     #[inline]
     pub(crate) fn has_room(&self) -> bool {
         self.shared.current_subqueue().has_room()
     }
 
-    /// Lets others run for a few rounds while the channel is full. A sender that sleeps is woken for
-    /// each free place, under the channel's lock, while one that lingers finds many at once.
+    /// Yields a few times while the channel is full. That is cheaper than sleeping: a sleeping
+    /// sender is woken under the channel's lock whenever one task leaves, while a sender that
+    /// [lingers](super::yielding) finds room for many tasks at once.
     pub(crate) fn linger(&self) -> impl Future<Output = ()> {
         let mut rounds = 0..LINGERING_ROUNDS;
         poll_fn(move |cx| {
@@ -33,7 +34,7 @@ impl<T> Sender<T> {
         })
     }
 
-    /// Sends whatever the capacity.
+    /// Sends a task even if that exceeds the capacity.
     #[inline(always)]
     pub(crate) fn force_send(&self, task: T) -> Result<(), SendError<T>> {
         let mut task = Some(task);
@@ -44,7 +45,7 @@ impl<T> Sender<T> {
         sent.map_err(|_| SendError(task.expect("it was not sent")))
     }
 
-    /// Yields to tokio as often as a send does.
+    /// Consumes tokio's cooperative budget at the same rate as a send, and yields when it runs out.
     #[inline]
     pub(crate) fn consume_budget(&self) -> impl Future<Output = ()> {
         poll_fn(|cx| self.policy.poll_budget(cx))
@@ -52,18 +53,19 @@ impl<T> Sender<T> {
 }
 
 impl<T> Receiver<T> {
-    /// For a stage: takes a task that no other receiver can get, if that is quick.
+    /// Receives a task that no other receiver can get, if the fast path has one. Returns whether it
+    /// did.
     #[inline]
     pub(crate) fn try_recv_exclusive(&mut self, place: &mut Option<T>) -> bool {
-        // The array shares only plain data. A second try is for a race that was lost.
+        // Only plain data is ever duplicated by the array. The second attempt covers a lost race.
         let took = std::mem::needs_drop::<T>()
             && (self.recv_fast_path(place) || self.recv_fast_path(place));
         self.policy.count(usize::from(took));
         took
     }
 
-    /// For the reader of a pipeline's outputs: [`poll_recv`](Self::poll_recv), but it lets others
-    /// run once before it sleeps. Otherwise every output would wake it.
+    /// Like [`poll_recv`](Self::poll_recv), but yields once before it sleeps. The reader of a
+    /// pipeline's outputs uses this, because it would otherwise be woken for every output.
     #[inline]
     pub(crate) fn poll_lingering(
         &mut self,
@@ -84,7 +86,8 @@ impl<T> Receiver<T> {
     }
 }
 
-/// One round of [lingering](Sender::linger), for a sender whose room is not the channel's.
+/// Yields once, as one round of [`Sender::linger`] does. It is for a sender that waits for
+/// something other than the channel's own capacity.
 pub(crate) fn linger_once() -> impl Future<Output = ()> {
     let mut has_lingered = false;
     poll_fn(move |cx| {
@@ -98,7 +101,7 @@ pub(crate) fn linger_once() -> impl Future<Output = ()> {
 
 /// Blocks this thread on a future that needs no runtime.
 pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
-    // A yield would park the thread, with nobody to wake it.
+    // If tokio's budget ran out, its yield would park the thread with nobody to wake it.
     let mut future = pin!(tokio::task::coop::unconstrained(future));
     block_on_poll(|waker| future.as_mut().poll(&mut Context::from_waker(waker)))
 }

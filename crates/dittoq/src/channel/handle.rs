@@ -1,4 +1,4 @@
-//! The calls that both ends of a channel have.
+//! The methods that both `Sender` and `Receiver` have.
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -17,18 +17,21 @@ use crate::strategy::Strategy;
 macro_rules! either_end {
     ($end:ident) => {
         impl<T> $end<T> {
-            /// Closes the channel for all its handles. Sends fail from now on; tasks that were
-            /// accepted, and those of permits already given, are still delivered.
+            /// Closes the channel for all its handles. Sends fail from now on. Tasks that were
+            /// already accepted are still delivered, and so are those sent through existing
+            /// permits.
             pub fn close(&self) {
                 self.shared.close();
             }
 
-            /// Whether the channel was closed, or has lost its last sender or last receiver.
+            /// Returns whether the channel was closed, or has lost its last sender or last
+            /// receiver.
             pub fn is_closed(&self) -> bool {
                 self.shared.lock().closed
             }
 
-            /// How many tasks are waiting. While calls are in flight, it is an estimate.
+            /// Returns how many tasks are waiting. While other calls are in progress, this is an
+            /// estimate.
             pub fn len(&self) -> usize {
                 let tasks: u64 = self
                     .shared
@@ -39,14 +42,14 @@ macro_rules! either_end {
                 tasks.try_into().unwrap_or(usize::MAX)
             }
 
-            /// Whether [`len`](Self::len) is zero.
+            /// Returns whether [`len`](Self::len) is zero.
             pub fn is_empty(&self) -> bool {
                 self.len() == 0
             }
 
-            /// How many more tasks there is room for now, beside those inside and the room that is
-            /// kept for permits and waiting senders. It is `usize::MAX` if the channel is
-            /// unbounded.
+            /// Returns how many more tasks the channel has room for now. Room that is kept for
+            /// permits and waiting senders does not count. The result is `usize::MAX` if the
+            /// channel is unbounded.
             ///
             /// ```
             /// let (tx, rx) = dittoq::bounded(2);
@@ -65,12 +68,12 @@ macro_rules! either_end {
                 }
             }
 
-            /// Whether [`capacity`](Self::capacity) is zero.
+            /// Returns whether [`capacity`](Self::capacity) is zero.
             pub fn is_full(&self) -> bool {
                 self.capacity() == 0
             }
 
-            /// How many senders the channel has, not counting weak ones.
+            /// Returns how many senders the channel has, not counting weak ones.
             ///
             /// ```
             /// let (tx, rx) = dittoq::unbounded::<u8>();
@@ -81,17 +84,17 @@ macro_rules! either_end {
                 self.shared.senders.load(Relaxed)
             }
 
-            /// How many receivers the channel has.
+            /// Returns how many receivers the channel has.
             pub fn receiver_count(&self) -> usize {
                 self.shared.receivers.load(Relaxed)
             }
 
-            /// The channel's counts.
+            /// Returns the channel's counts of tasks.
             pub fn stats(&self) -> Stats {
                 self.shared.stats()
             }
 
-            /// The channel's audit, unless that is off.
+            /// Returns the channel's audit, or `None` if auditing is off.
             pub fn audit(&self) -> Option<crate::audit::Audit> {
                 self.shared.audit.handle()
             }
@@ -100,40 +103,43 @@ macro_rules! either_end {
                 (self.shared.attachment.lock()).unwrap_or_else(PoisonError::into_inner)
             }
 
-            /// The channel's name. It is empty for one from `bounded` or `unbounded`.
+            /// Returns the channel's name, which is empty for a channel from `bounded` or
+            /// `unbounded`.
             pub fn name(&self) -> &str {
                 &self.shared.name
             }
 
-            /// The strategy that the channel was last given.
+            /// Returns the strategy that the channel was last given.
             pub fn strategy(&self) -> Strategy {
                 self.shared.lock().requested
             }
 
-            /// How many tasks the channel may hold.
+            /// Returns how many tasks the channel may hold.
             pub fn max_capacity(&self) -> Capacity {
                 self.shared.lock().capacity
             }
 
-            /// Changes the capacity while tasks flow. A smaller one drops nothing: senders wait
-            /// until the tasks inside fit it.
+            /// Changes the capacity while the channel is in use. Lowering it drops no task: senders
+            /// wait until the channel holds fewer tasks than the new capacity.
             pub fn set_capacity(&self, capacity: Capacity) {
                 self.shared.set_capacity(capacity);
             }
 
-            /// Whether `other` belongs to the same channel.
+            /// Returns whether `other` belongs to the same channel.
             pub fn same_channel(&self, other: &Self) -> bool {
                 std::sync::Arc::ptr_eq(&self.shared, &other.shared)
             }
         }
 
         impl<T: Send + 'static> $end<T> {
-            /// Changes the strategy while tasks flow, and loses none. An exact channel takes the
-            /// strategy's exact twin.
+            /// Changes the strategy while the channel is in use, and loses no task. An exact
+            /// channel uses the strategy's exact twin, as
+            /// [`build_exact`](crate::ChannelBuilder::build_exact) describes.
             ///
-            /// The tasks inside are received first, in their old order, and later ones in the new.
-            /// A return to an earlier strategy takes effect once the tasks left in it are received.
-            /// A receive that is in flight during such a return may take one later task early.
+            /// The tasks that the channel already holds are received first, in the old strategy's
+            /// order. Later tasks are received in the new strategy's order. A return to an earlier
+            /// strategy takes effect once the tasks left in it have been received. A receive that
+            /// is in progress during such a return may take one later task early.
             pub fn set_strategy(&self, strategy: Strategy) {
                 self.shared.set_strategy(strategy);
             }

@@ -5,8 +5,8 @@ use std::iter::FusedIterator;
 use super::receiver::Receiver;
 
 impl<T> Receiver<T> {
-    /// The tasks, until the channel is closed and drained. It blocks this thread for each, as
-    /// [`recv_blocking`](Self::recv_blocking) does.
+    /// Returns an iterator over the tasks, which ends when the channel is closed and drained. It
+    /// blocks this thread for each task, as [`recv_blocking`](Self::recv_blocking) does.
     ///
     /// ```
     /// let (tx, mut rx) = dittoq::bounded(1);
@@ -17,7 +17,8 @@ impl<T> Receiver<T> {
         Iter(self)
     }
 
-    /// The tasks, until the channel is found empty. It takes each as it is asked for.
+    /// Returns an iterator over the tasks, which ends when it finds the channel empty. It receives
+    /// each task only when that task is asked for.
     ///
     /// ```
     /// let (tx, mut rx) = dittoq::unbounded();
@@ -30,8 +31,8 @@ impl<T> Receiver<T> {
         std::iter::from_fn(|| self.try_recv().ok())
     }
 
-    /// Takes as many tasks as are there now, all before it returns. Unlike
-    /// [`try_iter`](Self::try_iter), it ends even if senders keep up.
+    /// Receives as many tasks as the channel holds now, and returns an iterator over them. Unlike
+    /// [`try_iter`](Self::try_iter), it ends even if senders keep adding tasks.
     ///
     /// ```
     /// let (tx, mut rx) = dittoq::unbounded();
@@ -48,12 +49,13 @@ impl<T> Receiver<T> {
     }
 }
 
-/// A receiver's tasks, from [`iter`](Receiver::iter). It blocks this thread for each.
+/// An iterator over a receiver's tasks, from [`iter`](Receiver::iter). It blocks this thread for
+/// each task.
 #[derive(Debug)]
 #[must_use]
 pub struct Iter<'a, T>(&'a mut Receiver<T>);
 
-/// Like [`Iter`], but it holds the receiver.
+/// An iterator like [`Iter`] that owns its receiver.
 #[derive(Debug)]
 #[must_use]
 pub struct IntoIter<T>(Receiver<T>);

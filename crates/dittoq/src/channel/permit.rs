@@ -1,4 +1,4 @@
-//! Room that is promised before there is a task for it.
+//! Permits, which keep room in a channel for tasks that are sent later.
 
 use std::fmt;
 use std::iter::FusedIterator;
@@ -9,7 +9,7 @@ use super::sender::Sender;
 use super::shared::Shared;
 use super::waking::ALL_RECEIVERS;
 
-/// Room for one task, from [`reserve`](super::Sender::reserve). Dropping it gives the room back.
+/// A permit to send one task, from [`reserve`](Sender::reserve). Dropping it gives the room back.
 ///
 /// A closed channel stays open to its receivers until every permit is used or dropped.
 #[must_use]
@@ -18,13 +18,13 @@ pub struct Permit<'a, T> {
 }
 
 impl<'a, T> Permit<'a, T> {
-    /// Stands for a promise that the caller has been given.
+    /// Wraps a permit that the channel has already counted for the caller.
     pub(super) fn new(shared: &'a Shared<T>) -> Self {
         Self { shared }
     }
 
-    /// Sends `task` at once, even if the channel has been closed since. With no receiver left, the
-    /// task is dropped.
+    /// Sends `task` at once, even if the channel was closed after the permit was given. If no
+    /// receiver is left, the task is dropped.
     pub fn send(self, task: T) {
         let shared = self.shared;
         let audited_put = shared.audit.begin_put();
@@ -55,24 +55,24 @@ impl<T> Drop for Permit<'_, T> {
 /// A [`Permit`] that holds its sender, from [`reserve_owned`](Sender::reserve_owned).
 #[must_use]
 pub struct OwnedPermit<T> {
-    /// `None` once the permit is used.
+    /// This is `None` once the permit has been used.
     sender: Option<Sender<T>>,
 }
 
 impl<T> OwnedPermit<T> {
-    /// Stands for a promise that the caller has been given.
+    /// Wraps a permit that the channel has already counted for the caller.
     pub(super) fn new(sender: Sender<T>) -> Self {
         Self {
             sender: Some(sender),
         }
     }
 
-    /// Sends `task` as [`Permit::send`] does, and hands back the sender.
+    /// Sends `task` as [`Permit::send`] does, and returns the sender.
     pub fn send(self, task: T) -> Sender<T> {
         self.end(|permit| permit.send(task))
     }
 
-    /// Gives the room back, and hands back the sender.
+    /// Gives the room back, and returns the sender.
     pub fn release(self) -> Sender<T> {
         self.end(|permit| drop(permit))
     }
@@ -101,7 +101,7 @@ pub struct PermitIterator<'a, T> {
 }
 
 impl<'a, T> PermitIterator<'a, T> {
-    /// Stands for `count` promises that the caller has been given.
+    /// Wraps `count` permits that the channel has already counted for the caller.
     pub(super) fn new(shared: &'a Shared<T>, count: usize) -> Self {
         Self {
             shared,

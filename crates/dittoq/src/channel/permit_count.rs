@@ -8,10 +8,10 @@ use super::wait_queue::{Demand, Waiter};
 use super::waking::ALL_RECEIVERS;
 
 impl<T> Locked<'_, T> {
-    /// Promises `count` places, if they and the tasks inside fit `places`.
+    /// Counts `count` more permits, if they and the channel's tasks together fit `capacity`.
     fn add_permits(&mut self, count: u64, capacity: u64) -> Option<()> {
         let left = capacity.checked_sub(count)?;
-        // Publishing shuts the gate, so no send slips in after the count.
+        // Publishing sets `SLOW_PATH`, so no send can reserve a position after we read the length.
         self.permits += u128::from(count);
         self.publish();
         if self.len() > left && self.capacity.limit().is_some() {
@@ -21,6 +21,7 @@ impl<T> Locked<'_, T> {
         Some(())
     }
 
+    /// Gives back unused permits, unlocks, and wakes the calls that can now go on.
     pub fn release_permits(mut self, permits: usize) {
         self.permits -= permits as u128;
         let tasks = if self.is_finished() { ALL_RECEIVERS } else { 0 };
@@ -29,6 +30,7 @@ impl<T> Locked<'_, T> {
 }
 
 impl<T> Shared<T> {
+    /// Acquires `count` permits if the channel is open and has room for them now.
     pub fn try_acquire_permits(&self, count: usize) -> Result<(), TrySendError<()>> {
         let attempt = || {
             let mut state = self.lock();
@@ -42,7 +44,8 @@ impl<T> Shared<T> {
         self.retry_after_stall(attempt)
     }
 
-    /// Promises the least places of `demand`, or sleeps. False if the channel refuses them.
+    /// Acquires `demand.min` permits, or sleeps. The result is false if the channel is closed or
+    /// too small for them.
     pub(super) fn poll_acquire_permits(
         &self,
         waiter: &mut Waiter,

@@ -5,19 +5,19 @@ use crate::strategy::Strategy;
 
 /// A channel's counts since it was built.
 ///
-/// At rest they are exact, and `sent == delivered - duplicates + depth`. While calls are in
-/// flight they may lag, but only `depth` ever falls.
+/// While no call is in progress, the counts are exact, and
+/// `sent == delivered - duplicates + depth`. Otherwise they may lag, but only `depth` ever falls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "pipeline", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Stats {
-    /// Tasks accepted.
+    /// The number of tasks that the channel has accepted.
     pub sent: u64,
-    /// Tasks handed to receivers, duplicates included.
+    /// The number of tasks that were handed to receivers, including duplicates.
     pub delivered: u64,
-    /// Deliveries of a task beyond its first.
+    /// The number of deliveries that were not the first of their task.
     pub duplicates: u64,
-    /// Tasks waiting in the channel.
+    /// The number of tasks that are waiting in the channel.
     pub depth: u64,
 }
 
@@ -28,7 +28,7 @@ pub(crate) struct Reading {
     pub strategy: Strategy,
     pub capacity: Capacity,
     pub receivers: usize,
-    /// An entry for each strategy that the channel has ever run on.
+    /// There is one entry for each strategy that the channel has ever used.
     pub strategies: Vec<StrategyReading>,
 }
 
@@ -40,12 +40,12 @@ pub(crate) struct StrategyReading {
     pub eliminations: u64,
 }
 
-/// A channel, whatever its task type.
+/// A channel that can be read without knowing its task type.
 pub(crate) trait Source: Send + Sync {
     fn reading(&self) -> Reading;
 }
 
-/// Whoever reads a channel as a [`Source`], and must be told when it can no longer be reached.
+/// A reader of a [`Source`], which is given a last reading when the channel is dropped.
 pub(crate) trait Observer: Send + Sync {
     fn finish(self: Box<Self>, last: Reading);
 }

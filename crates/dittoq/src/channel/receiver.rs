@@ -1,4 +1,4 @@
-//! The receiving end.
+//! The receiving end of a channel.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -21,22 +21,24 @@ use super::timeout::{deadline_after, poll_with_timeout};
 use super::wait_queue::Waiter;
 use super::yielding::YieldPolicy;
 
-/// The receiving end of a [channel](super::channel). Clone it for more receivers: each task goes
-/// to one of them, or, unless the channel is exact, to several that ask at the same moment.
+/// The receiving end of a [channel](super::channel). Clone it for more receivers. Each task goes to
+/// one of them. Unless the channel is exact, a task may also go to several whose receives overlap
+/// in time.
 ///
-/// When the last one is dropped, the channel closes and drops the tasks inside.
+/// When the last receiver is dropped, the channel closes and drops the tasks that it holds.
 ///
-/// It is also a [`Stream`] of the tasks.
+/// A receiver is also a [`Stream`] of the tasks.
 pub struct Receiver<T> {
     pub(super) takers: Takers<T>,
     waiter: Waiter,
     pub(super) policy: YieldPolicy,
-    /// False if it only serves calls on a handle that is counted.
+    /// Whether this is in the channel's count of receivers. It is false for one that a
+    /// `SharedReceiver` uses internally.
     is_counted: bool,
     pub(super) shared: Arc<Shared<T>>,
 }
 
-// Tasks lie on the heap, and are never pinned.
+// Tasks are stored on the heap, and are never pinned.
 impl<T> Unpin for Receiver<T> {}
 
 impl<T> Receiver<T> {
@@ -45,7 +47,8 @@ impl<T> Receiver<T> {
         Self::new(Arc::clone(&self.shared), primary, is_counted)
     }
 
-    /// A handle that `shared` has counted already, if it is to count.
+    /// Creates a receiver. If `is_counted` is true, the caller has already added it to the count in
+    /// `shared`.
     pub(super) fn new(shared: Arc<Shared<T>>, primary: Taker<T>, is_counted: bool) -> Self {
         Self {
             takers: shared.audit.takers(primary),
@@ -63,7 +66,8 @@ impl<T> Receiver<T> {
         }
     }
 
-    /// The common receive: from the home array, when there is nothing else to attend to.
+    /// Tries the fast path, which takes from the primary array unless the receiver has slept or a
+    /// signal forbids it. Returns whether it stored a task in `place`.
     #[inline(always)]
     pub(super) fn recv_fast_path(&mut self, place: &mut Option<T>) -> bool {
         const SLOW_PATH: u64 = Signals::SECONDARY_IN_USE
@@ -122,8 +126,8 @@ impl<T> Receiver<T> {
         Poll::Ready(task)
     }
 
-    /// Receives a task, waiting for one if there is none. `None` once the channel is closed and
-    /// drained.
+    /// Receives a task, and waits for one if there is none. Returns `None` once the channel is
+    /// closed and drained.
     ///
     /// # Cancelling
     /// A dropped call has taken nothing, and passes on any wake-up that it was given.
@@ -134,11 +138,12 @@ impl<T> Receiver<T> {
 
     /// Receives a task if there is one now.
     ///
-    /// If the next task's send is halfway on another thread, this waits for those few instructions:
-    /// "empty" would be wrong once a later send has returned.
+    /// If another thread is in the middle of sending the next task, this waits for those few
+    /// instructions. Reporting an empty channel would be wrong if a later send had already
+    /// returned.
     ///
     /// # Errors
-    /// If the channel is empty, or closed and drained.
+    /// Fails if the channel is empty, or closed and drained.
     ///
     /// ```
     /// use dittoq::TryRecvError;
@@ -162,13 +167,13 @@ impl<T> Receiver<T> {
     /// Like [`recv`](Self::recv), but waits for at most `limit`.
     ///
     /// # Errors
-    /// If no task came in time, or the channel is closed and drained.
+    /// Fails if no task arrives in time, or the channel is closed and drained.
     ///
     /// # Panics
-    /// If it has to wait inside a tokio runtime that was built without timers.
+    /// Panics if it has to wait inside a tokio runtime that was built without timers.
     ///
     /// # Cancelling
-    /// As for `recv`.
+    /// A dropped call has taken nothing, as with `recv`.
     pub async fn recv_timeout(&mut self, limit: Duration) -> Result<T, RecvTimeoutError> {
         let call = RecvFuture(self);
         poll_fn(|cx| call.0.policy.poll_budget(cx)).await;
@@ -178,7 +183,8 @@ impl<T> Receiver<T> {
         }
     }
 
-    /// Ends a wait whose time is up. Its last poll may only have given way to another call.
+    /// Makes a last attempt after a timeout, because the last poll may have yielded to another call
+    /// without trying to take.
     fn try_recv_after_timeout(&mut self) -> Result<T, RecvTimeoutError> {
         self.try_recv().map_err(|error| match error {
             TryRecvError::Empty => RecvTimeoutError::Timeout,
@@ -186,7 +192,7 @@ impl<T> Receiver<T> {
         })
     }
 
-    /// Like [`recv`](Self::recv), but blocks this thread. Not for an executor's threads.
+    /// Like [`recv`](Self::recv), but blocks this thread. Do not call it on an executor's thread.
     #[inline]
     pub fn recv_blocking(&mut self) -> Option<T> {
         let mut task = None;
@@ -198,7 +204,7 @@ impl<T> Receiver<T> {
         block_on_poll(|waker| call.0.poll_slow_path(waker, 1))
     }
 
-    /// [`recv_blocking`](Self::recv_blocking), by the name that tokio gives it.
+    /// An alias of [`recv_blocking`](Self::recv_blocking), under the name that tokio uses.
     #[inline]
     pub fn blocking_recv(&mut self) -> Option<T> {
         self.recv_blocking()
@@ -207,7 +213,7 @@ impl<T> Receiver<T> {
     /// Like [`recv_blocking`](Self::recv_blocking), but waits for at most `limit`.
     ///
     /// # Errors
-    /// If no task came in time, or the channel is closed and drained.
+    /// Fails if no task arrives in time, or the channel is closed and drained.
     ///
     /// ```
     /// use std::time::Duration;
@@ -220,11 +226,11 @@ impl<T> Receiver<T> {
         self.recv_blocking_deadline(deadline_after(limit))
     }
 
-    /// Like [`recv_blocking`](Self::recv_blocking), but waits until `deadline` at the latest. A
-    /// task that is there is received even if the deadline has passed.
+    /// Like [`recv_blocking`](Self::recv_blocking), but waits until `deadline` at the latest. If a
+    /// task is available, it is received even if the deadline has passed.
     ///
     /// # Errors
-    /// If no task came in time, or the channel is closed and drained.
+    /// Fails if no task arrives in time, or the channel is closed and drained.
     pub fn recv_blocking_deadline(&mut self, deadline: Instant) -> Result<T, RecvTimeoutError> {
         self.policy.count(1);
         let call = RecvFuture(self);
@@ -234,11 +240,12 @@ impl<T> Receiver<T> {
         }
     }
 
-    /// Waits for a task, then appends up to `limit` that are there to `tasks`, and answers how
-    /// many. Zero means that the channel is closed and drained, or that `limit` is zero.
+    /// Waits for a task, then appends up to `limit` available tasks to `tasks`, and returns how
+    /// many it appended. Zero means that the channel is closed and drained, or that `limit` is
+    /// zero.
     ///
     /// # Cancelling
-    /// As for [`recv`](Self::recv).
+    /// A dropped call has taken nothing, as with [`recv`](Self::recv).
     pub async fn recv_many(&mut self, tasks: &mut Vec<T>, limit: usize) -> usize {
         if limit == 0 {
             return 0;
@@ -261,10 +268,11 @@ impl<T> Receiver<T> {
         count
     }
 
-    /// Like [`recv`](Self::recv), with the task's id and the means to [claim](Delivery::claim) it.
+    /// Like [`recv`](Self::recv), but returns a [`Delivery`], which has the task's id and can
+    /// [claim](Delivery::claim) the task.
     ///
     /// # Cancelling
-    /// As for `recv`.
+    /// A dropped call has taken nothing, as with `recv`.
     pub async fn recv_delivery(&mut self) -> Option<Delivery<T>> {
         let call = RecvFuture(self);
         poll_fn(|cx| {
@@ -317,7 +325,7 @@ impl<T> Drop for Receiver<T> {
     }
 }
 
-/// One call on a receiver, which stops waiting when dropped.
+/// The future of one receive. Dropping it takes the receiver out of the wait queue.
 struct RecvFuture<'a, T>(&'a mut Receiver<T>);
 
 impl<T> Future for RecvFuture<'_, T> {

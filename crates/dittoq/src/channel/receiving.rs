@@ -1,4 +1,5 @@
-//! Finding a task in the right lane, and sleeping until there is one.
+//! The slow path of a receive: finding a task in the right subqueue, and sleeping until there is
+//! one.
 
 use std::task::{Poll, Waker};
 
@@ -13,20 +14,21 @@ use super::subqueue::{RecvTarget, SubqueueTakeError};
 use super::wait_queue::{Demand, Waiter};
 use super::yielding::{LingerAction, YieldPolicy};
 
-/// Why a look at the whole channel found no task.
+/// Why an attempt to take from the channel found no task.
 enum NoTask {
-    /// It is closed and drained.
+    /// The channel is closed and drained.
     Finished,
-    /// It was empty, with these lanes in use and the gate at this position.
+    /// The channel was empty. These were its signals, and its tail's position.
     Empty(Signals, u64),
-    /// It was empty, but another call is halfway: too early to sleep.
+    /// The channel was empty, but another call is in progress, so it is too early to sleep.
     Unsettled,
-    /// The answer depends on a call that is halfway.
+    /// The result depends on another call that is in progress.
     Busy,
 }
 
 impl<T> Shared<T> {
-    /// One take from the oldest lane.
+    /// Tries once to take from the oldest subqueue, and moves on to the next if that one has
+    /// drained.
     #[inline]
     fn take_once(
         &self,
@@ -40,7 +42,8 @@ impl<T> Shared<T> {
             let after = self.signals();
             let miss = match outcome {
                 Ok(took) => {
-                    // We may have been woken for another task, which is still there.
+                    // After a duplicate, pass the wake-up on: we may have been woken for another
+                    // task, which is still there. Any other take makes room for a sender.
                     if took.duplicate && self.current_subqueue().tail().load().has(Flags::WAKE) {
                         self.notify(1);
                     } else if !took.duplicate && after.has(Signals::SENDERS_ASLEEP) {
@@ -64,7 +67,7 @@ impl<T> Shared<T> {
         }
     }
 
-    /// Takes if that needs no waiting at all.
+    /// Takes only if that needs no waiting at all, and returns whether it did.
     #[inline(never)]
     pub(super) fn take_if_ready(
         &self,
@@ -74,7 +77,7 @@ impl<T> Shared<T> {
         self.take_once(takers, target).is_ok()
     }
 
-    /// Takes if there is a task. It waits only for calls that are halfway.
+    /// Takes a task if there is one. It waits only for other calls that are in progress.
     #[inline(never)]
     pub(super) fn try_take(
         &self,
@@ -95,10 +98,10 @@ impl<T> Shared<T> {
         }
     }
 
-    /// Takes, or sleeps. The target stays empty if the channel is closed and drained.
+    /// Takes into `target`, or sleeps. The target stays empty if the channel is closed and drained.
     ///
-    /// `weight` is how many tasks the caller will take once woken: zero if it may have stopped
-    /// listening without saying so.
+    /// `max_tasks` is how many tasks the caller will take once it is woken. It is zero for a caller
+    /// that may stop polling without telling the channel.
     #[inline(never)]
     pub(super) fn poll_take(
         &self,
@@ -114,7 +117,8 @@ impl<T> Shared<T> {
         } else if self.signals().has(Signals::RECEIVER_STARVING) && self.should_yield(waiter) {
             return yield_thread(waker);
         }
-        // While other receivers drain the channel flat out, this core can serve a sender.
+        // While other receivers drain the channel at full speed, this core is better spent on a
+        // sender.
         if takers
             .arrays
             .primary
@@ -161,15 +165,15 @@ impl<T> Shared<T> {
         Poll::Ready(())
     }
 
-    /// Whether the home array is in use and its next slot is unwritten. Unlike a look, this leaves
-    /// the gate's cache line with the senders.
+    /// Returns whether the primary array is in use and its next slot is unwritten. Unlike an
+    /// attempt to take, this does not read the tail, so the senders keep that cache line.
     #[inline]
     fn has_caught_up(&self, takers: &Takers<T>) -> bool {
         !(self.signals()).has(Signals::SECONDARY_IN_USE | Signals::DRAINING | Signals::FINISHED)
             && takers.arrays.primary.has_caught_up()
     }
 
-    /// Whether a look is worth its cost.
+    /// Returns whether an attempt to take is likely enough to succeed to be worth its cost.
     #[inline]
     fn may_have_task(&self, takers: &Takers<T>) -> bool {
         match self.signals().has(Signals::SECONDARY_IN_USE) {
@@ -178,10 +182,11 @@ impl<T> Shared<T> {
         }
     }
 
-    /// Leaves the queue of receivers, unless a wake-up has taken `waiter` out already.
+    /// Removes `waiter` from the receivers' wait queue, unless a wake-up has removed it already.
     #[inline]
     fn leave_receivers(&self, waiter: &mut Waiter) {
-        // Joining raised the signal, so if it is down, the queue has been empty since.
+        // Joining set this signal. If it is clear, the queue has been empty since then, so the
+        // waiter was woken.
         if !self.signals().has(Signals::RECEIVERS_ASLEEP) {
             return waiter.note_wakeup();
         }
@@ -189,8 +194,8 @@ impl<T> Shared<T> {
         drop(unused);
     }
 
-    /// Whether this receiver lets a starving one go first. The count is bounded, because that one
-    /// may never be polled.
+    /// Returns whether this receiver must let a starving one go first. The number of such yields is
+    /// bounded, because the starving receiver may never be polled.
     fn should_yield(&self, waiter: &Waiter) -> bool {
         let mut state = self.lock();
         let should_yield = state.yields_to_starving > 0 && !waiter.is_starving();
@@ -198,7 +203,8 @@ impl<T> Shared<T> {
         should_yield
     }
 
-    /// Joins the queue, unless the channel has changed since it was `seen` empty at `position`.
+    /// Joins the wait queue, unless the channel has changed since it was found empty with the
+    /// signals `seen` and its tail at `position`. Returns whether it joined.
     fn try_sleep(
         &self,
         waiter: &mut Waiter,
@@ -226,7 +232,8 @@ impl<T> Shared<T> {
         true
     }
 
-    /// Ends the wait of a receive that is dropped, and passes on its wake-up or its watch.
+    /// Ends the wait of a dropped receive. If it had been woken, or was the watchdog, another
+    /// receiver takes over.
     #[cold]
     pub(super) fn cancel_recv(&self, waiter: &mut Waiter) {
         let mut state = self.lock();

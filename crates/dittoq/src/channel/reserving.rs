@@ -1,4 +1,4 @@
-//! Asking for room before there is a task for it.
+//! The methods of `Sender` that acquire permits.
 
 use std::future::poll_fn;
 use std::task::ready;
@@ -10,11 +10,11 @@ use super::sending::SendWaiter;
 use super::wait_queue::Demand;
 
 impl<T> Sender<T> {
-    /// Waits for room, and keeps it for a task that is given later. While a permit is out, sends
-    /// on the channel take a lock.
+    /// Waits for room, and returns a permit that keeps it for one task. While any permit exists,
+    /// sends on the channel take a lock.
     ///
     /// # Errors
-    /// If the channel is closed.
+    /// Fails if the channel is closed.
     ///
     /// # Cancelling
     /// A dropped call has reserved nothing, so in a `select!` no task is dropped unsent.
@@ -35,10 +35,10 @@ impl<T> Sender<T> {
         Ok(Permit::new(&self.shared))
     }
 
-    /// Like [`reserve`](Self::reserve), if there is room now.
+    /// Like [`reserve`](Self::reserve), but does not wait.
     ///
     /// # Errors
-    /// If the channel is full or closed.
+    /// Fails if the channel is full or closed.
     pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
         self.shared.try_acquire_permits(1)?;
         Ok(Permit::new(&self.shared))
@@ -47,7 +47,7 @@ impl<T> Sender<T> {
     /// Like [`reserve`](Self::reserve), but the permit holds this sender, and so borrows nothing.
     ///
     /// # Errors
-    /// If the channel is closed.
+    /// Fails if the channel is closed.
     ///
     /// # Cancelling
     /// A dropped call has reserved nothing, and drops this sender.
@@ -67,10 +67,10 @@ impl<T> Sender<T> {
         Ok(OwnedPermit::new(self))
     }
 
-    /// Like [`reserve_owned`](Self::reserve_owned), if there is room now.
+    /// Like [`reserve_owned`](Self::reserve_owned), but does not wait.
     ///
     /// # Errors
-    /// If the channel is full or closed, with this sender.
+    /// Fails if the channel is full or closed. The error holds this sender.
     pub fn try_reserve_owned(self) -> Result<OwnedPermit<T>, TrySendError<Self>> {
         match self.shared.try_acquire_permits(1) {
             Ok(()) => Ok(OwnedPermit::new(self)),
@@ -83,7 +83,8 @@ impl<T> Sender<T> {
     /// this call, even if there is room for them.
     ///
     /// # Errors
-    /// If the channel is closed, or its capacity is less than `count` or becomes so.
+    /// Fails if the channel is closed, or if its capacity is less than `count` or is lowered below
+    /// it.
     ///
     /// # Cancelling
     /// A dropped call has reserved nothing.
@@ -111,10 +112,10 @@ impl<T> Sender<T> {
         }
     }
 
-    /// Like [`reserve_many`](Self::reserve_many), if there is room now.
+    /// Like [`reserve_many`](Self::reserve_many), but does not wait.
     ///
     /// # Errors
-    /// If the channel has no room for `count` tasks, or is closed.
+    /// Fails if the channel has no room for `count` tasks, or is closed.
     pub fn try_reserve_many(
         &self,
         count: usize,

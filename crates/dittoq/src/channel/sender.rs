@@ -1,4 +1,4 @@
-//! The sending end.
+//! The sending end of a channel.
 
 use std::future::poll_fn;
 use std::mem::replace;
@@ -24,7 +24,8 @@ use crate::audit::Auditor;
 
 /// The sending end of a [channel](super::channel). Clone it for more senders.
 ///
-/// The channel closes when the last one is dropped. A send that fails hands its task back.
+/// The channel closes when its last sender is dropped. A send that fails returns its task in the
+/// error.
 pub struct Sender<T> {
     primary: sync::Arc<Array<T>>,
     pub(super) shared: Arc<Shared<T>>,
@@ -33,7 +34,7 @@ pub struct Sender<T> {
 }
 
 impl<T> Sender<T> {
-    /// A handle that `shared` has counted already.
+    /// Creates a sender that the caller has already added to the count in `shared`.
     pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
         Self {
             primary: shared.subqueues.primary_array.clone(),
@@ -43,7 +44,7 @@ impl<T> Sender<T> {
         }
     }
 
-    /// The common send: to the home array, with room that is known of.
+    /// Tries the fast path, which puts into the primary array if that is known to have room.
     #[inline(always)]
     pub(super) fn send_fast_path(&self, task: &mut Option<T>) -> Result<(), TryPutError> {
         if self.primary.try_put(task)?.has(Flags::WAKE) {
@@ -55,11 +56,12 @@ impl<T> Sender<T> {
     /// Sends a task, waiting for room if there is none. Senders that wait are served oldest first.
     ///
     /// # Errors
-    /// If the channel is closed. A send that returns `Ok` is delivered, even if it raced with
+    /// Fails if the channel is closed. A send that returns `Ok` is delivered, even if it raced with
     /// [`close`](Self::close).
     ///
     /// # Cancelling
-    /// A dropped call has sent nothing, and drops its task. [`reserve`](Self::reserve) keeps it.
+    /// A dropped call has sent nothing, and drops its task. To keep the task, wait with
+    /// [`reserve`](Self::reserve) instead.
     #[inline]
     pub fn send(&self, task: T) -> impl Future<Output = Result<(), SendError<T>>> + Unpin {
         SendFuture::new(self, Some(task))
@@ -68,7 +70,7 @@ impl<T> Sender<T> {
     /// Sends a task if there is room now.
     ///
     /// # Errors
-    /// If the channel is full or closed.
+    /// Fails if the channel is full or closed.
     ///
     /// ```
     /// use dittoq::TrySendError;
@@ -96,13 +98,13 @@ impl<T> Sender<T> {
     /// Like [`send`](Self::send), but waits for at most `limit`.
     ///
     /// # Errors
-    /// If no room came in time, or the channel is closed.
+    /// Fails if the channel has no room in time, or is closed.
     ///
     /// # Panics
-    /// If it has to wait inside a tokio runtime that was built without timers.
+    /// Panics if it has to wait inside a tokio runtime that was built without timers.
     ///
     /// # Cancelling
-    /// As for `send`.
+    /// A dropped call has sent nothing, and drops its task, as with `send`.
     pub async fn send_timeout(&self, task: T, limit: Duration) -> Result<(), SendTimeoutError<T>> {
         let mut future = SendFuture::new(self, Some(task));
         poll_fn(|cx| self.policy.poll_budget(cx)).await;
@@ -110,10 +112,10 @@ impl<T> Sender<T> {
         future.finish_timed(sent)
     }
 
-    /// Like [`send`](Self::send), but blocks this thread. Not for an executor's threads.
+    /// Like [`send`](Self::send), but blocks this thread. Do not call it on an executor's thread.
     ///
     /// # Errors
-    /// If the channel is closed.
+    /// Fails if the channel is closed.
     ///
     /// ```
     /// let (tx, mut rx) = dittoq::channel("threads").capacity(1).build::<u32>()?;
@@ -134,10 +136,10 @@ impl<T> Sender<T> {
         })
     }
 
-    /// [`send_blocking`](Self::send_blocking), by the name that tokio gives it.
+    /// An alias of [`send_blocking`](Self::send_blocking), under the name that tokio uses.
     ///
     /// # Errors
-    /// If the channel is closed.
+    /// Fails if the channel is closed.
     #[inline]
     pub fn blocking_send(&self, task: T) -> Result<(), SendError<T>> {
         self.send_blocking(task)
@@ -146,7 +148,7 @@ impl<T> Sender<T> {
     /// Like [`send_blocking`](Self::send_blocking), but waits for at most `limit`.
     ///
     /// # Errors
-    /// If no room came in time, or the channel is closed.
+    /// Fails if the channel has no room in time, or is closed.
     ///
     /// ```
     /// use std::time::Duration;
@@ -164,11 +166,11 @@ impl<T> Sender<T> {
         self.send_blocking_deadline(task, deadline_after(limit))
     }
 
-    /// Like [`send_blocking`](Self::send_blocking), but waits until `deadline` at the latest. Room
-    /// that is there is used even if the deadline has passed.
+    /// Like [`send_blocking`](Self::send_blocking), but waits until `deadline` at the latest. If
+    /// the channel has room, the task is sent even if the deadline has passed.
     ///
     /// # Errors
-    /// If no room came in time, or the channel is closed.
+    /// Fails if the channel has no room in time, or is closed.
     pub fn send_blocking_deadline(
         &self,
         task: T,
@@ -183,7 +185,7 @@ impl<T> Sender<T> {
     /// Waits until the channel is closed, or has lost its last receiver.
     ///
     /// # Cancelling
-    /// Has no effect on the channel.
+    /// Dropping the call has no effect on the channel.
     pub async fn closed(&self) {
         struct CloseWaiter<'a, T>(&'a Shared<T>, Waiter);
 
@@ -211,7 +213,8 @@ impl<T> Sender<T> {
         .await;
     }
 
-    /// Lets `observe` make the channel's one observer, which it tells of its end.
+    /// Calls `observe` to create the channel's observer, unless it has one. The channel tells the
+    /// observer when it is dropped.
     pub(crate) fn observe(&self, observe: impl FnOnce(Weak<dyn Source>) -> Box<dyn Observer>)
     where
         T: Send + 'static,
@@ -240,10 +243,11 @@ impl<T> Drop for Sender<T> {
     }
 }
 
-/// One call of `send`.
+/// The future of one send.
 struct SendFuture<'a, T> {
     sender: &'a Sender<T>,
-    /// Before the task, so that it has left the queue if the task's `Drop` uses the channel.
+    /// This is declared before the task so that it is dropped first. The waiter has then left the
+    /// wait queue if the task's `Drop` uses the channel.
     waiting: SendWaiter<'a, T>,
     task: Option<T>,
 }
@@ -267,13 +271,13 @@ impl<'a, T> SendFuture<'a, T> {
             .expect("a send is not polled deadline_after it ends")
     }
 
-    /// The answer of a send with a time limit. `sent` is `None` if the time ran out.
+    /// Returns the result of a send with a time limit. `sent` is `None` if the time ran out.
     fn finish_timed(
         &mut self,
         sent: Option<Result<(), SendError<T>>>,
     ) -> Result<(), SendTimeoutError<T>> {
         let Some(sent) = sent else {
-            // The last poll may only have stepped aside.
+            // The last poll may have yielded without trying to send, so try once more.
             return self
                 .sender
                 .try_send(self.take_task())
@@ -285,6 +289,7 @@ impl<'a, T> SendFuture<'a, T> {
         sent.map_err(|SendError(task)| SendTimeoutError::Closed(task))
     }
 
+    /// Polls the send without consuming tokio's cooperative budget.
     #[inline]
     fn poll_without_budget(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
         let mut failure = TryPutError::NeedsSlowPath;
@@ -306,7 +311,8 @@ impl<'a, T> SendFuture<'a, T> {
         let Sender {
             primary, policy, ..
         } = self.sender;
-        // While other senders fill the channel flat out, this core can serve a receiver.
+        // While other senders fill the channel at full speed, this core is better spent on a
+        // receiver.
         if failure == TryPutError::Contended && primary.tail().measure_contention().is_heavy() {
             yield_now(waker);
             return Poll::Pending;

@@ -1,4 +1,4 @@
-//! Getting room for tasks, and sleeping until there is some.
+//! The slow path of a send: reserving room for tasks, and sleeping until there is some.
 
 use std::task::{Poll, Waker};
 
@@ -11,11 +11,11 @@ use super::subqueue::{Subqueue, SubqueueReservation};
 use super::wait_queue::{Demand, Waiter};
 use super::yielding::{LingerAction, YieldPolicy};
 
-/// Tasks that are ready to go: handing them over runs no user code.
+/// Tasks that are already in memory, so that handing them over runs no user code.
 pub(super) trait ReadyTasks<T> {
     fn len(&self) -> usize;
 
-    /// Removes the first `count`.
+    /// Removes and returns the first `count` tasks.
     fn take_first(&mut self, count: usize) -> impl Iterator<Item = T>;
 }
 
@@ -43,11 +43,11 @@ impl<T> ReadyTasks<T> for Vec<T> {
     }
 }
 
-/// Room in a lane, with that lane.
+/// A subqueue, and the positions that are reserved in it.
 type PendingPut<'a, T> = (&'a Subqueue<T>, SubqueueReservation<'a, T>);
 
 impl<'a, T> Locked<'a, T> {
-    /// Reserves up to `want` positions, so that the whole channel holds at most `places` tasks.
+    /// Reserves up to `want` positions, so that the whole channel holds at most `capacity` tasks.
     #[inline]
     pub(super) fn reserve(&self, want: u64, capacity: u64) -> Option<PendingPut<'a, T>> {
         let subqueue = self.subqueue();
@@ -61,7 +61,7 @@ impl<'a, T> Locked<'a, T> {
 }
 
 impl<T> Shared<T> {
-    /// Puts tasks in their reserved places, and wakes receivers for them.
+    /// Puts tasks at their reserved positions, and wakes receivers for them.
     #[inline(always)]
     pub(super) fn fill(
         &self,
@@ -77,7 +77,7 @@ impl<T> Shared<T> {
         }
     }
 
-    /// Sends at least one of `tasks`, without the lock.
+    /// Tries to send at least one of `tasks` without taking the lock.
     #[inline]
     fn try_send_unlocked(&self, tasks: &mut impl ReadyTasks<T>) -> Result<(), ReserveError> {
         let audited_put = self.audit.begin_put();
@@ -100,7 +100,8 @@ impl<T> Shared<T> {
         })
     }
 
-    /// Runs `attempt`, and once more if only grants that have expired were in its way.
+    /// Runs `attempt`. If the channel was full and an overdue [stall](super::stall) can be ended,
+    /// runs it once more.
     #[inline]
     pub(super) fn retry_after_stall(
         &self,
@@ -112,7 +113,7 @@ impl<T> Shared<T> {
         }
     }
 
-    /// Like `offer`, with the capacity that `places` gives.
+    /// Like `try_send`, but takes the lock, and obeys the capacity that `capacity` returns.
     pub(super) fn try_send_locked(
         &self,
         tasks: &mut impl ReadyTasks<T>,
@@ -129,7 +130,7 @@ impl<T> Shared<T> {
         Ok(())
     }
 
-    /// Sends at least one of `tasks`, or sleeps. False if the channel is closed.
+    /// Sends at least one of `tasks`, or sleeps. The result is false if the channel is closed.
     #[inline(never)]
     pub(super) fn poll_send<'a>(
         &'a self,
@@ -142,7 +143,7 @@ impl<T> Shared<T> {
         while !waiter.has_slept() {
             match self.try_send_unlocked(tasks) {
                 Ok(()) => {
-                    // A single send has counted itself.
+                    // The send of a single task has already been counted by its caller.
                     policy.count(if offered > 1 {
                         offered - tasks.len()
                     } else {
@@ -171,8 +172,9 @@ impl<T> Shared<T> {
         })
     }
 
-    /// If it is this waiter's turn, runs `find` under the lock and gives what it finds to `consume`
-    /// outside. Otherwise it sleeps. False if the channel is closed, or too small for `demand`.
+    /// If it is this waiter's turn, runs `find` under the lock, and passes what it finds to
+    /// `consume` after unlocking. If it is not, or `find` finds no room, the waiter sleeps. The
+    /// result is false if the channel is closed, or too small for `demand`.
     #[inline]
     pub(super) fn poll_capacity<'a, R>(
         &'a self,
@@ -182,7 +184,7 @@ impl<T> Shared<T> {
         find: impl FnOnce(&mut Locked<'a, T>) -> Option<R>,
         consume: impl FnOnce(R),
     ) -> Poll<bool> {
-        // Declared first, so that it is dropped after the lock is.
+        // This is declared first so that the waker is dropped after the lock is released.
         let _old_waker;
         let mut state = self.lock();
         _old_waker = state.senders.leave(waiter);
@@ -195,7 +197,7 @@ impl<T> Shared<T> {
             *waiter = Waiter::default();
             let has_room_to_pass_on = state.can_wake_a_sender();
             drop(state);
-            // A waker may use the channel, so none is called while slots stand reserved.
+            // A waker may use the channel, so none is called while reserved slots are unwritten.
             if let Some(room) = room {
                 consume(room);
             }
@@ -204,12 +206,14 @@ impl<T> Shared<T> {
             }
             return Poll::Ready(!is_refused);
         }
-        // A sink that has answered a wake-up has shown that it listens.
+        // A sink that has responded to a wake-up is still being polled, so it gets capacity held
+        // for it next time.
         let max = demand.max.max(waiter.was_woken().into());
         state.senders.join(waiter, waker, Demand { max, ..demand });
         state.sleep_rate.note_sender_sleep();
         state.publish();
-        // Takes from other lanes are never plain, and pair with the ordinary fence in this.
+        // Takes from other subqueues never use plain stores. They pair with the ordinary fence that
+        // this call also runs.
         self.subqueues.primary_array.fence_against_takes();
         if state.can_wake_a_sender() {
             state.notify(0);
@@ -219,7 +223,7 @@ impl<T> Shared<T> {
         Poll::Pending
     }
 
-    /// Ends the wait of a send that is dropped, and passes on its turn.
+    /// Ends the wait of a dropped send, and passes its turn on to the next sender.
     #[cold]
     pub(super) fn cancel_send(&self, waiter: &mut Waiter) {
         let mut state = self.lock();
@@ -231,7 +235,7 @@ impl<T> Shared<T> {
     }
 }
 
-/// A waiter among a channel's senders, which leaves when dropped.
+/// The waiter of one send. Dropping it takes the send out of the wait queue.
 pub(super) struct SendWaiter<'a, T> {
     pub shared: &'a Shared<T>,
     pub waiter: Waiter,
@@ -246,7 +250,7 @@ impl<'a, T> SendWaiter<'a, T> {
         }
     }
 
-    /// Sends all of `tasks`. False if the channel closes first.
+    /// Sends all of `tasks`. The result is false if the channel closes first.
     pub fn poll_send_all(
         &mut self,
         tasks: &mut impl ReadyTasks<T>,

@@ -1,11 +1,12 @@
-//! A map for keys that mostly come and go in rising order.
+//! A map for keys that are mostly inserted and removed in ascending order.
 
 use std::collections::VecDeque;
 
-/// Values in the order of their tickets.
+/// Values in the order of their sequence numbers.
 ///
-/// Adding the highest ticket and removing the lowest take constant time. Removing any other leaves
-/// a gap, so that it moves nothing, and gaps are closed once most of the memory is unused.
+/// Inserting the highest number and removing the lowest take constant time. Removing any other
+/// leaves a gap, so that no entry has to move. The gaps are closed once most of the memory is
+/// unused.
 #[derive(Debug)]
 pub(super) struct SequenceMap<V> {
     /// The first entry is never a gap.
@@ -14,7 +15,7 @@ pub(super) struct SequenceMap<V> {
 }
 
 impl<V> SequenceMap<V> {
-    /// The entries that an empty map keeps memory for.
+    /// An empty map keeps memory for at most this many entries.
     const MIN_CAPACITY: usize = 64;
 
     pub const fn new() -> Self {
@@ -46,7 +47,7 @@ impl<V> SequenceMap<V> {
         }
     }
 
-    /// Adds a ticket that is not in the map.
+    /// Inserts a value under a sequence number that is not in the map.
     #[inline]
     pub fn insert(&mut self, sequence: u64, value: V) {
         self.len += 1;

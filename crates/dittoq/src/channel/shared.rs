@@ -1,4 +1,4 @@
-//! What all the handles of one channel share, and the changes that concern both ends.
+//! What all the handles of one channel share, and the guard of the lock on its [`State`].
 
 use std::ops::{Deref, DerefMut};
 use std::panic::RefUnwindSafe;
@@ -20,8 +20,11 @@ use crate::audit::{Blind, Subject};
 use crate::capacity::Capacity;
 use crate::strategy::Strategy;
 
-/// The fields that are often written come first, and those that are hardly ever written lie around
-/// the signals. That keeps the signals' cache line quiet without the memory that padding takes.
+/// The part of a channel that its handles share.
+///
+/// The fields that are often written come first, and those that are hardly ever written surround
+/// the signals. That keeps writes away from the signals' cache line without the memory that padding
+/// takes.
 #[repr(C)]
 pub(super) struct Shared<T> {
     pub senders: AtomicUsize,
@@ -35,11 +38,12 @@ pub(super) struct Shared<T> {
     pub subqueues: Subqueues<T>,
 }
 
-// A panic in a task's `clone` or `drop`, or in a waker, leaves the channel whole.
+// A panic in a task's `clone` or `drop`, or in a waker, leaves the channel consistent.
 impl<T> RefUnwindSafe for Shared<T> {}
 
 impl<T> Shared<T> {
-    /// A channel that counts one sender and one receiver. `lanes` has a lane for `strategy`.
+    /// Creates a channel that counts one sender and one receiver. `subqueues` must have a subqueue
+    /// for `strategy`.
     pub fn new(
         name: String,
         subqueues: Subqueues<T>,
@@ -67,7 +71,8 @@ impl<T> Shared<T> {
     pub fn lock(&self) -> Locked<'_, T> {
         Locked {
             shared: self,
-            // Only a waker's `clone` can panic under the lock, and it leaves the state whole.
+            // Only a waker's `clone` can panic under the lock, and that leaves the state
+            // consistent.
             state: self.state.lock().unwrap_or_else(PoisonError::into_inner),
             is_changed: false,
         }
@@ -78,7 +83,7 @@ impl<T> Shared<T> {
         Signals(self.signals.load(SeqCst))
     }
 
-    /// The lane that sends put in, as far as the signals tell.
+    /// Returns the subqueue that sends put into, according to the signals.
     #[inline]
     pub fn current_subqueue(&self) -> &Subqueue<T> {
         self.subqueues.get(self.signals().current())
@@ -128,7 +133,7 @@ impl<T: Send> Source for Shared<T> {
 impl<T: Send> Subject for Shared<T> {
     fn watch(&self) -> Blind {
         self.lock().audited = true;
-        // A receive that missed the signal found its span before this fence.
+        // A receive that missed the signal found its span of positions before this fence.
         fence(SeqCst);
         Blind {
             lane: self.subqueues.primary.strategy,
@@ -149,7 +154,7 @@ impl<T> Drop for Shared<T> {
     }
 }
 
-/// The state, locked. Unlocking publishes it.
+/// A guard of the lock on the channel's state. Dropping it publishes any change.
 pub(super) struct Locked<'a, T> {
     pub shared: &'a Shared<T>,
     state: MutexGuard<'a, State>,
@@ -160,13 +165,13 @@ pub(super) struct Locked<'a, T> {
 impl<'a, T> Locked<'a, T> {
     const PUBLISHED: Flags = Flags::WAKE.union(Flags::SLOW_PATH).union(Flags::AUDITED);
 
-    /// The lane that sends put in.
+    /// Returns the subqueue that sends put into.
     #[inline]
     pub fn subqueue(&self) -> &'a Subqueue<T> {
         self.shared.subqueues.get(self.current)
     }
 
-    /// The tasks in lanes that were current earlier.
+    /// Returns the number of tasks in the subqueues that are draining.
     #[inline]
     pub fn backlog(&self) -> u64 {
         if self.draining.is_empty() {
@@ -184,14 +189,16 @@ impl<'a, T> Locked<'a, T> {
         self.backlog() + self.subqueue().len()
     }
 
-    /// The places that are neither full, promised nor granted.
+    /// Returns the capacity that is not used by tasks or permits, or held for woken senders.
     #[inline]
     pub fn free_capacity(&self) -> u64 {
         self.usable_capacity().saturating_sub(self.len())
     }
 
+    /// Writes the state to the current tail and to the signals, for the calls that take no lock.
     pub fn publish(&mut self) {
-        // The gate is shut before receivers hear that it is, and opened after they know of it.
+        // `SLOW_PATH` is set before the signals tell receivers the reason for it, and is cleared
+        // after the signals tell them which subqueue sends will use.
         let needs_lock = self.closed || self.permits > 0 || !self.draining.is_empty();
         if !needs_lock {
             self.publish_signals();
@@ -221,7 +228,8 @@ impl<'a, T> Locked<'a, T> {
         }
     }
 
-    /// Forgets old lanes that are empty, and moves senders to the wanted strategy if it is free.
+    /// Forgets the draining subqueues that are empty. Then switches sends to the requested
+    /// strategy, unless its subqueue is still draining.
     pub fn update_subqueues(&mut self) {
         let shared = self.shared;
         let forget_empty = |state: &mut State| {

@@ -10,11 +10,12 @@ use dittoq_core::sync::AtomicCell;
 use super::error::{RecvTimeoutError, TryRecvError};
 use super::receiver::Receiver;
 
-/// A receiver whose calls take `&self`, from [`into_shared`](Receiver::into_shared), to keep in an
-/// `Arc` or to lend to scoped threads. It derefs to a [`Receiver`] for `len`, `close` and the like.
+/// A receiver whose methods take `&self`, from [`into_shared`](Receiver::into_shared). It can be
+/// kept in an `Arc`, or lent to scoped threads. It derefs to a [`Receiver`] for methods such as
+/// `len` and `close`.
 ///
-/// Calls may overlap, and none waits for another. Those that do overlap each make a receiver of
-/// their own, so a clone for each worker is faster.
+/// Calls may overlap, and none waits for another. But each overlapping call creates a receiver of
+/// its own, so giving each worker a clone is faster.
 ///
 /// ```
 /// let (tx, rx) = dittoq::unbounded();
@@ -31,13 +32,14 @@ use super::receiver::Receiver;
 /// # Ok::<(), dittoq::TrySendError<u32>>(())
 /// ```
 pub struct SharedReceiver<T> {
-    /// The receiver that the last call used.
+    /// The receiver that the last call used, which the next call reuses.
     cached: AtomicCell<Option<Box<Receiver<T>>>>,
+    /// The receiver that is in the channel's count. The calls use uncounted copies of it.
     counted: Receiver<T>,
 }
 
 impl<T> Receiver<T> {
-    /// This receiver in a form whose calls take `&self`.
+    /// Converts this receiver into one whose methods take `&self`.
     pub fn into_shared(mut self) -> SharedReceiver<T> {
         self.stop_waiting();
         self.takers.arrays.unpin();
@@ -60,7 +62,7 @@ impl<T> SharedReceiver<T> {
         output
     }
 
-    /// As [`Receiver::recv`].
+    /// Receives a task, as [`Receiver::recv`] does.
     ///
     /// # Cancelling
     /// A dropped call has taken nothing.
@@ -71,10 +73,10 @@ impl<T> SharedReceiver<T> {
         task
     }
 
-    /// As [`Receiver::recv_timeout`].
+    /// Receives a task, as [`Receiver::recv_timeout`] does.
     ///
     /// # Errors
-    /// If no task came in time, or the channel is closed and drained.
+    /// Fails if no task arrives in time, or the channel is closed and drained.
     ///
     /// # Cancelling
     /// A dropped call has taken nothing.
@@ -85,31 +87,31 @@ impl<T> SharedReceiver<T> {
         task
     }
 
-    /// As [`Receiver::try_recv`].
+    /// Receives a task, as [`Receiver::try_recv`] does.
     ///
     /// # Errors
-    /// If the channel is empty, or closed and drained.
+    /// Fails if the channel is empty, or closed and drained.
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
         self.with(Receiver::try_recv)
     }
 
-    /// As [`Receiver::recv_blocking`].
+    /// Receives a task, as [`Receiver::recv_blocking`] does.
     pub fn recv_blocking(&self) -> Option<T> {
         self.with(Receiver::recv_blocking)
     }
 
-    /// As [`Receiver::recv_blocking_timeout`].
+    /// Receives a task, as [`Receiver::recv_blocking_timeout`] does.
     ///
     /// # Errors
-    /// If no task came in time, or the channel is closed and drained.
+    /// Fails if no task arrives in time, or the channel is closed and drained.
     pub fn recv_blocking_timeout(&self, limit: Duration) -> Result<T, RecvTimeoutError> {
         self.with(|receiver| receiver.recv_blocking_timeout(limit))
     }
 
-    /// As [`Receiver::recv_blocking_deadline`].
+    /// Receives a task, as [`Receiver::recv_blocking_deadline`] does.
     ///
     /// # Errors
-    /// If no task came in time, or the channel is closed and drained.
+    /// Fails if no task arrives in time, or the channel is closed and drained.
     pub fn recv_blocking_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
         self.with(|receiver| receiver.recv_blocking_deadline(deadline))
     }

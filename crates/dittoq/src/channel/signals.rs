@@ -3,23 +3,27 @@
 use super::subqueue::STRATEGY_BITS;
 use crate::strategy::Strategy;
 
-/// Flags, the lanes in use, and how often those have changed.
+/// One word that holds some flags, the oldest and the current subqueue, and a generation that rises
+/// whenever the subqueues in use change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Signals(pub u64);
 
 impl Signals {
+    /// The senders' wait queue is not empty.
     pub const SENDERS_ASLEEP: u64 = 1;
-    /// A receiver has lost many wake-ups, and the others give way.
+    /// A receiver has lost many wake-ups to other receivers, so the others must yield to it.
     pub const RECEIVER_STARVING: u64 = 1 << 1;
+    /// An audit is recording the takes.
     pub const AUDITED: u64 = 1 << 2;
-    /// An earlier strategy's lane may hold tasks.
+    /// The subqueue of an earlier strategy may still hold tasks.
     pub const DRAINING: u64 = 1 << 3;
-    /// Closed with no permit left: no position will be reserved again.
+    /// The channel is closed and has no permit left, so no position will be reserved again.
     pub const FINISHED: u64 = 1 << 4;
+    /// The receivers' wait queue is not empty.
     pub const RECEIVERS_ASLEEP: u64 = 1 << 5;
-    /// Room is kept for a sender that has been woken.
+    /// Capacity is held for a sender that has been woken.
     pub const CAPACITY_HELD: u64 = 1 << 6;
-    /// Sends put in another lane than the home lane.
+    /// Sends put into a subqueue other than the primary one.
     pub const SECONDARY_IN_USE: u64 = 1 << 7;
     /// Senders sleep and wake so often that lingering would be cheaper.
     pub const HIGH_SLEEP_RATE: u64 = 1 << 8;
@@ -38,18 +42,19 @@ impl Signals {
         Strategy::ALL[(self.0 >> shift) as usize % (1 << STRATEGY_BITS)]
     }
 
-    /// The lane that receives take from.
+    /// Returns the strategy of the subqueue that receives take from.
     #[inline]
     pub fn oldest(self) -> Strategy {
         self.subqueue(Self::OLDEST_SHIFT)
     }
 
-    /// The lane that sends put in.
+    /// Returns the strategy of the subqueue that sends put into.
     #[inline]
     pub fn current(self) -> Strategy {
         self.subqueue(Self::CURRENT_SHIFT)
     }
 
+    /// Returns whether the subqueues in use have not changed since `earlier` was read.
     #[inline]
     pub fn has_same_subqueues(self, earlier: Self) -> bool {
         self.0 >> Self::OLDEST_SHIFT == earlier.0 >> Self::OLDEST_SHIFT

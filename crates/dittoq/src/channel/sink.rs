@@ -12,11 +12,11 @@ use super::wait_queue::{Demand, Waiter};
 
 /// A [`Sender`] as a [`Sink`], from [`into_sink`](Sender::into_sink).
 ///
-/// It buffers nothing: being ready means that room is reserved. Closing it drops its sender, which
-/// closes the channel only if that was the last one.
+/// The sink buffers nothing: when it is ready, it has reserved room in the channel. Closing it
+/// drops its sender, which closes the channel only if that was the last sender.
 ///
-/// The channel cannot tell when a sink stops listening. So the first wake-up of a wait keeps no
-/// room for it, and later senders may pass it that once.
+/// The channel cannot tell when a sink stops being polled. So the first time that a waiting sink is
+/// woken, no room is held for it, and later senders may overtake it that once.
 ///
 /// ```
 /// use futures::{StreamExt, stream};
@@ -37,7 +37,7 @@ pub struct SendSink<T> {
 }
 
 impl<T> Sender<T> {
-    /// This sender as a [`Sink`](futures_sink::Sink).
+    /// Converts this sender into a [`Sink`].
     pub fn into_sink(self) -> SendSink<T> {
         SendSink {
             sender: Some(self),
@@ -76,7 +76,7 @@ impl<T> Sink<T> for SendSink<T> {
     }
 
     /// # Panics
-    /// Unless `poll_ready` has just answered `Ok`.
+    /// Panics unless `poll_ready` has just returned `Ok`.
     fn start_send(self: Pin<&mut Self>, task: T) -> Result<(), Self::Error> {
         let permit = self.get_mut().take_permit();
         permit.expect("`poll_ready` must succeed first").send(task);

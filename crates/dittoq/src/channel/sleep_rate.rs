@@ -1,8 +1,9 @@
-//! Telling a small channel that runs flat out from one that is lightly used, or has slow receivers.
+//! Tells a small channel that runs at full speed from one that is lightly used or has slow
+//! receivers.
 //!
-//! A handle earns its [lingering](super::yielding) with the tasks that it moves between two sleeps.
-//! In a channel of one place that is a single task at any load, so nothing is ever earned. What
-//! shows the load there is how often senders sleep.
+//! A handle may [linger](super::yielding) in proportion to the tasks that it moves between two
+//! sleeps. With a capacity of one, that is a single task at any load, so the handle would never
+//! linger. In such a channel, the load shows instead in how often senders sleep.
 
 use std::time::{Duration, Instant};
 
@@ -16,11 +17,12 @@ const SAMPLE_LEN: u8 = 32;
 /// A sample that takes less than this has spent most of its time on sleeping and waking.
 const FAST_SAMPLE: Duration = Duration::from_micros(8 * SAMPLE_LEN as u64);
 
+/// Measures how often a channel's senders go to sleep.
 #[derive(Debug, Default)]
 pub(super) struct SleepRate {
     sample_began: Option<Instant>,
     sampled: u8,
-    /// For how many more sleeps the last quick sample counts.
+    /// The rate counts as high for this many more sleeps. Each fast sample renews it.
     high_for: u8,
 }
 

@@ -1,12 +1,13 @@
-//! Going on when a call that was woken is never polled again.
+//! Recovers from a *stall*, in which a call that was woken is never polled again.
 //!
-//! A future can stay alive and unpolled, as one does that `select!` borrowed. If it was woken for
-//! the only task, or granted the only room, both ends would sleep for ever. So while both ends have
-//! sleepers and something is on offer, one of the sleepers is the *watcher*: it keeps its place in
-//! its queue, and also yields, so that it is polled again. If nobody has been woken for
-//! [`PATIENCE`], it takes back every grant and wakes the next in each queue.
+//! A future can stay alive without being polled, as one that `select!` has borrowed can. If it was
+//! woken for the only task, or the only free capacity is held for it, both ends would sleep
+//! forever. So while both ends have sleepers and there is a task or held capacity, one sleeper is
+//! the *watchdog*. It stays in its wait queue, but also yields, so that it is polled again. If no
+//! call has been woken for the timeout of the [`StallTimer`], the watchdog releases all held
+//! capacity and wakes the next call in each queue.
 //!
-//! Waking the next at once would be simpler, but senders would then lose their order.
+//! Waking the next call at once would be simpler, but senders would then lose their order.
 
 use std::task::Waker;
 
@@ -19,7 +20,8 @@ use super::state::State;
 use super::wait_queue::{WaitQueue, Waiter};
 
 impl<T> Locked<'_, T> {
-    /// Unlocks for a call that has joined `queue` and will answer `Pending`.
+    /// Unlocks for a call that has joined `queue` and will return `Pending`. It makes that call the
+    /// watchdog if the channel needs one.
     #[inline]
     pub fn unlock_to_sleep(
         mut self,
@@ -53,8 +55,8 @@ impl<T> Locked<'_, T> {
 }
 
 impl<T> Shared<T> {
-    /// The watch of a call that does not wait, and has found no task or no room. True if grants
-    /// have been taken back.
+    /// Does the watchdog's check for a call that found no task or no room and will not wait.
+    /// Returns whether it released held capacity.
     #[inline]
     pub fn end_overdue_stall(&self) -> bool {
         self.signals().has(Signals::CAPACITY_HELD) && self.lock().end_stall_if_overdue()

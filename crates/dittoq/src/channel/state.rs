@@ -1,21 +1,22 @@
-//! What changes rarely in a channel, and how the calls that take no lock learn of it.
+//! The part of a channel that changes rarely, and how the calls that take no lock learn of it.
 //!
 //! # The protocol
-//! [`State`] lies under a lock that only sleeping, waking, permits, closing and live changes take.
-//! Whoever changes it *publishes* it in two words: the flags of the current lane's gate, which a
-//! send reads as it reserves its position, and the [`Signals`], which a receive reads before and
-//! after it takes.
+//! [`State`] is behind a lock that only sleeping, waking, permits, closing and live changes take. A
+//! call that changes the state *publishes* it in two words. One is the current subqueue's tail,
+//! whose flags a send reads as it reserves its position. The other is the [`Signals`], which a
+//! receive reads before and after it takes.
 //!
-//! - A receiver sleeps after raising the gate's `WAKE` flag and finding the position unmoved. Every
-//!   later send sees the flag in its own reservation.
-//! - A sender sleeps after raising `SENDERS_ASLEEP`, a fence, and finding no room. A receive counts
-//!   its take, fences, and reads the signals, so one of the two sees the other.
-//! - While senders sleep, the gate has no places, so that room goes to them in their order.
-//! - Closing sends every put to the lock, so a send either has its position by then or fails.
-//!   Receivers stop only once every position is taken.
+//! - A receiver sleeps only after it has set the tail's `WAKE` flag and found the position
+//!   unchanged. Every later send sees the flag when it reserves.
+//! - A sender sleeps only after it has set `SENDERS_ASLEEP`, run a fence, and found no room. A
+//!   receive counts its take, runs a fence, and reads the signals. So at least one of the two sees
+//!   the other.
+//! - While senders sleep, the tail has no open capacity, so that room goes to them in their order.
+//! - Closing makes every put take the lock, so a send has either reserved its position by then or
+//!   fails. Receivers stop only once every reserved position is taken.
 //!
-//! A woken call leaves its queue *before* it tries again, so a wake-up is always followed by a try,
-//! or passed on.
+//! A woken call leaves its wait queue *before* it tries again, so a wake-up is always either
+//! followed by an attempt or passed on.
 
 use std::collections::VecDeque;
 
@@ -33,33 +34,38 @@ use crate::strategy::Strategy;
 pub(super) struct State {
     pub capacity: Capacity,
     pub closed: bool,
-    /// Places promised to permits. In an unbounded channel, one call may ask for `usize::MAX`.
+    /// The number of permits that exist. It needs 128 bits because in an unbounded channel each
+    /// call may ask for `usize::MAX`.
     pub permits: u128,
     pub held_capacity: HeldCapacity,
     pub stall: StallTimer,
     pub sleep_rate: SleepRate,
-    /// How many more times receivers give way to a starving one.
+    /// How many more times other receivers must yield to a starving one.
     pub yields_to_starving: u8,
-    /// Whether every put and take goes by the auditor.
+    /// Whether every put and take is reported to the auditor.
     pub audited: bool,
     pub senders: WaitQueue,
     pub receivers: WaitQueue,
-    /// Those who wait for the channel to close.
+    /// The calls that wait for the channel to close.
     pub close_waiters: WaitQueue,
-    /// The strategy asked for. It becomes current once its lane has no tasks from an earlier use.
+    /// The strategy that was last asked for. It becomes current once its subqueue has no tasks left
+    /// from an earlier use.
     pub requested: Strategy,
-    /// Whether the home lane's strategy was ever asked for.
+    /// Whether the primary subqueue's strategy was ever asked for.
     pub was_primary_used: bool,
     primary: Strategy,
+    /// The strategy of the subqueue that sends put into.
     pub current: Strategy,
-    /// Lanes that were current, oldest first. Their gates let no put through.
+    /// The subqueues that were current earlier and may still hold tasks, oldest first. Their tails
+    /// have `SLOW_PATH` set, so no put enters them.
     pub draining: VecDeque<Strategy>,
+    /// How many times the subqueues in use have changed.
     pub generation: u64,
-    /// The part of the signals that follows from the lanes in use.
+    /// The part of the signals that describes the subqueues in use.
     subqueue_signals: u64,
-    /// The flags that the current gate was last given.
+    /// The flags that were last written to the current tail.
     pub published_flags: Flags,
-    /// Its places and capacity.
+    /// The open capacity and the whole capacity that were last written to the current tail.
     pub published_bounds: Option<(u64, u64)>,
     pub published_signals: Signals,
 }
@@ -93,24 +99,25 @@ impl State {
         state
     }
 
+    /// Returns whether no task can ever enter the channel again.
     #[inline]
     pub fn is_finished(&self) -> bool {
         self.closed && self.permits == 0
     }
 
-    /// The capacity as a number.
+    /// Returns the capacity as a number, which is `u64::MAX` for an unbounded channel.
     #[inline]
     pub fn max_tasks(&self) -> u64 {
         self.capacity.limit().map_or(u64::MAX, |tasks| tasks as u64)
     }
 
-    /// Whether waiting can never meet `demand`.
+    /// Returns whether `demand` can never be met, however long the call waits.
     #[inline]
     pub fn refuses(&self, demand: Demand) -> bool {
         self.closed || demand.min > self.max_tasks()
     }
 
-    /// The capacity that is neither promised nor granted.
+    /// Returns the capacity that is not used by permits or held for woken senders.
     #[inline]
     pub fn usable_capacity(&self) -> u64 {
         let Some(limit) = self.capacity.limit() else {
@@ -120,7 +127,8 @@ impl State {
         (limit as u128).saturating_sub(unavailable) as u64
     }
 
-    /// The capacity that a send may count on without waiting its turn.
+    /// Returns the capacity that a send may use without waiting its turn. It is zero while other
+    /// senders wait.
     #[inline]
     pub fn open_capacity(&self) -> u64 {
         if self.senders.is_empty() {

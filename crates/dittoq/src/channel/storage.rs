@@ -1,11 +1,12 @@
-//! The structure behind each strategy.
+//! The data structure behind each strategy.
 
 use dittoq_core::array::{Array, TakeOrder};
 use dittoq_core::{Collection, Holder, queue, stack};
 
 use crate::strategy::Strategy;
 
-/// What a strategy keeps its tasks in. Outside an array, each task carries its position.
+/// The structure in which a strategy keeps its tasks. A collection other than an array stores each
+/// task's position beside it.
 #[expect(
     clippy::large_enum_variant,
     reason = "it lives only until it is put in a subqueue"
@@ -15,7 +16,7 @@ pub(super) enum Storage<T> {
     Collection(Box<dyn Collection<(u64, T)>>),
 }
 
-/// Makes an empty [`Storage`] for a strategy.
+/// A function that creates an empty [`Storage`] for a strategy.
 pub(super) type NewStorage<T> = fn(Strategy) -> Storage<T>;
 
 macro_rules! collection {
@@ -28,7 +29,7 @@ macro_rules! collection {
 }
 
 impl<T> Storage<T> {
-    /// The storage of the exact twin of `strategy`.
+    /// Creates the storage of the exact twin of `strategy`.
     pub fn exact(strategy: Strategy) -> Self
     where
         T: Send + 'static,
@@ -49,7 +50,7 @@ impl<T> Storage<T> {
         }
     }
 
-    /// The storage of `strategy` itself.
+    /// Creates the storage of `strategy` itself, which may have multiplicity.
     pub fn any(strategy: Strategy) -> Self
     where
         T: Clone + Send + Sync + 'static,
@@ -69,8 +70,8 @@ impl<T> Storage<T> {
 /// Tasks of more bytes than this are [`Boxed`].
 const LARGE: usize = 4096;
 
-/// A collection of boxes. A take returns its task through many frames, and an unoptimised build
-/// keeps copies in each, so a large task would overflow the stack.
+/// A collection that boxes its tasks. A take returns its task through many frames, and an
+/// unoptimised build keeps copies in each, so a large task would overflow the stack.
 struct Boxed<C>(C);
 
 impl<T, C: Collection<Box<T>>> Collection<T> for Boxed<C> {

@@ -1,4 +1,6 @@
-//! One strategy's collection inside a channel, behind a gate that numbers and counts its tasks.
+//! A *subqueue* holds the tasks that were sent while a channel used one strategy.
+//!
+//! It is that strategy's queue or stack, together with a tail that numbers and counts its tasks.
 
 use std::ops::Range;
 
@@ -16,13 +18,14 @@ use super::storage::Storage;
 use super::takers::ArrayTakers;
 use crate::strategy::Strategy;
 
-/// The low bits of a task's id name its lane, and the rest are its position there.
+/// This many low bits of a task's id name its strategy. The other bits are its position in that
+/// strategy's subqueue.
 pub(super) const STRATEGY_BITS: u32 = 4;
 
 pub(super) struct Subqueue<T> {
     pub strategy: Strategy,
     kind: SubqueueKind<T>,
-    /// What `taken` was when the last receiver left. Later takes only drop tasks.
+    /// The value of `taken` when the last receiver was dropped. Later takes only drop tasks.
     abandoned_at: AtomicU64,
 }
 
@@ -31,7 +34,7 @@ enum SubqueueKind<T> {
     Counted(Box<CountedCollection<T>>),
 }
 
-/// Any collection, with the counts that an array has by itself.
+/// A collection that is not an array, together with the counts that an array has built in.
 pub(super) struct CountedCollection<T> {
     detached_tail: CachePadded<DetachedTail>,
     taken: CachePadded<AtomicU64>,
@@ -39,23 +42,24 @@ pub(super) struct CountedCollection<T> {
     collection: Box<dyn Collection<(u64, T)>>,
 }
 
-/// Room in a lane, which must be filled at once.
+/// Reserved positions in a subqueue, which must be filled at once.
 #[must_use]
 pub(super) enum SubqueueReservation<'a, T> {
     Array(array::Reservation<'a, T>),
     Counted(&'a CountedCollection<T>, ReservedRange),
 }
 
-/// Where a take leaves what it got.
+/// Where a take stores what it got.
 pub(super) enum RecvTarget<'a, T> {
+    /// The take stores one task.
     Task(&'a mut Option<T>),
-    /// The task, and its id and holder.
+    /// The take stores one task, and its id and holder.
     Delivery(&'a mut Option<T>, &'a mut Option<(u64, Holder)>),
-    /// Up to this many more.
+    /// The take appends up to this many tasks.
     Batch(&'a mut Vec<T>, usize),
 }
 
-/// What a take got.
+/// The positions of the tasks that a take got.
 pub(super) struct TakenRange {
     pub positions: Range<u64>,
     pub duplicate: bool,
@@ -64,11 +68,11 @@ pub(super) struct TakenRange {
 /// Why a take got nothing.
 #[derive(Clone, Copy)]
 pub(super) enum SubqueueTakeError {
-    /// Every task was taken, and the gate stood at this position.
+    /// Every task had been taken, and the tail stood at this position.
     Empty(u64),
-    /// The collection was empty, but a put or a take is halfway: too early to sleep.
+    /// The collection was empty, but a put or a take is in progress, so it is too early to sleep.
     Unsettled,
-    /// The answer depends on a call that is halfway.
+    /// The result depends on another call that is in progress.
     Busy,
 }
 
@@ -82,7 +86,7 @@ impl From<array::TakeError> for SubqueueTakeError {
 }
 
 impl<T> Subqueue<T> {
-    /// A lane whose gate lets no put through without the channel's lock.
+    /// Creates a subqueue whose tail allows no put without the channel's lock.
     pub fn new(strategy: Strategy, storage: Storage<T>) -> Self {
         Self::with_kind(
             strategy,
@@ -100,7 +104,8 @@ impl<T> Subqueue<T> {
         )
     }
 
-    /// Like [`new`](Self::new), for an array whose takers are all clones of the one given back.
+    /// Like [`new`](Self::new), but also returns the array's first taker. Every other taker must be
+    /// a clone of it.
     pub fn with_taker(strategy: Strategy, array: Array<T>) -> (Self, Taker<T>) {
         let taker = Taker::first(array);
         (
@@ -137,21 +142,24 @@ impl<T> Subqueue<T> {
         }
     }
 
-    /// The tasks inside. Never too few.
+    /// Returns the number of tasks in the subqueue. Concurrent calls can make it too high, but
+    /// never too low.
     #[inline]
     pub fn len(&self) -> u64 {
         let taken = self.taken();
         self.tail().load().position() - taken
     }
 
-    /// The tasks inside. Never too many, so never more than the capacity.
+    /// Returns the number of tasks in the subqueue. Concurrent calls can make it too low, but never
+    /// too high, so it is never more than the capacity.
     pub fn len_at_least(&self) -> u64 {
         let sent = self.tail().load().position();
         sent.saturating_sub(self.taken())
     }
 
-    /// The first position that does not fit the gate's capacity, or any limit from `wanted` up.
-    /// It reads the receivers' cache lines only if what the gate remembers is not enough.
+    /// Returns the first position that does not fit the tail's capacity. It may return a lower
+    /// limit, if that is at least `wanted`. It reads the receivers' cache lines only if the tail's
+    /// cached limit is too low.
     #[inline]
     pub fn limit(&self, wanted: u64) -> u64 {
         let tail = self.tail();
@@ -167,7 +175,7 @@ impl<T> Subqueue<T> {
         limit
     }
 
-    /// Whether a send would find room now, without the channel's lock.
+    /// Returns whether a send would find room now without the channel's lock.
     #[inline]
     pub fn has_room(&self) -> bool {
         let word = self.tail().load();
@@ -191,7 +199,7 @@ impl<T> Subqueue<T> {
         }
     }
 
-    /// From here on, tasks that leave do not count as delivered.
+    /// Stops counting the tasks that leave as delivered, because the last receiver is gone.
     pub fn abandon(&self) {
         self.abandoned_at.fetch_min(self.taken(), SeqCst);
     }
@@ -218,7 +226,8 @@ impl<T> Subqueue<T> {
         }
     }
 
-    /// One take, which is counted before the caller's next `SeqCst` load.
+    /// Tries once to take into `target`. The take is counted before the caller's next `SeqCst`
+    /// load.
     #[inline]
     pub fn take(
         &self,
@@ -234,7 +243,8 @@ impl<T> Subqueue<T> {
         let taken = match target {
             RecvTarget::Task(place) => taker.take(place, Sharing::Allowed)?,
             RecvTarget::Delivery(place, id_and_holder) => {
-                // An array has no cell in which a task's holders could agree on a claim.
+                // An array has nowhere for a task's holders to agree on a claim, so a delivery is
+                // never a duplicate.
                 let taken = taker.take(place, Sharing::Never)?;
                 **id_and_holder = Some((id(taken.position), Holder::sole()));
                 taken
@@ -315,7 +325,7 @@ impl<T> SubqueueReservation<'_, T> {
         (positions.end - positions.start) as usize
     }
 
-    /// `tasks` must have enough, and run no user code.
+    /// Puts a task at each reserved position. `tasks` must yield enough, and must run no user code.
     #[inline(always)]
     pub fn fill(self, tasks: impl Iterator<Item = T>) -> ReservedRange {
         match self {

@@ -1,4 +1,7 @@
-//! The lanes of one channel: one for each strategy that it was ever given.
+//! The subqueues of a channel. It has one for each strategy that it was ever given.
+//!
+//! After a change of strategy, sends go to the new strategy's subqueue, and receivers drain the old
+//! one first.
 
 use std::sync::OnceLock;
 
@@ -10,23 +13,27 @@ use super::subqueue::Subqueue;
 use crate::strategy::Strategy;
 
 pub(super) struct Subqueues<T> {
-    /// The lane whose array handles try first, inlined. It is empty and takes no put unless its
-    /// strategy is in use, which is the one branch that other strategies cost it.
+    /// The *primary* subqueue is an array that the handles try first, on an inlined fast path.
+    /// Unless its strategy is in use, it is empty and refuses puts, which costs other strategies
+    /// one branch.
     pub primary: Subqueue<T>,
     pub primary_array: Arc<Array<T>>,
-    /// Most channels never have another, so the table is made when one is needed.
+    /// The *secondary* subqueues. Most channels never have one, so the table is allocated on
+    /// demand.
     others: OnceLock<Box<[OnceLock<Subqueue<T>>; Strategy::ALL.len()]>>,
-    /// Present unless the channel is exact. It can be made only for a task that may be shared.
+    /// Creates the storage of any strategy. An exact channel has no such function, because it
+    /// exists only for tasks that may be shared.
     with_multiplicity: Option<NewStorage<T>>,
 }
 
 impl<T> Subqueues<T> {
-    /// For an exact channel. The taker is its first receiver's.
+    /// Creates the subqueues of an exact channel, and the taker for its first receiver.
     pub fn exact() -> (Self, Taker<T>) {
         Self::with_primary(Strategy::Array, Array::exact(TakeOrder::Fifo), None)
     }
 
-    /// For a channel that starts on `strategy`, and may take any other.
+    /// Creates the subqueues of a channel that starts on `strategy` and may change to any other,
+    /// and the taker for its first receiver.
     pub fn with_multiplicity(strategy: Strategy) -> (Self, Taker<T>)
     where
         T: Clone + Send + Sync + 'static,
@@ -56,7 +63,8 @@ impl<T> Subqueues<T> {
         (subqueues, taker)
     }
 
-    /// Makes the lane that stands for `wanted` in this channel, and answers with its strategy.
+    /// Creates the subqueue for `wanted` unless it exists, and returns its strategy. In an exact
+    /// channel, that is the exact twin of `wanted`.
     pub fn prepare(&self, wanted: Strategy) -> Strategy
     where
         T: Send + 'static,

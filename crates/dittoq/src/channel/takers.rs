@@ -3,7 +3,7 @@
 use dittoq_core::array::{Array, Taker};
 use dittoq_core::sync::Arc;
 
-/// A receiver's places in the arrays of its channel.
+/// A receiver's taker of the primary array, and of the secondary array that it last took from.
 pub(super) struct ArrayTakers<T> {
     pub primary: Taker<T>,
     secondary: Option<Box<Taker<T>>>,
@@ -26,7 +26,7 @@ impl<T> ArrayTakers<T> {
         (self.secondary).get_or_insert_with(|| Box::new(Taker::new(Arc::clone(array))))
     }
 
-    /// Lets go of the memory that an idle receiver should not hold.
+    /// Unpins the long segments, whose memory an idle receiver should not hold on to.
     pub fn unpin(&mut self) {
         self.primary.unpin_if_long();
         self.secondary

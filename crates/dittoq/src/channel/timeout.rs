@@ -5,16 +5,17 @@ use std::pin::pin;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-/// Longer than any wait, and short enough to add to an `Instant`.
+/// This is longer than any real wait, and short enough to add to an `Instant`.
 const FOREVER: Duration = Duration::from_secs(30 * 365 * 24 * 3600);
 
-/// The instant `limit` from now.
+/// Returns the instant that is `limit` from now, or a distant one if that could overflow.
 pub(super) fn deadline_after(limit: Duration) -> Instant {
     Instant::now() + limit.min(FOREVER)
 }
 
-/// Polls until `limit` has passed: on tokio's clock inside its runtime, and otherwise on a timer
-/// thread. A call that is ready at once starts no timer.
+/// Calls `poll` until it is ready, or returns `None` once `limit` has passed. It uses tokio's clock
+/// inside a tokio runtime, and a timer thread elsewhere. A call that is ready at once starts no
+/// timer.
 pub(super) async fn poll_with_timeout<R>(
     limit: Duration,
     mut poll: impl FnMut(&mut Context<'_>) -> Poll<R>,

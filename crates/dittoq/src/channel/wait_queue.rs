@@ -1,7 +1,7 @@
 //! A queue of sleeping calls, oldest first.
 //!
-//! A waiter keeps its ticket until its call ends, so one that is woken in vain returns to its old
-//! place, ahead of newcomers.
+//! A waiter gets a sequence number when it first sleeps, and keeps it until its call ends. So a
+//! call that is woken in vain returns to its old place in the queue, ahead of newer calls.
 
 use std::task::Waker;
 
@@ -9,18 +9,20 @@ use dittoq_core::sync::MODEL;
 
 use super::sequence_map::SequenceMap;
 
-/// How many wake-ups a receiver may lose to other calls before they give way to it.
+/// A receiver that has lost this many wake-ups to other calls is *starving*, and they yield to it.
 const STARVATION_WAKEUPS: u8 = if MODEL { 1 } else { 16 };
 
-/// One call's side of a [`WaitQueue`].
+/// The state that one call keeps about its wait in a [`WaitQueue`].
 ///
-/// Every send makes one and reads its ticket back. The other fields fill four bytes exactly: with
-/// more, the compiler clears it with overlapping stores, and that read stalls.
+/// Every send creates a waiter and reads its sequence number back. The other fields fill exactly
+/// four bytes. With more, the compiler would clear the waiter with overlapping stores, which stall
+/// that read.
 #[derive(Debug, Default)]
 pub(super) struct Waiter {
-    /// Zero until it first sleeps.
+    /// This is zero until the call first sleeps.
     sequence: u64,
-    /// Whether it has joined the queue since it last looked. It may have been woken meanwhile.
+    /// Whether the call has joined the queue and not yet checked for a wake-up. It may have been
+    /// woken meanwhile.
     in_queue: bool,
     wakeups: u8,
     max_tasks: u16,
@@ -36,8 +38,8 @@ impl Waiter {
         self.sequence != 0
     }
 
-    /// Whether the call may [linger](super::yielding). That only repeats its tries, so a model
-    /// leaves it out.
+    /// Returns whether the call may [linger](super::yielding). Lingering only repeats attempts, so
+    /// it is left out under loom.
     #[inline]
     pub fn may_linger(&self) -> bool {
         !MODEL && !self.has_slept()
@@ -47,7 +49,7 @@ impl Waiter {
         self.in_queue
     }
 
-    /// Notes that it has been woken, and so has left the queue.
+    /// Records that the call has been woken, and so has left the queue.
     pub fn note_wakeup(&mut self) {
         (self.in_queue, self.wakeups) = (false, self.wakeups.saturating_add(1));
     }
@@ -60,18 +62,19 @@ impl Waiter {
         self.wakeups >= STARVATION_WAKEUPS
     }
 
-    /// How many tasks a wake-up of this waiter stood for.
+    /// Returns how many tasks the channel expected this waiter to take when it woke it.
     pub fn max_tasks(&self) -> u64 {
         self.max_tasks.into()
     }
 }
 
-/// How many tasks, or places for them, a waiting call wants.
+/// How many tasks a waiting call wants to receive or send.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Demand {
-    /// It is not woken for fewer.
+    /// The call is not woken for fewer than this.
     pub min: u64,
-    /// How many it can be relied on to use: none if it may have stopped listening.
+    /// The channel can rely on the call to use this many. It is zero for a call that may stop
+    /// polling without telling the channel.
     pub max: u64,
 }
 
@@ -91,6 +94,7 @@ impl Demand {
     }
 }
 
+/// The queue's entry for one sleeping call.
 #[derive(Debug)]
 pub(super) struct Sleeper {
     pub waker: Waker,
@@ -102,7 +106,7 @@ pub(super) struct Sleeper {
 pub(super) struct WaitQueue {
     sleepers: SequenceMap<Sleeper>,
     last_sequence: u64,
-    /// The ticket of the sleeper that watches for a [stall](super::stall), or zero.
+    /// The sequence number of the sleeper that watches for a [stall](super::stall), or zero.
     watchdog: u64,
 }
 
@@ -130,7 +134,7 @@ impl WaitQueue {
         self.sleepers.first().map(|(_, sleeper)| sleeper)
     }
 
-    /// Whether a sleeper has waited longer than `waiter`.
+    /// Returns whether any sleeper has waited longer than `waiter`.
     #[inline]
     pub fn has_older_than(&self, waiter: &Waiter) -> bool {
         let is_older = |(sequence, _)| !waiter.has_slept() || sequence < waiter.sequence;
@@ -142,7 +146,7 @@ impl WaitQueue {
         self.watchdog != 0
     }
 
-    /// Makes `waiter`, which is in the queue, its watcher until it leaves.
+    /// Makes `waiter`, which must be in the queue, the watchdog until it leaves.
     pub fn set_watchdog(&mut self, waiter: &Waiter) {
         self.watchdog = waiter.sequence;
     }
@@ -163,8 +167,8 @@ impl WaitQueue {
         self.sleepers.insert(waiter.sequence, sleeper);
     }
 
-    /// Takes `waiter` out. The answer is its waker if it had not been woken. Drop that outside the
-    /// lock, since dropping a waker can drop a whole task.
+    /// Removes `waiter`, and returns its waker if it had not been woken. Drop the waker outside the
+    /// lock, because dropping a waker can drop a whole async task.
     #[inline]
     pub fn leave(&mut self, waiter: &mut Waiter) -> Option<Waker> {
         if !std::mem::take(&mut waiter.in_queue) {
@@ -177,7 +181,7 @@ impl WaitQueue {
         Some(sleeper?.waker)
     }
 
-    /// Takes the oldest sleeper out, with its ticket.
+    /// Removes the oldest sleeper, and returns it with its sequence number.
     #[inline]
     pub fn pop(&mut self) -> Option<(u64, Sleeper)> {
         let (sequence, _) = self.sleepers.first()?;

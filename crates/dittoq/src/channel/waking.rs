@@ -1,34 +1,38 @@
-//! Choosing whom to wake after a change, and waking them outside the lock.
+//! Chooses which calls to wake after a change, and wakes them outside the lock.
 //!
-//! Each task wakes one receiver, which races other receivers for it. Free room is *granted* to the
-//! oldest waiting sender as it is woken, and no other send can use it.
+//! Each new task wakes one receiver, which then races other receivers for it. Free capacity is
+//! *held* for the oldest waiting sender when that sender is woken, so that no other send can use
+//! it.
 //!
-//! A `Stream` or a `Sink` may stop listening without saying so. It is woken in its turn, but the
-//! wake-up does not count and grants nothing. A sink that comes back and finds the room gone has
-//! shown that it listens, and is granted room the next time.
+//! A `Stream` or a `Sink` may stop being polled without telling the channel. It is woken in its
+//! turn, but the channel does not count on it: the next call is woken too, and no capacity is held.
+//! A sink that is polled again and finds the room gone is clearly still in use, so capacity is held
+//! for it the next time.
 
 use std::task::Waker;
 
 use super::shared::{Locked, Shared};
 use super::wait_queue::WaitQueue;
 
-/// How many times other receivers give way after a starving one is woken.
+/// How many times other receivers yield after a starving one is woken.
 const YIELDS_TO_STARVING: u8 = 8;
 
 /// How many wakers are gathered before the lock is released to call them.
 const WAKE_BATCH: usize = 4;
 
-/// The receivers that one call of [`Locked::notify`] has yet to wake.
+/// The wake-ups of receivers that one call of [`Locked::notify`] has yet to make.
 struct PendingWakeups {
+    /// The number of new tasks for which no receiver has been woken yet.
     tasks: u64,
-    /// Receivers that join the queue later have seen these tasks, so it stops after this many.
+    /// The most receivers that are still to be woken. Those that join the queue later have already
+    /// seen the new tasks.
     sleepers: usize,
-    /// Whether it has looked for a stall that nobody watches.
+    /// Whether this call has checked for a stall that has no watchdog.
     looked_for_stall: bool,
 }
 
 impl<T> Locked<'_, T> {
-    /// Unlocks, and wakes receivers for `tasks` new tasks, and senders for the room that is free.
+    /// Unlocks, and wakes receivers for `tasks` new tasks and senders for the free capacity.
     #[inline]
     pub fn notify(mut self, tasks: u64) {
         let shared = self.shared;
@@ -55,7 +59,7 @@ impl<T> Locked<'_, T> {
     #[inline]
     fn next_to_wake(&mut self, pending: &mut PendingWakeups) -> Option<Waker> {
         let waker = (self.next_receiver(pending).or_else(|| self.next_sender())).or_else(|| {
-            // A receiver that finds no task will take up the watch.
+            // If a watchdog is needed, wake a receiver, which becomes one if it finds no task.
             let is_first_look = !std::mem::replace(&mut pending.looked_for_stall, true);
             pending.tasks = u64::from(is_first_look && self.needs_watchdog());
             self.next_receiver(pending)
@@ -88,11 +92,11 @@ impl<T> Locked<'_, T> {
         Some(sleeper.waker)
     }
 
-    /// The places to grant the oldest sender, if it should be woken.
+    /// Returns how much capacity to hold for the oldest sender, or `None` if it should stay asleep.
     #[inline]
     fn capacity_for_oldest_sender(&self) -> Option<u64> {
         let demand = self.senders.oldest()?.demand;
-        // A sender that can never have its room is woken to be told so.
+        // A sender whose demand can never be met is woken so that it can return its error.
         if self.refuses(demand) {
             return Some(0);
         }
@@ -100,7 +104,8 @@ impl<T> Locked<'_, T> {
         (free >= demand.min).then_some(free.min(demand.max))
     }
 
-    /// Whether the channel depends on a woken call, and nobody watches it.
+    /// Returns whether the channel's progress depends on a woken call, and no sleeper is the
+    /// watchdog.
     #[inline]
     pub fn needs_watchdog(&self) -> bool {
         let is_unwatched = |queue: &WaitQueue| !queue.is_empty() && !queue.has_watchdog();
@@ -116,7 +121,7 @@ impl<T> Locked<'_, T> {
 }
 
 impl<T> Shared<T> {
-    /// Wakes receivers for `tasks` new tasks, and senders for the room that is free.
+    /// Wakes receivers for `tasks` new tasks, and senders for the free capacity.
     #[inline(never)]
     pub fn notify(&self, tasks: u64) {
         self.lock().notify(tasks);

@@ -9,7 +9,7 @@ use super::sender::Sender;
 use super::shared::Shared;
 
 impl<T> Sender<T> {
-    /// A handle that does not keep the channel open.
+    /// Returns a handle that does not keep the channel open.
     pub fn downgrade(&self) -> WeakSender<T> {
         WeakSender(Arc::downgrade(&self.shared))
     }
@@ -28,7 +28,7 @@ impl<T> Sender<T> {
 pub struct WeakSender<T>(Weak<Shared<T>>);
 
 impl<T> WeakSender<T> {
-    /// A sender, unless the last one has been dropped.
+    /// Returns a sender, or `None` if the channel's last sender has been dropped.
     pub fn upgrade(&self) -> Option<Sender<T>> {
         let shared = self.0.upgrade()?;
         let join = |senders| (senders > 0).then_some(senders + 1);

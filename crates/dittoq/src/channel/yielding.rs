@@ -1,11 +1,14 @@
-//! When a loop on a handle yields, and when it lingers instead of sleeping.
+//! Decides when a loop on a handle yields, and when a call lingers instead of sleeping.
 //!
-//! Sleeping and waking cost as much as hundreds of tasks. So a handle that finds the channel empty
-//! or full first *lingers*: it leaves the shared cache lines alone, so that the other end can get
-//! ahead. A round of that is a short spin, if spins have helped lately, or a yield to other work.
-//! Each yield is paid for with tasks that the handle has moved since it last slept, and only a few
-//! can be saved up. A light load earns none. Some are free where sleeping is known to cost more:
-//! for a thread whose parks are brief, and in a channel with a quick [turnover](super::turnover).
+//! Sleeping and waking cost as much as moving hundreds of tasks. So a handle that finds the channel
+//! empty or full first *lingers*: it waits briefly without joining a wait queue or writing to
+//! shared cache lines, so that the other end can get ahead. One *round* of lingering is a short
+//! spin, if spins have helped lately, or else a yield to other work.
+//!
+//! Yields are limited by *credit*. A handle gains credit for each task that it has moved since it
+//! last slept, each yield costs some, and the credit is capped at a few yields. Under a light load,
+//! a handle never has enough. A few rounds need no credit where sleeping is known to cost more: on
+//! a thread whose parks are short, and in a channel with a high [sleep rate](super::sleep_rate).
 
 use std::mem::needs_drop;
 use std::sync::atomic::AtomicU32;
@@ -18,37 +21,44 @@ use super::executor::{Caller, has_one_thread, yield_now};
 use super::shared::Shared;
 use super::signals::Signals;
 
-/// A channel this small turns over in less time than it takes to yield.
+/// A channel of at most this capacity fills or empties in less time than a yield takes.
 const SMALL_CAPACITY: u64 = 64;
 
-/// The counts only steer, so threads that share a handle may lose updates to them.
+/// The recent history of one handle, from which it decides whether to yield.
+///
+/// The counts are only heuristics, so it is harmless if threads that share a handle lose updates to
+/// them.
 #[derive(Debug, Default)]
 pub(super) struct YieldPolicy {
-    /// Tasks moved, and tries that failed. It wraps.
+    /// The number of tasks moved plus attempts that failed. It wraps around.
     calls: AtomicU32,
-    /// What `calls` will be at the next miss, if no task is moved until then.
+    /// The value that `calls` will have when the channel is next found empty or full, if no task is
+    /// moved until then.
     calls_at_miss: AtomicU32,
-    /// Tasks moved that have not paid for a round yet.
+    /// The number of moved tasks that have not been spent on a yield yet.
     credit: AtomicU32,
-    /// Rounds since a task was last moved.
+    /// The number of rounds since a task was last moved.
     idle_rounds: AtomicU32,
-    /// Spins in a row that the other end did not answer, or that were left out for that reason.
+    /// The number of spins in a row after which the channel was still not ready, including those
+    /// that were skipped for that reason.
     failed_spins: AtomicU32,
-    /// How many times the pause between a spin's looks is doubled, because the other end is slow.
+    /// How many times the pause between a spin's checks is doubled, because the other end is slow.
     pause_shift: AtomicU32,
 }
 
-/// What a call does next, having found the channel empty or full.
+/// What a call does next, after it has found the channel empty or full.
 pub(super) enum LingerAction {
+    /// The call tries again at once.
     Retry,
-    /// Answer `Pending`. It will be polled again.
+    /// The call returns `Pending`, and will be polled again.
     Yield,
+    /// The call joins the wait queue.
     Sleep,
 }
 
 impl<T> Shared<T> {
-    /// What a call does on finding the channel empty or full. `is_ready` says cheaply whether
-    /// another try may succeed.
+    /// Lingers for one round if that is worthwhile, and returns what the call should do next.
+    /// `is_ready` is a cheap check of whether another attempt may succeed.
     #[inline]
     pub(super) fn linger(
         &self,
@@ -72,11 +82,13 @@ impl<T> Shared<T> {
             return LingerAction::Retry;
         }
         if caller == Caller::Async {
-            // The call will be polled again, which is counted, but moves no second task.
+            // The next poll of this call will be counted too, but it does not stand for another
+            // task.
             let calls = policy.calls.load(Relaxed);
             policy.calls_at_miss.store(calls.wrapping_add(1), Relaxed);
         }
-        // On a single thread, a small channel's ends take turns sooner by sleeping.
+        // On a single thread, the ends of a small channel alternate faster by sleeping than by
+        // yielding.
         if round.is_none() || (is_small && caller == Caller::Async && has_one_thread()) {
             return LingerAction::Sleep;
         }
@@ -87,7 +99,8 @@ impl<T> Shared<T> {
 }
 
 impl YieldPolicy {
-    /// Asking tokio costs a good part of a send, so one unit of its budget pays for several.
+    /// Checking tokio's budget costs a good part of a send, so one unit of it covers this many
+    /// calls.
     const CALLS_PER_UNIT: u32 = 8;
 
     /// Spends a tokio task's cooperative budget, so that a loop on a ready channel lets others run.
@@ -104,27 +117,29 @@ impl YieldPolicy {
         Poll::Ready(())
     }
 
-    /// Spends a whole unit of that budget.
+    /// Spends one whole unit of tokio's cooperative budget.
     #[inline(never)]
     pub fn spend_budget_unit(&self, cx: &mut Context<'_>) -> Poll<()> {
         ready!(tokio::task::coop::poll_proceed(cx)).made_progress();
         Poll::Ready(())
     }
 
-    /// Notes tasks that did not go by [`poll`](Self::poll).
+    /// Counts tasks that were moved without a call of [`poll_budget`](Self::poll_budget).
     #[inline]
     pub fn count(&self, tasks: usize) {
         let calls = self.calls.load(Relaxed).wrapping_add(tasks as u32);
         self.calls.store(calls, Relaxed);
     }
 
-    /// The tasks that a yield costs. It must let the other end move a fair share of the capacity.
+    /// Returns the credit that one yield costs. It grows with the capacity, because a yield is
+    /// worthwhile only if the other end moves a fair share of the capacity meanwhile.
     #[inline]
     fn yield_cost(capacity: u64) -> u32 {
         (capacity / 32).clamp(4, 32) as u32
     }
 
-    /// How many rounds have been fruitless so far, if the handle may have another.
+    /// Updates the credit. If the handle may linger for another round, returns how many rounds have
+    /// passed since it last moved a task.
     #[inline]
     fn next_round(&self, capacity: u64, sleeps_often: bool, caller: Caller) -> Option<u32> {
         let calls = self.calls.load(Relaxed);
@@ -141,7 +156,8 @@ impl YieldPolicy {
             self.adapt_pause(u64::from(moved) < capacity / 2);
         }
 
-        // A thread's rounds must outlast the other end's wake-up, or the two park by turns.
+        // A blocking thread must linger for longer than the other end takes to wake up, or the two
+        // keep parking in turn.
         let (earned, max_rounds, free_rounds) = match caller {
             Caller::BusyThread => (moved.saturating_mul(16), 64, 8),
             Caller::Async | Caller::Thread => (moved, 16, if sleeps_often { 8 } else { 0 }),
@@ -153,7 +169,8 @@ impl YieldPolicy {
         (credit >= yield_cost || idle_rounds < free_rounds).then_some(idle_rounds)
     }
 
-    /// Looks less often if the last wait was worth few tasks, and otherwise more often.
+    /// Makes spins check less often if few tasks were moved since the last wait, and otherwise more
+    /// often.
     fn adapt_pause(&self, moved_few: bool) {
         let pause_shift = match (self.pause_shift.load(Relaxed), moved_few) {
             (pause_shift, true) => (pause_shift + 1).min(3),
@@ -167,14 +184,16 @@ impl YieldPolicy {
         (self.credit).store(credit.saturating_sub(Self::yield_cost(capacity)), Relaxed);
     }
 
-    /// Spins until `is_ready`, for a few microseconds at most.
+    /// Spins for a few microseconds at most, and returns whether `is_ready` became true.
     #[inline]
     fn spin(&self, capacity: u64, is_ready: impl Fn() -> bool) -> bool {
-        // Each look takes a cache line from the other end, which first gets time for its tasks.
+        // Each check takes a cache line from the other end, so pause first to let it move some
+        // tasks.
         let nanos = (16 + 4 * capacity.min(620) as u32) << self.pause_shift.load(Relaxed);
         let nanos = nanos.min(5000);
         let checks = (2000 / nanos).max(1);
-        // If the other end needs this core, spins only delay it. A few go on, to notice a change.
+        // If the other end needs this core, spinning only delays it. So after repeated failures
+        // most spins are skipped, and a few still run in order to notice a change.
         let failed = self.failed_spins.load(Relaxed);
         let helped = (failed < 8 || failed.is_multiple_of(16))
             && (0..checks).any(|_| {
@@ -185,7 +204,8 @@ impl YieldPolicy {
         helped
     }
 
-    /// Notes that the handle sleeps, so that a trickle of tasks never adds up to a round.
+    /// Resets the credit when the handle sleeps, so that a trickle of tasks never adds up to a
+    /// yield.
     #[inline]
     pub fn note_sleep(&self) {
         self.credit.store(0, Relaxed);

@@ -75,13 +75,13 @@ fn a_batch_cut_off_by_close_hands_back_the_rest() {
 #[test]
 fn a_cancelled_batch_has_sent_a_prefix_and_holds_no_room() {
     on_each(|strategy| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, mut rx) = bounded(strategy, 3);
-        let tasks: Vec<_> = (0..50).map(|id| census.task(id)).collect();
+        let tasks: Vec<_> = (0..50).map(|id| counter.task(id)).collect();
         drop(Manual::parked(tx.send_many(tasks)));
-        assert_eq!(census.alive(), 3);
+        assert_eq!(counter.alive(), 3);
         assert_eq!(sorted(drain(&mut rx).iter().map(|task| task.id)), [0, 1, 2]);
-        fill(&tx, (0..3).map(|id| census.task(id)));
+        fill(&tx, (0..3).map(|id| counter.task(id)));
     });
 }
 

@@ -182,10 +182,10 @@ fn a_send_that_races_with_close_is_delivered_or_handed_back() {
             thread::scope(|scope| {
                 let senders =
                     [0, 1, 2].map(|style| scope.spawn(move || send_until_closed(tx, next, style)));
-                let receivers = [round, usize::MAX].map(|patience| {
+                let receivers = [round, usize::MAX].map(|most_tasks| {
                     let mut rx = rx.clone();
                     scope.spawn(move || {
-                        let got = iter::from_fn(|| rx.recv_blocking()).take(patience);
+                        let got = iter::from_fn(|| rx.recv_blocking()).take(most_tasks);
                         let mut got: Vec<_> = got.collect();
                         rx.close();
                         got.extend(iter::from_fn(|| rx.recv_blocking()));

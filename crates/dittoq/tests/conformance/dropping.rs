@@ -15,36 +15,36 @@ fn blow_up() -> ! {
 }
 
 #[test]
-fn the_channel_keeps_no_copy_of_a_received_task_and_clones_none_for_a_lone_receiver() {
+fn the_channel_keeps_no_copy_of_a_received_task_and_clones_none_for_a_single_receiver() {
     on_each(|strategy| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, mut rx) = unbounded(strategy);
-        fill(&tx, (0..3000).map(|id| census.task(id)));
+        fill(&tx, (0..3000).map(|id| counter.task(id)));
         for left in (0..3000).rev() {
             match left % 3 {
                 0 => drop(rx.try_recv()),
                 1 => drop(now(rx.recv_delivery())),
                 _ => assert_eq!(now(rx.recv_many(&mut Vec::new(), 1)), 1),
             }
-            assert_eq!(census.alive(), left);
+            assert_eq!(counter.alive(), left);
         }
-        assert_eq!(census.clones(), 0);
+        assert_eq!(counter.clones(), 0);
     });
 }
 
 #[test]
 fn no_copy_outlives_the_last_of_many_receivers_calls() {
     on_each(|strategy| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, rx) = unbounded(strategy);
-        fill(&tx, (0..20_000).map(|id| census.task(id)));
+        fill(&tx, (0..20_000).map(|id| counter.task(id)));
         let mut receivers = vec![rx; 4];
         thread::scope(|scope| {
             for rx in &mut receivers {
                 scope.spawn(|| while rx.try_recv().is_ok() {});
             }
         });
-        assert_eq!(census.alive(), 0);
+        assert_eq!(counter.alive(), 0);
     });
 }
 
@@ -53,17 +53,17 @@ fn queued_tasks_drop_with_the_channel_whichever_end_goes_last() {
     on_each(|strategy| {
         for (queued, taken) in [(1, 0), (40, 7), (5000, 1100)] {
             for sender_first in [true, false] {
-                let census = Census::default();
+                let counter = TaskCounter::default();
                 let (tx, mut rx) = unbounded(strategy);
                 let _weak = tx.downgrade();
-                fill(&tx, (0..queued).map(|id| census.task(id)));
+                fill(&tx, (0..queued).map(|id| counter.task(id)));
                 (0..taken).for_each(|_| drop(rx.try_recv()));
                 if sender_first {
                     drop((tx, rx));
                 } else {
                     drop((rx, tx));
                 }
-                assert_eq!(census.alive(), 0);
+                assert_eq!(counter.alive(), 0);
             }
         }
     });
@@ -90,11 +90,11 @@ fn a_caller_waiting_for_a_reply_hears_that_the_last_receiver_is_gone() {
 #[test]
 fn a_cancelled_send_drops_its_task_at_once() {
     on_each(|strategy| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, _rx) = bounded(strategy, 1);
-        fill(&tx, [census.task(0)]);
-        drop(Manual::parked(tx.send(census.task(1))));
-        assert_eq!(census.alive(), 1);
+        fill(&tx, [counter.task(0)]);
+        drop(Manual::parked(tx.send(counter.task(1))));
+        assert_eq!(counter.alive(), 1);
     });
 }
 
@@ -154,9 +154,9 @@ fn survive_clones<P: Clone + Send + Sync + 'static>(
 fn a_clone_that_panics_loses_no_task() {
     on_each(|strategy| {
         survive_clones(strategy, |_| ());
-        let census = Census::default();
-        survive_clones(strategy, |id| census.task(id));
-        assert_eq!(census.alive(), 0);
+        let counter = TaskCounter::default();
+        survive_clones(strategy, |id| counter.task(id));
+        assert_eq!(counter.alive(), 0);
     });
 }
 
@@ -175,19 +175,19 @@ impl Drop for Undroppable {
 #[test]
 fn a_drop_that_panics_reaches_the_caller_and_the_other_tasks_still_drop() {
     on_each(|strategy| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, rx) = unbounded(strategy);
-        fill(&tx, (0..3000).map(|id| Undroppable(census.task(id))));
+        fill(&tx, (0..3000).map(|id| Undroppable(counter.task(id))));
         assert!(catch_unwind(AssertUnwindSafe(|| drop((rx, tx)))).is_err());
-        assert_eq!(census.alive(), 0);
+        assert_eq!(counter.alive(), 0);
     });
 }
 
 #[test]
 fn a_drop_that_panics_in_a_cancelled_send_leaves_the_channel_working() {
     on_each(|strategy| {
-        let census = Census::default();
-        let task = |id| Undroppable(census.task(id));
+        let counter = TaskCounter::default();
+        let task = |id| Undroppable(counter.task(id));
         let (tx, mut rx) = bounded(strategy, 1);
         fill(&tx, [task(0)]);
         let [doomed, next] = [3, 4].map(|id| Manual::parked(tx.send(task(id))));
@@ -195,29 +195,29 @@ fn a_drop_that_panics_in_a_cancelled_send_leaves_the_channel_working() {
         assert!(catch_unwind(AssertUnwindSafe(|| drop(doomed))).is_err());
         assert!(next.finish().is_ok());
         assert_eq!(rx.try_recv().unwrap().0.id, 4);
-        assert_eq!(census.alive(), 0);
+        assert_eq!(counter.alive(), 0);
     });
 }
 
 /// A task that, when dropped, sends its successor on the same channel, until the ids run out.
 #[derive(Clone)]
-struct Echo {
+struct SendOnDrop {
     task: Tracked,
-    census: Census,
-    tx: WeakSender<Echo>,
+    counter: TaskCounter,
+    tx: WeakSender<SendOnDrop>,
 }
 
-impl Echo {
-    fn new(id: u64, census: &Census, tx: WeakSender<Self>) -> Self {
-        let (task, census) = (census.task(id), census.clone());
-        Self { task, census, tx }
+impl SendOnDrop {
+    fn new(id: u64, counter: &TaskCounter, tx: WeakSender<Self>) -> Self {
+        let (task, counter) = (counter.task(id), counter.clone());
+        Self { task, counter, tx }
     }
 }
 
-impl Drop for Echo {
+impl Drop for SendOnDrop {
     fn drop(&mut self) {
         if let (Some(id), Some(tx)) = (self.task.id.checked_sub(1), self.tx.upgrade()) {
-            let _ = tx.try_send(Self::new(id, &self.census, self.tx.clone()));
+            let _ = tx.try_send(Self::new(id, &self.counter, self.tx.clone()));
         }
     }
 }
@@ -225,9 +225,9 @@ impl Drop for Echo {
 #[test]
 fn a_drop_may_send_on_the_same_channel() {
     on_each(|strategy| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, mut rx) = bounded(strategy, 2);
-        let echo = |id| Echo::new(id, &census, tx.downgrade());
+        let echo = |id| SendOnDrop::new(id, &counter, tx.downgrade());
 
         fill(&tx, [echo(5)]);
         let ids = iter::from_fn(|| rx.try_recv().ok().map(|echo| echo.task.id));
@@ -236,10 +236,10 @@ fn a_drop_may_send_on_the_same_channel() {
         // The channel's own code does the dropping here: of a cancelled send, then of the queue.
         fill(&tx, [echo(2), echo(2)]);
         drop(Manual::parked(tx.send(echo(2))));
-        assert_eq!(census.alive(), 2);
+        assert_eq!(counter.alive(), 2);
         drop(rx);
         drop(tx);
-        assert_eq!(census.alive(), 0);
+        assert_eq!(counter.alive(), 0);
     });
 }
 
@@ -251,10 +251,10 @@ fn a_queued_task_that_holds_a_sender_does_not_leak_the_channel() {
     );
 
     on_each(|strategy| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, rx) = unbounded(strategy);
-        fill(&tx, (0..3).map(|id| Looped((tx.clone(), census.task(id)))));
+        fill(&tx, (0..3).map(|id| Looped((tx.clone(), counter.task(id)))));
         drop((tx, rx));
-        assert_eq!(census.alive(), 0);
+        assert_eq!(counter.alive(), 0);
     });
 }

@@ -12,9 +12,9 @@ use crate::support::*;
 
 /// Plain data whose `clone` waits until two receivers are inside it.
 #[derive(Debug)]
-struct Meeting(&'static AtomicU64);
+struct BarrierOnClone(&'static AtomicU64);
 
-impl Clone for Meeting {
+impl Clone for BarrierOnClone {
     fn clone(&self) -> Self {
         self.0.fetch_add(1, SeqCst);
         let start = Instant::now();
@@ -71,12 +71,12 @@ fn a_forced_duplicate_shows_in_the_counter_and_frees_one_place() {
     on([Strategy::SetArray, Strategy::SetQueue], |strategy| {
         INSIDE.store(0, SeqCst);
         let (tx, rx) = bounded(strategy, 1);
-        fill(&tx, [Meeting(&INSIDE)]);
+        fill(&tx, [BarrierOnClone(&INSIDE)]);
         assert_eq!(at_once(&rx, 2, |mut rx| rx.try_recv().is_ok()), [true; 2]);
         assert_eq!(counts(rx.stats()), [1, 2, 1, 0]);
-        fill(&tx, [Meeting(&INSIDE)]);
+        fill(&tx, [BarrierOnClone(&INSIDE)]);
         assert!(matches!(
-            tx.try_send(Meeting(&INSIDE)),
+            tx.try_send(BarrierOnClone(&INSIDE)),
             Err(TrySendError::Full(_))
         ));
     });
@@ -86,7 +86,7 @@ fn a_forced_duplicate_shows_in_the_counter_and_frees_one_place() {
 fn set_array_gives_the_loser_of_a_race_the_next_task_if_there_is_one() {
     static INSIDE: AtomicU64 = AtomicU64::new(0);
     let (tx, rx) = bounded(Strategy::SetArray, 2);
-    fill(&tx, [Meeting(&INSIDE), Meeting(&INSIDE)]);
+    fill(&tx, [BarrierOnClone(&INSIDE), BarrierOnClone(&INSIDE)]);
     assert_eq!(at_once(&rx, 2, |mut rx| rx.try_recv().is_ok()), [true; 2]);
     assert_eq!(counts(rx.stats()), [2, 2, 0, 0]);
 }
@@ -105,7 +105,8 @@ fn under_load_the_counter_equals_the_duplicates_that_receivers_saw() {
         count_under_load::<u64>(strategy, 16).await;
         count_under_load::<String>(strategy, 1024).await;
         let mut seen = count_under_load::<Slow>(strategy, 1024).await;
-        // Zero equal to zero would show little, so these two go on until there are some.
+        // Comparing zero with zero would show little, so these two strategies run until there are
+        // duplicates.
         while seen == 0 && matches!(strategy, Strategy::SetArray | Strategy::SetQueue) {
             seen = count_under_load::<Slow>(strategy, 1).await;
         }

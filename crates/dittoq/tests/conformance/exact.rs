@@ -91,12 +91,12 @@ fn an_exact_channel_is_labelled_with_the_strategy_that_it_runs_on() {
 #[test]
 fn an_exact_channel_drops_the_tasks_left_in_it() {
     on_each(|strategy| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, mut rx) = exact(strategy);
-        fill(&tx, (0..8).map(|id| census.task(id)));
+        fill(&tx, (0..8).map(|id| counter.task(id)));
         let kept = rx.try_recv();
         drop(rx);
-        assert_eq!((census.alive(), census.clones()), (1, 0));
+        assert_eq!((counter.alive(), counter.clones()), (1, 0));
         drop(kept);
     });
 }

@@ -128,7 +128,7 @@ fn freed_room_is_kept_for_the_sender_that_has_waited_longest() {
     on_each(|strategy| {
         let (tx, mut rx) = bounded(strategy, 1);
         fill(&tx, [0_u64]);
-        // The last way is a sink's, which may lose one turn.
+        // The last way to send is through a sink, which may lose one turn.
         let ways = SENDS[..SENDS.len() - 1].iter().cycle();
         let sends = (1..=20)
             .zip(ways)

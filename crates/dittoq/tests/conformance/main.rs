@@ -19,10 +19,10 @@ mod executors;
 mod fairness;
 mod histories;
 mod iterating;
+mod live_changes;
 mod payloads;
 mod permits;
 mod porting;
-mod retuning;
 #[cfg(target_os = "linux")]
 mod sandbox;
 mod sharing;

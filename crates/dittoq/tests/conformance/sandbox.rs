@@ -1,4 +1,4 @@
-//! Ends with one user, in a process whose kernel refuses `membarrier`.
+//! Channels with a single sender or receiver, in a process whose kernel refuses `membarrier`.
 
 use std::thread;
 use std::time::Duration;
@@ -18,7 +18,7 @@ fn forbid_membarrier() {
     seccompiler::apply_filter_all_threads(&program).unwrap();
 }
 
-/// Whether the putting end and the taking end of a new array begin to use plain stores.
+/// Returns whether the puts and the takes of a new array begin to use plain stores.
 fn new_ends_are_plain() -> [bool; 2] {
     let mut taker = Taker::first(Array::exact(TakeOrder::Fifo));
     let room = taker.array().reserve(100, Flags::NONE, |_| u64::MAX);
@@ -28,7 +28,8 @@ fn new_ends_are_plain() -> [bool; 2] {
     [array.tail().is_biased(), array.takes_use_plain_stores()]
 }
 
-/// After `interlude`, a sender sleeps beside the lone receiver, and then another thread sends.
+/// After `interlude`, a sender goes to sleep while there is one receiver, and then another thread
+/// sends.
 fn every_task_passes_a_full_channel(interlude: impl FnOnce()) {
     let (tx, mut rx) = dittoq::bounded(1);
     for _ in 0..100 {

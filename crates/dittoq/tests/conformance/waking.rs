@@ -76,7 +76,7 @@ fn a_sink_that_listens_loses_its_turn_once_at_most() {
     });
 }
 
-/// As when `select!` has borrowed a future, and its loop goes on without it.
+/// This happens when `select!` has borrowed a future, and its loop goes on without it.
 #[test]
 fn a_woken_call_that_is_never_polled_stops_nobody() {
     on_each_parallel(|strategy| async move {

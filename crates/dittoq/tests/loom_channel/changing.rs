@@ -3,7 +3,7 @@
 use dittoq::{Capacity, Strategy};
 use loom::thread;
 
-use crate::{channel, on_each_lane};
+use crate::{channel, on_each_strategy};
 
 fn other_than(strategy: Strategy) -> Strategy {
     match strategy {
@@ -14,7 +14,7 @@ fn other_than(strategy: Strategy) -> Strategy {
 
 #[test]
 fn a_swap_keeps_order_and_wakes_a_sleeping_receiver() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, rx) = channel(strategy, 2);
         let mut other = rx.clone();
         let receiver = thread::spawn(move || [(); 2].map(|()| other.recv_blocking()));
@@ -27,7 +27,7 @@ fn a_swap_keeps_order_and_wakes_a_sleeping_receiver() {
 
 #[test]
 fn a_send_that_races_with_a_swap_counts_against_the_capacity() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let other = tx.clone();
         let sender = thread::spawn(move || other.try_send(1).is_ok());
@@ -40,7 +40,7 @@ fn a_send_that_races_with_a_swap_counts_against_the_capacity() {
 
 #[test]
 fn a_larger_capacity_wakes_a_sender() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, rx) = channel(strategy, 1);
         tx.try_send(0).unwrap();
         let other = tx.clone();

@@ -4,11 +4,11 @@ use loom::future::block_on;
 use loom::thread;
 
 use crate::call::{Call, finish, joined};
-use crate::{biased_channel, channel, drain, on_each_lane};
+use crate::{biased_channel, channel, drain, on_each_strategy};
 
 #[test]
 fn a_send_that_races_with_close_is_delivered_or_handed_back() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let other = tx.clone();
         let sender = thread::spawn(move || other.send_blocking(1).is_ok());
@@ -20,7 +20,7 @@ fn a_send_that_races_with_close_is_delivered_or_handed_back() {
 
 #[test]
 fn a_plain_send_that_races_with_close_is_delivered_or_handed_back() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = biased_channel(strategy);
         let closer = thread::spawn(move || {
             rx.close();
@@ -33,7 +33,7 @@ fn a_plain_send_that_races_with_close_is_delivered_or_handed_back() {
 
 #[test]
 fn the_last_sender_wakes_every_receiver() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, rx) = channel(strategy, 1);
         let [one, two] = [(); 2].map(|()| {
             let mut rx = rx.clone();
@@ -56,7 +56,7 @@ fn the_last_sender_wakes_every_receiver() {
 
 #[test]
 fn the_last_receiver_wakes_senders_and_those_who_wait_for_it() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, rx) = channel(strategy, 1);
         tx.try_send(0).unwrap();
         let (sender, waiter) = (tx.clone(), tx.clone());
@@ -70,7 +70,7 @@ fn the_last_receiver_wakes_senders_and_those_who_wait_for_it() {
 
 #[test]
 fn receivers_wait_for_the_permits_of_a_closed_channel() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, rx) = channel(strategy, 2);
         let (used, unused) = (tx.try_reserve().unwrap(), tx.try_reserve().unwrap());
         let mut other = rx.clone();
@@ -84,7 +84,7 @@ fn receivers_wait_for_the_permits_of_a_closed_channel() {
 
 #[test]
 fn a_task_that_is_sent_as_the_last_receiver_leaves_is_dropped() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let builder = dittoq::channel("model").strategy(strategy);
         let (tx, rx) = builder.build().unwrap();
         // The second permit keeps the closed channel from being finished.

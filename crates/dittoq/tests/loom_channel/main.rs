@@ -1,8 +1,9 @@
 //! Every schedule of the waiting and closing protocol. A lost wake-up shows as a deadlock.
 //!
-//! The models run on both arrays, and on `crossbeam` for the counted lanes that all other
-//! strategies share. The collections have models of their own. Here a channel's only receiver uses
-//! plain stores from its first task on, and a sending thread from the channel's second.
+//! The models run on both arrays, and on `crossbeam`, which stands for all the strategies that are
+//! not arrays. The collections have models of their own. Under loom, a channel's only receiver uses
+//! plain stores from its first task on, and a sending thread does from the channel's second task
+//! on.
 
 #![cfg(dittoq_loom)]
 
@@ -17,17 +18,19 @@ use std::task::{Context, Poll, Waker};
 
 use dittoq::{Receiver, Sender, Strategy};
 
-const LANES: [Strategy; 3] = [
+const STRATEGIES: [Strategy; 3] = [
     Strategy::SetArray,
     Strategy::WorkStealing,
     Strategy::Crossbeam,
 ];
 
-fn on_each_lane(scenario: fn(Strategy)) {
-    LANES.into_iter().for_each(|lane| on_lane(lane, scenario));
+fn on_each_strategy(scenario: fn(Strategy)) {
+    STRATEGIES
+        .into_iter()
+        .for_each(|strategy| on_strategy(strategy, scenario));
 }
 
-fn on_lane(strategy: Strategy, scenario: fn(Strategy)) {
+fn on_strategy(strategy: Strategy, scenario: fn(Strategy)) {
     let mut model = loom::model::Builder::new();
     model.preemption_bound.get_or_insert(2);
     model.max_branches = 10_000;

@@ -1,5 +1,5 @@
-//! Nobody sleeps beside a task, or beside room. Handles outlive the threads, so that closing cannot
-//! make up for a lost wake-up.
+//! No receiver sleeps while there is a task, and no sender while there is room. Handles outlive the
+//! threads, so that closing cannot make up for a lost wake-up.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,9 +10,10 @@ use loom::future::block_on;
 use loom::thread;
 
 use crate::call::{Call, finish, joined};
-use crate::{biased_channel, channel, on_each_lane, on_lane, poll_once};
+use crate::{biased_channel, channel, on_each_strategy, on_strategy, poll_once};
 
-/// A call's answer: its task, and its handle, so that dropping that is no part of the race.
+/// The result of a call: its task, and its handle, so that dropping the handle is no part of the
+/// race.
 type Answer = (u8, Box<dyn std::any::Any>);
 
 fn sending(tx: &Sender<u8>, task: u8) -> Call<Answer> {
@@ -34,7 +35,7 @@ fn receiving(rx: &Receiver<u8>) -> Call<Answer> {
 
 #[test]
 fn sender_and_receiver_wake_each_other() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let sender = thread::spawn(move || {
             (0..2).for_each(|task| block_on(tx.send(task)).unwrap());
@@ -47,7 +48,7 @@ fn sender_and_receiver_wake_each_other() {
 
 #[test]
 fn a_plain_send_wakes_a_receiver_that_is_falling_asleep() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = biased_channel(strategy);
         let receiver = thread::spawn(move || (rx.recv_blocking(), rx));
         tx.try_send(2).unwrap();
@@ -57,7 +58,7 @@ fn a_plain_send_wakes_a_receiver_that_is_falling_asleep() {
 
 #[test]
 fn two_senders_share_one_place_exactly() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let receiver = receiving(&rx);
         let senders = [1, 2].map(|task| sending(&tx, task)).map(Call::race);
@@ -70,7 +71,7 @@ fn two_senders_share_one_place_exactly() {
 
 #[test]
 fn a_batch_wakes_a_receiver_for_each_task() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, rx) = channel(strategy, 2);
         let (asleep, racing) = (receiving(&rx).polled(), receiving(&rx).race());
         block_on(tx.send_many([1, 2])).unwrap();
@@ -79,11 +80,11 @@ fn a_batch_wakes_a_receiver_for_each_task() {
     });
 }
 
-/// On `set-queue`, since an array gives no duplicate while another task follows.
+/// This runs on `set-queue`, since an array gives no duplicate while another task follows.
 #[test]
 fn a_receiver_that_gets_a_duplicate_passes_its_wakeup_on() {
     static SHARED: AtomicBool = AtomicBool::new(false);
-    on_lane(dittoq::Strategy::SetQueue, |strategy| {
+    on_strategy(dittoq::Strategy::SetQueue, |strategy| {
         let (tx, rx) = channel(strategy, 2);
         let woken = [(); 2].map(|()| {
             let mut rx = rx.clone();
@@ -104,7 +105,7 @@ fn a_receiver_that_gets_a_duplicate_passes_its_wakeup_on() {
 
 #[test]
 fn cancelled_recv_passes_its_wakeup_on() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let mut other = rx.clone();
         let mut cancelled = rx.recv();
@@ -119,7 +120,7 @@ fn cancelled_recv_passes_its_wakeup_on() {
 
 #[test]
 fn cancelled_send_passes_its_wakeup_on() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         tx.try_send(0).unwrap();
         let mut cancelled = tx.send(1);
@@ -135,7 +136,7 @@ fn cancelled_send_passes_its_wakeup_on() {
 
 #[test]
 fn a_permit_and_a_send_never_share_a_place() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, _rx) = channel(strategy, 1);
         let other = tx.clone();
         let sender = thread::spawn(move || other.try_send(1).is_ok());
@@ -146,7 +147,7 @@ fn a_permit_and_a_send_never_share_a_place() {
 
 #[test]
 fn an_unused_permit_wakes_a_sender() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         let permit = tx.try_reserve().unwrap();
         let other = tx.clone();
@@ -159,7 +160,7 @@ fn an_unused_permit_wakes_a_sender() {
 
 #[test]
 fn room_goes_to_the_sender_that_waits_and_not_to_a_newcomer() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         tx.try_send(0).unwrap();
         let (other, mut waiting) = (tx.clone(), tx.send(1));
@@ -177,7 +178,7 @@ fn room_goes_to_the_sender_that_waits_and_not_to_a_newcomer() {
 
 #[test]
 fn a_woken_send_that_is_never_polled_stops_nobody() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 1);
         tx.try_send(0).unwrap();
         let (other, mut forgotten) = (tx.clone(), tx.send(1));
@@ -190,7 +191,7 @@ fn a_woken_send_that_is_never_polled_stops_nobody() {
 
 #[test]
 fn a_call_for_many_permits_is_woken_by_the_last_place_that_it_needs() {
-    on_each_lane(|strategy| {
+    on_each_strategy(|strategy| {
         let (tx, mut rx) = channel(strategy, 2);
         let (permit, other) = (tx.try_reserve().unwrap(), tx.clone());
         tx.try_send(0).unwrap();

@@ -13,7 +13,7 @@ impl<T> Payload<T> {
         Self(UnsafeCell::new(MaybeUninit::new(task)))
     }
 
-    /// The payload of a sentinel.
+    /// Creates the payload of a sentinel node, which has no task.
     pub(crate) fn vacant() -> Self {
         Self(UnsafeCell::new(MaybeUninit::uninit()))
     }
@@ -22,7 +22,7 @@ impl<T> Payload<T> {
     /// The task is there, and nobody else uses it, now or later.
     #[inline]
     pub(crate) unsafe fn move_out(&self) -> T {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that the task is there, and that nobody else uses it.
         self.0.with_mut(|task| unsafe { task.read().assume_init() })
     }
 
@@ -33,7 +33,8 @@ impl<T> Payload<T> {
     where
         T: Clone + Sync,
     {
-        // SAFETY: the caller's promise, and `T: Sync` lets other takers borrow it too.
+        // SAFETY: the caller promises that the task stays there, and `T: Sync` lets other takers
+        // borrow it too.
         self.0
             .with(|task| unsafe { (*task).assume_init_ref() }.clone())
     }

@@ -1,7 +1,7 @@
 //! The part of a node that holds the task.
 //!
-//! A task leaves its node during the take, whenever the node's memory is freed. Neither kind of
-//! payload has a destructor.
+//! A task leaves its node during the take, no matter when the node's memory is freed. So neither
+//! kind of payload has a destructor.
 
 mod exact;
 mod shared;

@@ -1,24 +1,27 @@
 //! A task that several overlapping takers may get.
 //!
-//! One word counts the takers *inside* and those *served*. A taker joins, removes the node from its
-//! collection, and leaves. Once nobody is inside and somebody was served, the payload is *closed*:
-//! a taker that comes later is refused, and looks for another task.
+//! One word counts the takers that have *joined* and not yet left, and those that were *served*,
+//! which means that they left with the task. A taker joins, removes the node from its collection,
+//! and leaves. Once every taker has left and at least one was served, the payload is *closed*. A
+//! taker that comes later is refused, and looks for another task.
 //!
-//! - An owning task is cloned by each taker that leaves others inside. The one that closes the
-//!   payload moves the original out, so a lone taker clones nothing and no copy stays behind.
-//! - Plain data (no drop glue) is never moved out. Every taker clones it, before the removal, and
-//!   one that wants no [`Holder`] need not join.
-//! - A taker's *seat* is the number served before it. Takers that meet share a [`Claim`], which the
-//!   first to need it allocates.
-//! - Of an owning task, every seat but 0 is a duplicate. Of plain data, whose takers may have no
-//!   seat, every [`Removal`] but the first is.
+//! - An *owning* task is one with something to drop. Each taker that leaves before the others
+//!   clones it. The taker that closes the payload moves the original out, so a single taker clones
+//!   nothing and no copy stays behind.
+//! - *Plain data* has nothing to drop, and is never moved out. Every taker clones it before the
+//!   removal, and a taker that needs no [`Holder`] need not join.
+//! - A taker's *index* is the number of takers that were served before it. Takers that overlap
+//!   share a [`Claim`], which is allocated by the first that needs it.
+//! - For an owning task, every index but 0 is a duplicate. Takers of plain data may have no index,
+//!   so there every [`Removal`] but the first is a duplicate.
 //!
-//! The race to worry about is a `Clone` that panics after the removal. That taker leaves unserved
-//! and marks the task [`ORPHANED`]. If nobody is served by the time the last one leaves, the last
-//! one takes the original whatever happened to it, so the task is not lost.
+//! The race to worry about is a `Clone` that panics after the removal. That taker leaves without
+//! being served, and marks the task [`ORPHANED`]. If no taker has been served when the last one
+//! leaves, the last one takes the original, even if its own clone or removal failed. So the task is
+//! not lost.
 //!
-//! Every change of the word is `AcqRel`: a taker's reads of the task and of the claim come before
-//! its leaving, and so before the closer's move.
+//! Every change of the word is `AcqRel`. So a taker's reads of the task and of the claim happen
+//! before it leaves, and therefore before the closing taker moves the task out.
 
 use std::mem::needs_drop;
 use std::panic::{self, AssertUnwindSafe};
@@ -30,11 +33,12 @@ use crate::sync::Arc;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
 
-/// One taker inside, in bits 0 to 30.
+/// The unit of the count of joined takers, which is in bits 0 to 30.
 const JOINED: u64 = 1;
-/// The node is removed, and a taker that should have had the task left without it.
+/// This bit means that the node is removed, and a taker that should have had the task left without
+/// it.
 const ORPHANED: u64 = 1 << 31;
-/// One taker served, in bits 32 to 63.
+/// The unit of the count of served takers, which is in bits 32 to 63.
 const SERVED: u64 = 1 << 32;
 
 fn joined(state: u64) -> u64 {
@@ -45,14 +49,15 @@ fn served(state: u64) -> u32 {
     (state / SERVED) as u32
 }
 
-/// How a taker's try at removing a node from its collection ended.
+/// The result of a taker's attempt to remove a node from its collection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Removal {
     /// The node is still in the collection.
     Refused,
-    /// It is out. Of the takers that [count](Manner::COUNTS), no other is told this.
+    /// The node has been removed. Among the takers that
+    /// [count duplicates](super::TakeMode::COUNTS), only this one gets this result.
     First,
-    /// It is out, by the hand of a taker that overlaps with this one.
+    /// The node has been removed by a taker that overlaps with this one.
     Again,
 }
 
@@ -65,7 +70,7 @@ impl Removal {
 
 pub(crate) struct SharedPayload<T> {
     state: AtomicU64,
-    /// Null, or one count of an `Arc`, which the closer releases.
+    /// This is null, or owns one count of an `Arc`, which the closing taker releases.
     claim: AtomicPtr<Claim>,
     task: Payload<T>,
 }
@@ -76,7 +81,7 @@ impl<T> SharedPayload<T> {
         Self::with_payload(Payload::new(task))
     }
 
-    /// The payload of a sentinel.
+    /// Creates the payload of a sentinel node, which has no task.
     pub(crate) fn vacant() -> Self {
         Self::with_payload(Payload::vacant())
     }
@@ -93,7 +98,8 @@ impl<T> SharedPayload<T> {
     /// # Safety
     /// The payload is not vacant, its node was never removed, and nobody uses it now or later.
     pub(crate) unsafe fn move_out(&self) -> T {
-        // SAFETY: only a removal leads to a move, so the task is there. The rest is promised.
+        // SAFETY: the task is moved out only after a removal, so it is still there. The caller
+        // promises that nobody else uses it.
         unsafe { self.task.move_out() }
     }
 }
@@ -109,7 +115,7 @@ impl<T: Clone + Sync> SharedPayload<T> {
         remove: impl FnOnce() -> Removal,
     ) -> Option<(T, bool)> {
         if needs_drop::<T>() {
-            // SAFETY: the caller's promise.
+            // SAFETY: the caller promises that the payload is not vacant.
             let (task, holder) = unsafe { self.take_held(remove) }?;
             return Some((task, holder.is_duplicate()));
         }
@@ -157,8 +163,8 @@ impl<T: Clone + Sync> SharedPayload<T> {
     }
 }
 
-/// A taker that has joined a payload which is not vacant. While it exists, the payload stays open:
-/// the task and the claim stay where they are.
+/// A taker that has joined a payload which is not vacant. While it exists, the payload stays open,
+/// so the task and the claim stay where they are.
 struct JoinedTaker<'a, T>(&'a SharedPayload<T>);
 
 impl<T: Clone + Sync> JoinedTaker<'_, T> {
@@ -191,7 +197,7 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
         self.leave_contended()
     }
 
-    /// Leaves with an owning task that others have joined too.
+    /// Leaves with an owning task when other takers have joined too.
     #[cold]
     fn leave_contended(self) -> Option<(T, Holder)> {
         let state = self.0.state.load(Acquire);
@@ -217,7 +223,7 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
         if !closed {
             return Some((copy, holder));
         }
-        // SAFETY: this taker closed the payload, the others having left while it cloned.
+        // SAFETY: this taker closed the payload, because the others left while it cloned.
         let task = unsafe { payload.task.move_out() };
         if holder.is_duplicate() {
             drop(copy);
@@ -234,7 +240,8 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
         panic::catch_unwind(AssertUnwindSafe(|| unsafe { self.0.task.copy() }))
     }
 
-    /// Leaves with a copy already made. Also says whether that closed the payload.
+    /// Leaves as a served taker that already has its clone. Also returns whether that closed the
+    /// payload.
     #[cold]
     fn leave_served(self) -> (Holder, bool) {
         let claim = self.share_claim();
@@ -247,7 +254,8 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
         (Holder::with_index(served(before), Some(claim)), closed)
     }
 
-    /// Leaves without the task and adds `mark`, unless that would strand an orphan.
+    /// Leaves without the task, and sets the bits of `mark`. But if this is the last taker of an
+    /// orphaned task that nobody was served, it takes the task so that it is not lost.
     #[cold]
     fn withdraw(self, mark: u64) -> Option<(T, Holder)> {
         let mut seen = self.0.state.load(Acquire);
@@ -271,14 +279,16 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
             // SAFETY: this taker closed the payload.
             drop(unsafe { self.release_claim() });
             if needs_drop::<T>() {
-                // SAFETY: as above, and nobody reads an owning task without joining.
+                // SAFETY: this taker closed the payload, and nobody reads an owning task without
+                // joining.
                 drop(unsafe { self.0.task.move_out() });
             }
         }
         None
     }
 
-    /// The claim that this task's holders share. Only a taker about to be served may ask.
+    /// Returns the claim that this task's holders share. Only a taker that is about to be served
+    /// may call this.
     fn share_claim(&self) -> Arc<Claim> {
         let ours = Arc::new(Claim::new());
         let offered = Arc::into_raw(Arc::clone(&ours)).cast_mut();
@@ -299,9 +309,10 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
     /// # Safety
     /// This taker closed the payload, and calls this once.
     unsafe fn release_claim(&self) -> Option<Arc<Claim>> {
-        // Relaxed: the claim was stored before its taker left, which closing acquired.
+        // A relaxed load is enough: the claim was stored before its taker left, and closing the
+        // payload acquired that taker's writes.
         let claim = self.0.claim.load(Relaxed);
-        // SAFETY: it came from `Arc::into_raw`, and nobody can join to read it again.
+        // SAFETY: the pointer came from `Arc::into_raw`, and nobody can join to read it again.
         (!claim.is_null()).then(|| unsafe { Arc::from_raw(claim) })
     }
 }

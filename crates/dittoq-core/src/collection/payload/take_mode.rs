@@ -5,11 +5,11 @@ use std::mem::needs_drop;
 use super::shared::{Removal, SharedPayload};
 use crate::holder::Holder;
 
-/// Which of a shared payload's takes to use, so that a collection writes its algorithm once.
+/// Selects what a take returns, so that a collection can write its algorithm once for all three.
 pub(crate) trait TakeMode<T> {
     type Taken;
 
-    /// Whether it tells [`Removal::First`] from [`Removal::Again`].
+    /// Whether this mode needs the collection to tell [`Removal::First`] from [`Removal::Again`].
     const COUNTS: bool;
 
     /// # Safety
@@ -20,13 +20,13 @@ pub(crate) trait TakeMode<T> {
     ) -> Option<Self::Taken>;
 }
 
-/// The task alone.
+/// The take returns only the task.
 pub(crate) enum TaskOnly {}
 
-/// The task, and whether it is a duplicate.
+/// The take returns the task, and whether it is a duplicate.
 pub(crate) enum WithDuplicateFlag {}
 
-/// The task and its [`Holder`].
+/// The take returns the task and its [`Holder`].
 pub(crate) enum WithHolder {}
 
 impl<T: Clone + Sync> TakeMode<T> for TaskOnly {
@@ -36,7 +36,7 @@ impl<T: Clone + Sync> TakeMode<T> for TaskOnly {
 
     #[inline]
     unsafe fn take(payload: &SharedPayload<T>, remove: impl FnOnce() -> Removal) -> Option<T> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that the payload is not vacant.
         unsafe { payload.take_counted(remove) }.map(|(task, _)| task)
     }
 }
@@ -51,7 +51,7 @@ impl<T: Clone + Sync> TakeMode<T> for WithDuplicateFlag {
         payload: &SharedPayload<T>,
         remove: impl FnOnce() -> Removal,
     ) -> Option<(T, bool)> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that the payload is not vacant.
         unsafe { payload.take_counted(remove) }
     }
 }
@@ -66,7 +66,7 @@ impl<T: Clone + Sync> TakeMode<T> for WithHolder {
         payload: &SharedPayload<T>,
         remove: impl FnOnce() -> Removal,
     ) -> Option<(T, Holder)> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that the payload is not vacant.
         unsafe { payload.take_held(remove) }
     }
 }

@@ -1,5 +1,5 @@
-//! Overlapping takers of an owning task, in fixed orders: a take inside another's `remove` or
-//! `Clone` overlaps with it.
+//! Tests of overlapping takers of an owning task, in fixed orders. A take that runs inside another
+//! take's `remove` or `Clone` overlaps with it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Barrier};
@@ -8,7 +8,7 @@ use std::thread;
 use super::shared::{Removal, SharedPayload};
 use crate::holder::Holder;
 
-/// Runs its hooks when it is cloned, and when a clone is dropped.
+/// A task that runs its hooks when it is cloned, and when a clone is dropped.
 struct Task {
     hooks: Arc<Hooks>,
     original: bool,
@@ -117,7 +117,7 @@ fn a_task_whose_clone_panics_goes_to_the_taker_that_remains() {
     }
 }
 
-/// One taker withdraws while the other clones, which leaves the cloning one the last inside.
+/// One taker withdraws while the other clones, so the cloning taker is the last to leave.
 fn clone_while_the_other_withdraws(after_clone: fn(), on_drop_of_clone: fn()) {
     let step = Arc::new(Barrier::new(2));
     let in_clone = Arc::clone(&step);

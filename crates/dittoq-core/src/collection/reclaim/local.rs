@@ -1,4 +1,4 @@
-//! One thread's part in reclamation: its epoch handle, and its nodes on the way in and out.
+//! One thread's reclamation state: its epoch handle, and its retired and reusable nodes.
 
 use std::alloc::Layout;
 use std::cell::{Cell, RefCell, RefMut};
@@ -11,14 +11,16 @@ use crossbeam_epoch::{Guard, LocalHandle};
 use super::pool::{self, BACKLOG_LIMIT, Batch, IDLE_BACKLOG};
 use crate::sync;
 
-/// Giving way is some yields, then naps: more the further the backlog is past its limit, but never
-/// without end, so that a thread which stays pinned slows the others and does not stop them.
+/// To wait for the epoch, a thread yields a few times and then sleeps. It sleeps more often the
+/// further the backlog is past its limit, but the count is bounded. So a thread that stays pinned
+/// slows the others down, and does not stop them.
 const YIELDS: usize = 4;
 const SLEEPS_PER_LIMIT: usize = 16;
 const MAX_SLEEPS: usize = 256;
 const SLEEP: Duration = Duration::from_micros(100);
 
-/// A batch expires two epochs after its own, so this many fruitless attempts mean a stall.
+/// A batch expires two epochs after its own, so if this many collections in a row free nothing, the
+/// epoch has stalled.
 const MAX_FAILED_COLLECTIONS: u32 = 4;
 
 sync::thread_local! {
@@ -27,7 +29,8 @@ sync::thread_local! {
 
 pub(super) struct Local {
     handle: LocalHandle,
-    /// One for each node layout that the thread has used. Never borrowed while user code runs.
+    /// There is one cache for each node layout that the thread has used. They are never borrowed
+    /// while user code runs.
     caches: RefCell<Vec<NodeCache>>,
     must_wait_for_epoch: Cell<bool>,
 }
@@ -35,7 +38,7 @@ pub(super) struct Local {
 struct NodeCache {
     retired: Batch,
     reusable: Batch,
-    /// Allocations left before the store, found empty, is asked again.
+    /// After the pool was found empty, this counts the allocations until it is tried again.
     until_fetch: usize,
 }
 
@@ -86,7 +89,8 @@ impl Local {
     }
 
     /// # Safety
-    /// As for [`super::Guard::retire`], and `layout` is the node's.
+    /// The caller keeps the promises of [`super::Guard::retire`], and `layout` is the node's
+    /// layout.
     #[inline]
     pub(super) unsafe fn retire(&self, node: NonNull<u8>, layout: Layout, epoch: &Guard) {
         let mut cache = self.cache(layout);
@@ -106,10 +110,10 @@ impl Local {
         }
     }
 
-    /// Lends the processor to whichever pinned thread holds the epoch back.
+    /// Gives up the processor, so that the pinned thread that holds the epoch back can run.
     #[cold]
     fn wait_for_epoch(&self) {
-        // In a nested call, that thread may be this one. The outer call gives way.
+        // In a nested call, that thread may be this one, so the outer call waits instead.
         if self.handle.is_pinned() {
             return;
         }
@@ -126,7 +130,7 @@ impl Local {
         }
     }
 
-    /// Frees what it can before the collections go idle.
+    /// Frees as many expired nodes as it can before the queues and stacks go idle.
     #[cold]
     pub(super) fn collect_when_idle(&self) {
         if let Some(collections) = self.collect_down_to(IDLE_BACKLOG) {
@@ -178,7 +182,7 @@ impl NodeCache {
         mem::replace(&mut self.retired, empty).defer(epoch);
     }
 
-    /// Finds a node when `spare` has none.
+    /// Finds a node when `reusable` is empty: from the pool, or else from the allocator.
     fn refill(&mut self) -> NonNull<u8> {
         let layout = self.reusable.layout();
         if self.until_fetch > 0 {

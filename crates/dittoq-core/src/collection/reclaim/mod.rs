@@ -1,14 +1,16 @@
-//! Who frees a node, and when.
+//! Epoch-based reclamation of the linked collections' nodes.
 //!
-//! A thread reads nodes only inside [`pinned`]. Whoever makes a node unreachable *retires* it, and
-//! crossbeam-epoch says when every thread that might still see it has left. Only memory is
-//! deferred: a node's task is gone before that, and no destructor runs here.
+//! A thread reads nodes only inside [`pinned`]. The thread that makes a node unreachable *retires*
+//! it, and crossbeam-epoch says when every thread that might still see it has unpinned. Only
+//! freeing the memory is deferred. A node's task has left before that, and no destructor runs here.
 //!
-//! Three things are added to plain epochs:
+//! This module adds three things to ordinary epochs:
 //! - Nodes are retired in batches, and a batch that has expired is reused whole (see [`pool`]).
 //! - A thread that is preempted while pinned stops the epoch, and the others would pile up garbage
-//!   at full speed. Past [`BACKLOG_LIMIT`] they give way to it instead, for a bounded time.
-//! - Epochs advance only when somebody works, so a take that finds nothing calls [`settle`].
+//!   at full speed. Once that exceeds [`pool::BACKLOG_LIMIT`], they wait for the epoch instead, for
+//!   a bounded time.
+//! - Epochs advance only while some thread works, so a take that finds nothing calls
+//!   [`collect_when_idle`].
 //!
 //! The collector is dittoq's own, so that no other library's long pin can slow it down.
 
@@ -22,11 +24,11 @@ use local::Local;
 
 use crate::sync::{NodeTracker, node_tracker};
 
-/// Proof that the thread is pinned: no node that it can reach is freed meanwhile.
+/// A proof that the thread is pinned. No node that the thread can reach is freed while it exists.
 pub(crate) struct Guard<'a> {
-    /// `None` only under loom, where the ledger can stand in for the collector.
+    /// This is `None` only under loom, where the node tracker can replace the collector.
     pin: Option<(&'a Local, crossbeam_epoch::Guard)>,
-    /// The ledger's time, under loom.
+    /// Under loom, this is the number of nodes that were retired before the thread pinned.
     pinned_at: usize,
 }
 
@@ -105,7 +107,7 @@ pub(crate) unsafe fn free<N>(node: *mut N) {
     unsafe { std::alloc::dealloc(node.cast(), Layout::new::<N>()) }
 }
 
-/// Frees what a burst left waiting for the epoch. Costs one load if that is little.
+/// Frees the nodes that a burst left waiting for the epoch. It costs one load if there are few.
 #[inline]
 pub(crate) fn collect_when_idle() {
     if pool::backlog() > pool::IDLE_BACKLOG {

@@ -1,12 +1,13 @@
-//! Batches of unused nodes, and the small store through which threads pass them on.
+//! Batches of unused nodes, and the small pool through which threads pass them to each other.
 //!
-//! Takers retire nodes and putters need them, so reuse has to cross threads. It does so a batch at
-//! a time. The store's lock is only ever tried: a thread that finds it held uses the allocator.
+//! Takes retire nodes and puts need them, so reuse has to cross threads. It does so one batch at a
+//! time. No thread waits for the pool's lock: one that finds it held uses the allocator instead.
 
 use std::alloc::{self, Layout};
 use std::collections::VecDeque;
 use std::ptr::NonNull;
-// The standard library's even under loom: these steer when memory is freed, never whether it may be.
+// These are the standard library's even under loom. They affect when memory is freed, but never
+// whether freeing it is safe.
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -17,13 +18,14 @@ use crate::sync::{MODEL, REUSE_NODES};
 /// The size at which a batch is full.
 const BATCH_BYTES: usize = 8 << 10;
 
-/// The most that the store keeps, in the whole process.
+/// The most bytes that the pool keeps, for the whole process.
 const POOL_BYTES: usize = 256 << 10;
 
-/// Bytes waiting for the epoch, in the whole process, past which retiring threads give way.
+/// When more bytes than this wait for the epoch in the whole process, threads that retire nodes
+/// wait for it too.
 pub(super) const BACKLOG_LIMIT: usize = 4 << 20;
 
-/// Bytes that may go on waiting for the epoch while every collection is idle.
+/// This many bytes may go on waiting for the epoch while every queue and stack is idle.
 pub(super) const IDLE_BACKLOG: usize = 128 << 10;
 
 static BACKLOG: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
@@ -38,7 +40,7 @@ struct Pool {
     bytes: usize,
 }
 
-/// Owns blocks of memory of one layout, and frees them when dropped.
+/// A batch owns blocks of memory of one layout, and frees them when it is dropped.
 pub(super) struct Batch {
     layout: Layout,
     nodes: Vec<NonNull<u8>>,
@@ -53,7 +55,7 @@ impl Batch {
         Self { layout, nodes }
     }
 
-    /// How many nodes of this layout fill a batch.
+    /// Returns how many nodes of this layout fill a batch.
     #[inline]
     pub(super) fn full_len(layout: Layout) -> usize {
         BATCH_BYTES.div_ceil(layout.size())
@@ -89,7 +91,7 @@ impl Batch {
         self.nodes.pop()
     }
 
-    /// Offers the batch for reuse once every thread that is pinned now has left.
+    /// Offers the batch for reuse once every thread that is pinned now has unpinned.
     pub(super) fn defer(self, epoch: &crossbeam_epoch::Guard) {
         BACKLOG.fetch_add(self.bytes(), Relaxed);
         epoch.defer(move || {
@@ -108,7 +110,7 @@ impl Batch {
         };
         pool.bytes += self.bytes();
         pool.batches.push_back(self);
-        // The oldest go first, so that a layout which nobody asks for cannot fill the store.
+        // The oldest batches are evicted first, so that an unused layout cannot fill the pool.
         while pool.bytes > POOL_BYTES
             && let Some(oldest) = pool.batches.pop_front()
         {
@@ -116,7 +118,7 @@ impl Batch {
         }
     }
 
-    /// Takes the newest stored batch of this layout.
+    /// Takes the newest batch of this layout from the pool.
     pub(super) fn fetch(layout: Layout) -> Option<Self> {
         let mut pool = POOL.try_lock().ok()?;
         let newest = pool.batches.iter().rposition(|b| b.layout == layout)?;
@@ -129,20 +131,21 @@ impl Batch {
 impl Drop for Batch {
     fn drop(&mut self) {
         for node in &self.nodes {
-            // SAFETY: promised by the caller of `push`.
+            // SAFETY: the caller of `push` promised that the node is ours to free, has this layout,
+            // and is no longer visible to any thread.
             unsafe { alloc::dealloc(node.as_ptr(), self.layout) };
         }
     }
 }
 
-/// Bytes in batches that wait for the epoch.
+/// Returns the bytes in batches that wait for the epoch.
 #[inline]
 pub(super) fn backlog() -> usize {
     // All the models in a process share the count, so none may depend on it.
     if MODEL { 0 } else { BACKLOG.load(Relaxed) }
 }
 
-/// A block from the global allocator.
+/// Allocates a block from the global allocator.
 #[inline]
 pub(super) fn allocate_new(layout: Layout) -> NonNull<u8> {
     assert!(layout.size() > 0, "every node has a link");

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use dittoq::{Receiver, Sender, Strategy};
 
-/// Far longer than any test takes on a loaded machine, so only a hang reaches it.
-const PATIENCE: Duration = Duration::from_secs(120);
+/// This is far longer than any test takes on a loaded machine, so only a hang reaches it.
+const HANG_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Runs `test` on every strategy, and names all those on which it fails.
 #[track_caller]
@@ -21,7 +21,7 @@ pub fn on(
     strategies: impl IntoIterator<Item = Strategy>,
     test: impl Fn(Strategy) + Clone + Send + 'static,
 ) {
-    // A test is over before a channel would reach that mode by itself.
+    // A test ends before a channel would begin to use plain stores by itself.
     dittoq_core::array::use_plain_stores_at_any_speed();
     let mut failed = Vec::new();
     for strategy in strategies {
@@ -42,7 +42,7 @@ fn finishes(strategy: Strategy, test: Box<dyn FnOnce() + Send>) -> Result<(), Re
         test();
         let _ = done.send(());
     });
-    outcome.recv_timeout(PATIENCE)?;
+    outcome.recv_timeout(HANG_TIMEOUT)?;
     thread.unwrap().join().unwrap();
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Crowds of senders and receivers.
+//! A load of many senders and receivers.
 
 use std::ops::Range;
 
@@ -55,7 +55,8 @@ impl Load {
         (0..self.senders).map(move |sender| first(sender)..first(sender + 1))
     }
 
-    /// Runs it on tokio, the ends differing in the calls they use. Gives each receiver's ids.
+    /// Runs the load on tokio, with ends that differ in the calls they use. Returns each receiver's
+    /// ids.
     pub async fn run<T: Task>(self, tx: Sender<T>, rx: &Receiver<T>) -> Vec<Vec<u64>> {
         let receivers = (0..self.receivers).map(|style| tokio::spawn(receive(rx.clone(), style)));
         let receivers: Vec<_> = receivers.collect();

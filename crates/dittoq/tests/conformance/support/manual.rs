@@ -8,7 +8,7 @@ use std::task::{Context, Poll, Wake, Waker};
 /// A future may yield a few times before it parks. One that goes on is burning CPU.
 const MOST_YIELDS: usize = 100;
 
-/// A waker that remembers.
+/// A waker that records whether it was woken.
 #[derive(Default)]
 pub struct Signal(AtomicBool);
 
@@ -63,7 +63,8 @@ impl<'a, R> Manual<'a, R> {
         self.signal.is_set()
     }
 
-    /// Polls it if it was woken, as an executor would. So a lost wake-up shows as `Pending`.
+    /// Polls the future if it was woken, as an executor would. So a lost wake-up shows as
+    /// `Pending`.
     #[track_caller]
     pub fn resume(&mut self) -> Poll<R> {
         if self.is_woken() {
@@ -73,7 +74,7 @@ impl<'a, R> Manual<'a, R> {
         }
     }
 
-    /// Its output, which a wake-up must have made ready.
+    /// Returns the future's output, which a wake-up must have made ready.
     #[track_caller]
     pub fn finish(mut self) -> R {
         assert!(self.is_woken(), "the future was not woken");
@@ -83,7 +84,7 @@ impl<'a, R> Manual<'a, R> {
         }
     }
 
-    /// Polls it with a new waker, and forgets the old one.
+    /// Polls the future with a new waker, and forgets the old one.
     #[track_caller]
     pub fn change_waker(&mut self) {
         self.signal = Arc::default();

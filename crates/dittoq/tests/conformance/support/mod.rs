@@ -12,7 +12,7 @@ use tokio::runtime::{Builder, Runtime};
 pub use each::{bounded, on, on_each, scaled, unbounded};
 pub use load::{Load, Task, assert_arrived};
 pub use manual::{Manual, Signal, finish_all, now};
-pub use tracked::{Census, Tracked};
+pub use tracked::{TaskCounter, Tracked};
 pub use ways::{RECEIVES, SENDS};
 
 /// Runs an async test on each strategy, on one thread and with tokio's clock paused.
@@ -42,7 +42,7 @@ pub fn fill<T>(tx: &Sender<T>, tasks: impl IntoIterator<Item = T>) {
     }
 }
 
-/// Takes all that is there.
+/// Receives every task that the channel holds.
 pub fn drain<T>(rx: &mut Receiver<T>) -> Vec<T> {
     rx.try_iter().collect()
 }
@@ -65,7 +65,7 @@ pub fn assert_in_order(strategy: Strategy, got: &[u64], sent: impl IntoIterator<
     assert_eq!(got, Vec::from_iter(sent), "in the order of {strategy}");
 }
 
-/// Sent, delivered, duplicates and depth.
+/// Returns the channel's counts: sent, delivered, duplicates and depth.
 pub fn counts(stats: dittoq::Stats) -> [u64; 4] {
     [stats.sent, stats.delivered, stats.duplicates, stats.depth]
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
 /// Counts the [`Tracked`] tasks made from it.
 #[derive(Clone, Debug, Default)]
-pub struct Census(Arc<Counts>);
+pub struct TaskCounter(Arc<Counts>);
 
 #[derive(Debug, Default)]
 struct Counts {
@@ -13,11 +13,11 @@ struct Counts {
     clones: AtomicI64,
 }
 
-impl Census {
+impl TaskCounter {
     pub fn task(&self, id: u64) -> Tracked {
         self.0.alive.fetch_add(1, SeqCst);
-        let census = self.clone();
-        Tracked { id, census }
+        let counter = self.clone();
+        Tracked { id, counter }
     }
 
     /// Tasks and clones made, less those dropped.
@@ -33,19 +33,19 @@ impl Census {
 #[derive(Debug)]
 pub struct Tracked {
     pub id: u64,
-    census: Census,
+    counter: TaskCounter,
 }
 
 impl Clone for Tracked {
     fn clone(&self) -> Self {
-        self.census.0.clones.fetch_add(1, SeqCst);
-        self.census.task(self.id)
+        self.counter.0.clones.fetch_add(1, SeqCst);
+        self.counter.task(self.id)
     }
 }
 
 impl Drop for Tracked {
     fn drop(&mut self) {
-        let before = self.census.0.alive.fetch_sub(1, SeqCst);
+        let before = self.counter.0.alive.fetch_sub(1, SeqCst);
         assert!(before > 0, "task {} was dropped twice", self.id);
     }
 }

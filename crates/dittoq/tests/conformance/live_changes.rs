@@ -94,7 +94,7 @@ fn a_receiver_parked_before_a_swap_is_woken_after_it() {
 }
 
 #[test]
-fn retuning_does_not_reopen_a_closed_channel() {
+fn a_live_change_does_not_reopen_a_closed_channel() {
     on_each(|from| {
         for to in others(from) {
             let (tx, mut rx) = bounded(from, 4);
@@ -112,19 +112,19 @@ fn retuning_does_not_reopen_a_closed_channel() {
 #[test]
 fn ids_stay_distinct_and_tasks_drop_once_across_swaps() {
     on_each(|from| {
-        let census = Census::default();
+        let counter = TaskCounter::default();
         let (tx, mut rx) = unbounded(from);
         let mut ids = HashSet::new();
         for to in others(from).flat_map(|other| [other, from]) {
-            fill(&tx, (0..10).map(|id| census.task(id)));
+            fill(&tx, (0..10).map(|id| counter.task(id)));
             tx.set_strategy(to);
             for _ in 0..7 {
                 assert!(ids.insert(now(rx.recv_delivery()).unwrap().id()));
             }
         }
-        assert_eq!(census.alive(), rx.len() as i64);
+        assert_eq!(counter.alive(), rx.len() as i64);
         drop((tx, rx));
-        assert_eq!(census.alive(), 0);
+        assert_eq!(counter.alive(), 0);
     });
 }
 
@@ -186,14 +186,14 @@ fn a_lowered_capacity_keeps_the_excess_and_binds_at_once() {
     });
 }
 
-/// Keeps changing the channel, from `home` to each other strategy and back, until told to stop.
-fn retune<T: Task>(rx: &Receiver<T>, home: Strategy, seed: u64, stop: &AtomicBool) {
+/// Keeps changing the channel, from `initial` to each other strategy and back, until told to stop.
+fn keep_changing<T: Task>(rx: &Receiver<T>, initial: Strategy, seed: u64, stop: &AtomicBool) {
     let mut random = fastrand::Rng::with_seed(seed);
     let capacities = [limit(1), limit(7), limit(500), Capacity::Unbounded];
     let (mut last, mut turns) = (
         [0; 4],
-        others(home)
-            .flat_map(|other| [other, home])
+        others(initial)
+            .flat_map(|other| [other, initial])
             .collect::<Vec<_>>(),
     );
     random.shuffle(&mut turns);
@@ -210,13 +210,13 @@ fn retune<T: Task>(rx: &Receiver<T>, home: Strategy, seed: u64, stop: &AtomicBoo
     }
 }
 
-async fn retune_under_load<T: Task + Clone + Sync>(strategy: Strategy) {
+async fn change_under_load<T: Task + Clone + Sync>(strategy: Strategy) {
     let load = Load::new(4, 5, 10_000);
     let (tx, rx) = bounded::<T>(strategy, 16);
     let stop = Arc::new(AtomicBool::new(false));
     let tuners = [1, 2].map(|seed| {
         let (rx, stop) = (rx.clone(), Arc::clone(&stop));
-        thread::spawn(move || retune(&rx, strategy, seed, &stop))
+        thread::spawn(move || keep_changing(&rx, strategy, seed, &stop))
     });
     let logs = load.run(tx, &rx).await;
     stop.store(true, SeqCst);
@@ -227,9 +227,9 @@ async fn retune_under_load<T: Task + Clone + Sync>(strategy: Strategy) {
 }
 
 #[test]
-fn retuning_under_load_loses_nothing_and_keeps_the_counts_exact() {
+fn live_changes_under_load_lose_nothing_and_keep_the_counts_exact() {
     on_each_parallel(|strategy| async move {
-        retune_under_load::<u64>(strategy).await;
-        retune_under_load::<String>(strategy).await;
+        change_under_load::<u64>(strategy).await;
+        change_under_load::<String>(strategy).await;
     });
 }
