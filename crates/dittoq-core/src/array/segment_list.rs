@@ -89,13 +89,13 @@ impl<T> SegmentList<T> {
 
     /// Pins the first segment.
     pub fn pin(&self) -> PinnedSegment<T> {
-        let enter = |first| {
+        let add_pending = |first| {
             (Self::pending_pins(first) < Self::PENDING_MASK)
                 .then(|| first.map_addr(|bits| bits + 1))
         };
         let mut spin_wait = SpinWait::default();
         let segment = loop {
-            match self.first.fetch_update(AcqRel, Relaxed, enter) {
+            match self.first.fetch_update(AcqRel, Relaxed, add_pending) {
                 Ok(first) => break Self::address(first),
                 Err(_) => spin_wait.wait(),
             }
@@ -107,9 +107,13 @@ impl<T> SegmentList<T> {
 
         // Our reference keeps the segment from being recycled and linked again, so an equal address
         // means that it has not been unlinked.
-        let leave =
+        let remove_pending =
             |first| (Self::address(first) == segment).then(|| first.map_addr(|bits| bits - 1));
-        if self.first.fetch_update(AcqRel, Relaxed, leave).is_err() {
+        if self
+            .first
+            .fetch_update(AcqRel, Relaxed, remove_pending)
+            .is_err()
+        {
             // The segment was unlinked, which turned our pending pin into a second reference.
             pinned.ref_count.fetch_sub(1, Relaxed);
         }
@@ -142,18 +146,15 @@ impl<T> SegmentList<T> {
     /// # Safety
     /// The caller has that many `references` to `segment`, and does not use them again.
     unsafe fn release(&self, segment: NonNull<Segment<T>>, references: u64) {
-        // SAFETY: the references keep the segment alive up to this subtraction. The subtraction
-        // also orders every other thread's reads of the segment before its reuse.
-        if unsafe { segment.as_ref() }
-            .ref_count
-            .fetch_sub(references, AcqRel)
-            != references
-        {
+        // SAFETY: the references keep the segment alive up to the subtraction below. The
+        // subtraction also orders every other thread's reads of the segment before its reuse.
+        let ref_count = &unsafe { segment.as_ref() }.ref_count;
+        if ref_count.fetch_sub(references, AcqRel) != references {
             return;
         }
         // SAFETY: the segment came from a box, and no reference to it is left.
-        self.free_list
-            .push(unsafe { Box::from_raw(segment.as_ptr()) });
+        let segment = unsafe { Box::from_raw(segment.as_ptr()) };
+        self.free_list.push(segment);
     }
 
     /// Returns the linked segments, oldest first.

@@ -110,11 +110,6 @@ impl<T> Array<T> {
         &self.puts.tail
     }
 
-    /// Returns the order in which takers get the tasks.
-    pub fn order(&self) -> TakeOrder {
-        self.takes.segments.order
-    }
-
     /// Returns how many distinct tasks had been taken at some moment during the call.
     #[inline]
     pub fn taken(&self) -> u64 {

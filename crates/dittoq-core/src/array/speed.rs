@@ -2,8 +2,9 @@
 //! with plain stores instead of compare-and-swap.
 //!
 //! Ending that mode takes a heavy [`barrier`], which interrupts the whole process. So the mode
-//! begins only after a long *sample* of consecutive tasks has gone by at full speed, and each time
-//! that the mode is ended, the sample's length doubles.
+//! begins only after a long *sample* of consecutive tasks has gone by at full speed. The sample's
+//! length doubles each time that the mode is ended, and halves each time that the mode outlasts a
+//! sample.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};

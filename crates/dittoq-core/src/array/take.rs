@@ -63,7 +63,7 @@ pub struct Taker<T> {
     array: Arc<Array<T>>,
 }
 
-// SAFETY: the pointers lead into the array, which is shared under these bounds.
+// SAFETY: the pointers lead into the array, which may be shared between threads if `T` is `Send`.
 unsafe impl<T: Send> Send for Taker<T> {}
 // SAFETY: nothing is reached through `&Taker` but the array.
 unsafe impl<T: Send> Sync for Taker<T> {}
@@ -72,7 +72,7 @@ impl<T> Taker<T> {
     /// Creates a taker of `array`. It pins nothing until its first take.
     ///
     /// # Panics
-    /// If the array has had a [`first`](Self::first) taker.
+    /// Panics if the array has had a [`first`](Self::first) taker.
     pub fn new(array: Arc<Array<T>>) -> Self {
         array.takes.single_taker.add_independent();
         Self::already_counted(array)
@@ -175,12 +175,8 @@ impl<T> Taker<T> {
     #[inline]
     fn try_advance_head(&self, positions: Range<u64>) -> bool {
         let head = self.head();
-        if self
-            .array
-            .takes
-            .single_taker
-            .try_plain_store(head, positions.end)
-        {
+        let single_taker = &self.array.takes.single_taker;
+        if single_taker.try_plain_store(head, positions.end) {
             return true;
         }
         let moved = head.compare_exchange(positions.start, positions.end, SeqCst, Relaxed);
@@ -232,11 +228,8 @@ impl<T> Taker<T> {
             } else if self.array.tail().load().position() == position {
                 return Err(TakeError::Empty(position));
             }
-            let end = self
-                .pinned
-                .insert(self.array.takes.segments.pin())
-                .positions()
-                .end;
+            let segment = self.pinned.insert(self.array.takes.segments.pin());
+            let end = segment.positions().end;
             (self.array.takes.single_taker).review_speed(&mut self.speed, position);
             // SAFETY: a segment becomes the first one only after the head has reached it.
             unsafe { self.set_span(&self.array.takes.head, end) };
@@ -262,10 +255,8 @@ impl<T> Taker<T> {
                 }
                 RunSearch::Unstamped(position) => return self.empty_or_busy(position),
                 RunSearch::Exhausted => {
-                    self.array
-                        .takes
-                        .head
-                        .fetch_max(segment.positions().end, Release);
+                    let end = segment.positions().end;
+                    self.array.takes.head.fetch_max(end, Release);
                     let exhausted = self.clear_span().expect("pinned above");
                     // SAFETY: the pin is from this list, and every run's head is at its end.
                     unsafe { self.array.takes.segments.unpin_and_unlink(exhausted) };
@@ -359,8 +350,8 @@ impl<T> Taker<T> {
             let positions = start..start + stamped as u64;
             tasks.reserve(stamped);
             if let Some(cloner) = self.array.cloner() {
-                // The clones lie past the vector's length until they are won, so neither a lost
-                // race nor a panic in `clone` shows them.
+                // The clones stay beyond the vector's length until the race is won, so neither a
+                // lost race nor a panic in `clone` exposes them.
                 // SAFETY: as in `try_take`, for each of them.
                 unsafe { (cloner.many)(slots, tasks.spare_capacity_mut()) };
                 if self.try_advance_head(positions.clone()) {

@@ -2,9 +2,9 @@
 
 use dittoq_core::array::{SpinWait, drop_each};
 
-use super::audited::Takers;
 use super::shared::Shared;
 use super::subqueue::{RecvTarget, Subqueue};
+use super::takers::Takers;
 use super::waking::ALL_RECEIVERS;
 use crate::capacity::Capacity;
 use crate::strategy::Strategy;

@@ -66,8 +66,8 @@ pub(super) fn has_one_thread() -> bool {
 /// Lets other work on this core run first. The caller must return `Pending`, and is polled again.
 ///
 /// tokio schedules a task that is out of budget after all tasks that merely woke themselves. The
-/// other end of the channel is often such a task, so this uses tokio's own yield to be scheduled
-/// after it.
+/// other end of the channel is often out of budget, so this uses tokio's own yield, which defers
+/// the caller in the same way.
 pub(super) fn yield_now(waker: &Waker) {
     if BLOCKING.get() {
         thread::yield_now();

@@ -56,10 +56,10 @@ impl<T> Receiver<T> {
     /// Receives a task that no other receiver can get, if the fast path has one. Returns whether it
     /// did.
     #[inline]
-    pub(crate) fn try_recv_exclusive(&mut self, place: &mut Option<T>) -> bool {
+    pub(crate) fn try_recv_exclusive(&mut self, target: &mut Option<T>) -> bool {
         // Only plain data is ever duplicated by the array. The second attempt covers a lost race.
         let took = std::mem::needs_drop::<T>()
-            && (self.recv_fast_path(place) || self.recv_fast_path(place));
+            && (self.recv_fast_path(target) || self.recv_fast_path(target));
         self.policy.count(usize::from(took));
         took
     }

@@ -27,6 +27,7 @@
 // To learn how a channel works, read `state.rs` first, then `subqueues.rs`, `sending.rs`,
 // `receiving.rs` and `waking.rs`. The fast paths are in `sender.rs` and `receiver.rs`.
 
+mod array_takers;
 mod attachment;
 #[cfg(all(test, not(dittoq_loom)))]
 mod audit_tests;

@@ -10,13 +10,13 @@ use dittoq_core::array::{Sharing, Taker};
 use dittoq_core::sync::atomic::Ordering::{AcqRel, Relaxed};
 use futures_core::Stream;
 
-use super::audited::Takers;
 use super::delivery::Delivery;
 use super::error::{RecvTimeoutError, TryRecvError};
 use super::executor::{block_on_poll, block_on_poll_until};
 use super::shared::Shared;
 use super::signals::Signals;
 use super::subqueue::RecvTarget;
+use super::takers::Takers;
 use super::timeout::{deadline_after, poll_with_timeout};
 use super::wait_queue::Waiter;
 use super::yielding::YieldPolicy;
@@ -42,6 +42,7 @@ pub struct Receiver<T> {
 impl<T> Unpin for Receiver<T> {}
 
 impl<T> Receiver<T> {
+    /// Creates another receiver of the same channel, without changing the count of receivers.
     pub(super) fn new_handle(&self, is_counted: bool) -> Self {
         let primary = self.takers.arrays.primary.clone();
         Self::new(Arc::clone(&self.shared), primary, is_counted)
@@ -51,7 +52,7 @@ impl<T> Receiver<T> {
     /// `shared`.
     pub(super) fn new(shared: Arc<Shared<T>>, primary: Taker<T>, is_counted: bool) -> Self {
         Self {
-            takers: shared.audit.takers(primary),
+            takers: Takers::new(primary, &shared.audit),
             waiter: Waiter::default(),
             policy: YieldPolicy::default(),
             is_counted,
@@ -67,9 +68,9 @@ impl<T> Receiver<T> {
     }
 
     /// Tries the fast path, which takes from the primary array unless the receiver has slept or a
-    /// signal forbids it. Returns whether it stored a task in `place`.
+    /// signal forbids it. Returns whether it stored a task in `target`.
     #[inline(always)]
-    pub(super) fn recv_fast_path(&mut self, place: &mut Option<T>) -> bool {
+    pub(super) fn recv_fast_path(&mut self, target: &mut Option<T>) -> bool {
         const SLOW_PATH: u64 = Signals::SECONDARY_IN_USE
             | Signals::DRAINING
             | Signals::AUDITED
@@ -77,12 +78,8 @@ impl<T> Receiver<T> {
         if self.waiter.has_slept() || self.shared.signals().has(SLOW_PATH) {
             return false;
         }
-        let took = self
-            .takers
-            .arrays
-            .primary
-            .try_take(place, Sharing::Allowed)
-            .is_some();
+        let taker = &mut self.takers.arrays.primary;
+        let took = taker.try_take(target, Sharing::Allowed).is_some();
         if took && self.shared.signals().has(Signals::SENDERS_ASLEEP) {
             self.wake_a_sender();
         }

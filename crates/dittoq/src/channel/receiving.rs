@@ -5,12 +5,12 @@ use std::task::{Poll, Waker};
 
 use dittoq_core::array::{Contention, Flags, SpinWait};
 
-use super::audited::Takers;
 use super::error::TryRecvError;
 use super::executor::{yield_now, yield_thread};
 use super::shared::Shared;
 use super::signals::Signals;
 use super::subqueue::{RecvTarget, SubqueueTakeError};
+use super::takers::Takers;
 use super::wait_queue::{Demand, Waiter};
 use super::yielding::{LingerAction, YieldPolicy};
 
@@ -40,7 +40,7 @@ impl<T> Shared<T> {
             let subqueue = self.subqueues.get(before.oldest());
             let outcome = takers.take(subqueue, target);
             let after = self.signals();
-            let miss = match outcome {
+            let error = match outcome {
                 Ok(took) => {
                     // After a duplicate, pass the wake-up on: we may have been woken for another
                     // task, which is still there. Any other take makes room for a sender.
@@ -52,11 +52,11 @@ impl<T> Shared<T> {
                     return Ok(());
                 }
                 Err(SubqueueTakeError::Busy) => return Err(NoTask::Busy),
-                Err(miss) => miss,
+                Err(error) => error,
             };
             let finished = before.has(Signals::FINISHED);
             let draining = before.has(Signals::DRAINING);
-            match miss {
+            match error {
                 _ if !after.has_same_subqueues(before) => {}
                 SubqueueTakeError::Empty(_) if draining => self.lock().update_subqueues(),
                 SubqueueTakeError::Empty(_) if finished => return Err(NoTask::Finished),
@@ -119,12 +119,8 @@ impl<T> Shared<T> {
         }
         // While other receivers drain the channel at full speed, this core is better spent on a
         // sender.
-        if takers
-            .arrays
-            .primary
-            .measure_contention()
-            .is_some_and(Contention::is_heavy)
-        {
+        let contention = takers.arrays.primary.measure_contention();
+        if contention.is_some_and(Contention::is_heavy) {
             yield_now(waker);
             return Poll::Pending;
         }

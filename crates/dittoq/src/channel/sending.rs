@@ -1,6 +1,6 @@
 //! The slow path of a send: reserving room for tasks, and sleeping until there is some.
 
-use std::task::{Poll, Waker};
+use std::task::{Poll, Waker, ready};
 
 use dittoq_core::array::{Flags, ReserveError};
 
@@ -228,9 +228,8 @@ impl<T> Shared<T> {
     pub(super) fn cancel_send(&self, waiter: &mut Waiter) {
         let mut state = self.lock();
         let _unused = state.senders.leave(waiter);
-        state
-            .held_capacity
-            .release(std::mem::take(waiter).sequence());
+        let sequence = std::mem::take(waiter).sequence();
+        state.held_capacity.release(sequence);
         state.notify(0);
     }
 }
@@ -258,10 +257,8 @@ impl<'a, T> SendWaiter<'a, T> {
         policy: &YieldPolicy,
     ) -> Poll<bool> {
         while tasks.len() > 0 {
-            if !std::task::ready!(
-                self.shared
-                    .poll_send(tasks, &mut self.waiter, waker, policy)
-            ) {
+            let sent = (self.shared).poll_send(tasks, &mut self.waiter, waker, policy);
+            if !ready!(sent) {
                 return Poll::Ready(false);
             }
         }

@@ -110,16 +110,12 @@ impl<T> Shared<T> {
         let was_used = |subqueue: &&Subqueue<T>| {
             was_primary_used || subqueue.strategy != self.subqueues.primary.strategy
         };
+        let used = self.subqueues.iter().filter(was_used);
         Reading {
             strategy,
             capacity,
             receivers: self.receivers.load(Relaxed),
-            strategies: (self
-                .subqueues
-                .iter()
-                .filter(was_used)
-                .map(Subqueue::reading))
-            .collect(),
+            strategies: used.map(Subqueue::reading).collect(),
         }
     }
 }

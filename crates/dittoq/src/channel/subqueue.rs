@@ -13,9 +13,9 @@ use dittoq_core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use dittoq_core::sync::{Arc, fence_after_rmw};
 use dittoq_core::{Collection, Holder};
 
+use super::array_takers::ArrayTakers;
 use super::reading::{Stats, StrategyReading};
 use super::storage::Storage;
-use super::takers::ArrayTakers;
 use crate::strategy::Strategy;
 
 /// This many low bits of a task's id name its strategy. The other bits are its position in that
@@ -77,8 +77,8 @@ pub(super) enum SubqueueTakeError {
 }
 
 impl From<array::TakeError> for SubqueueTakeError {
-    fn from(miss: array::TakeError) -> Self {
-        match miss {
+    fn from(error: array::TakeError) -> Self {
+        match error {
             array::TakeError::Empty(position) => Self::Empty(position),
             array::TakeError::Busy => Self::Busy,
         }
@@ -241,11 +241,11 @@ impl<T> Subqueue<T> {
         };
         let taker = arrays.for_array(array);
         let taken = match target {
-            RecvTarget::Task(place) => taker.take(place, Sharing::Allowed)?,
-            RecvTarget::Delivery(place, id_and_holder) => {
+            RecvTarget::Task(output) => taker.take(output, Sharing::Allowed)?,
+            RecvTarget::Delivery(output, id_and_holder) => {
                 // An array has nowhere for a task's holders to agree on a claim, so a delivery is
                 // never a duplicate.
-                let taken = taker.take(place, Sharing::Never)?;
+                let taken = taker.take(output, Sharing::Never)?;
                 **id_and_holder = Some((id(taken.position), Holder::sole()));
                 taken
             }
@@ -265,15 +265,15 @@ impl<T> Subqueue<T> {
 
 impl<T> RecvTarget<'_, T> {
     fn put(&mut self, task: T, id: u64, holder: Holder) {
-        let place = match self {
+        let output = match self {
             Self::Batch(tasks, _) => return tasks.push(task),
-            Self::Task(place) => place,
-            Self::Delivery(place, id_and_holder) => {
+            Self::Task(output) => output,
+            Self::Delivery(output, id_and_holder) => {
                 **id_and_holder = Some((id, holder));
-                place
+                output
             }
         };
-        **place = Some(task);
+        **output = Some(task);
     }
 }
 

@@ -13,9 +13,9 @@ use super::subqueue::Subqueue;
 use crate::strategy::Strategy;
 
 pub(super) struct Subqueues<T> {
-    /// The *primary* subqueue is an array that the handles try first, on an inlined fast path.
-    /// Unless its strategy is in use, it is empty and refuses puts, which costs other strategies
-    /// one branch.
+    /// The *primary* subqueue is an array that the handles try first, on an inlined fast path. It
+    /// is empty and refuses puts unless its strategy is in use, so supporting the other strategies
+    /// costs that path only one branch.
     pub primary: Subqueue<T>,
     pub primary_array: Arc<Array<T>>,
     /// The *secondary* subqueues. Most channels never have one, so the table is allocated on

@@ -1,36 +1,57 @@
-//! A receiver's takers, one for each array that it takes from.
+//! Takes from a subqueue on behalf of one receiver, and reports each take to the auditor.
 
-use dittoq_core::array::{Array, Taker};
-use dittoq_core::sync::Arc;
+use dittoq_core::array::Taker;
 
-/// A receiver's taker of the primary array, and of the secondary array that it last took from.
-pub(super) struct ArrayTakers<T> {
-    pub primary: Taker<T>,
-    secondary: Option<Box<Taker<T>>>,
+use super::array_takers::ArrayTakers;
+use super::audited::AuditLink;
+use super::subqueue::{RecvTarget, Subqueue, SubqueueTakeError, TakenRange};
+use crate::audit::Tap;
+
+/// Everything that one receiver needs in order to take from any subqueue.
+pub(super) struct Takers<T> {
+    pub arrays: ArrayTakers<T>,
+    /// This records the receiver's takes, and is present if the channel is audited.
+    tap: Option<Box<Tap>>,
 }
 
-impl<T> ArrayTakers<T> {
-    pub fn new(primary: Taker<T>) -> Self {
+impl<T> Takers<T> {
+    /// Creates the takers of a receiver whose taker of the primary array is `primary`.
+    pub fn new(primary: Taker<T>, audit: &AuditLink) -> Self {
         Self {
-            primary,
-            secondary: None,
+            arrays: ArrayTakers::new(primary),
+            tap: audit.auditor().map(Tap::new).map(Box::new),
         }
     }
 
-    pub fn for_array(&mut self, array: &Arc<Array<T>>) -> &mut Taker<T> {
-        if self.primary.belongs_to(array) {
-            return &mut self.primary;
+    /// Tries once to take from `subqueue`, and reports the result if the channel is audited.
+    #[inline]
+    pub fn take(
+        &mut self,
+        subqueue: &Subqueue<T>,
+        target: &mut RecvTarget<'_, T>,
+    ) -> Result<TakenRange, SubqueueTakeError> {
+        match &mut self.tap {
+            None => subqueue.take(&mut self.arrays, target),
+            Some(tap) => take_audited(subqueue, &mut self.arrays, tap, target),
         }
-        self.secondary
-            .take_if(|secondary| !secondary.belongs_to(array));
-        (self.secondary).get_or_insert_with(|| Box::new(Taker::new(Arc::clone(array))))
     }
+}
 
-    /// Unpins the long segments, whose memory an idle receiver should not hold on to.
-    pub fn unpin(&mut self) {
-        self.primary.unpin_if_long();
-        self.secondary
-            .iter_mut()
-            .for_each(|secondary| secondary.unpin_if_long());
+#[inline(never)]
+fn take_audited<T>(
+    subqueue: &Subqueue<T>,
+    arrays: &mut ArrayTakers<T>,
+    tap: &mut Tap,
+    target: &mut RecvTarget<'_, T>,
+) -> Result<TakenRange, SubqueueTakeError> {
+    let call = tap.begin_take();
+    let outcome = subqueue.take(arrays, target);
+    match &outcome {
+        Ok(took) => call.took(subqueue.strategy.into(), took.positions.clone()),
+        Err(SubqueueTakeError::Empty(_) | SubqueueTakeError::Unsettled) => {
+            call.took(subqueue.strategy.into(), 0..0)
+        }
+        Err(SubqueueTakeError::Busy) => {}
     }
+    outcome
 }

@@ -27,7 +27,7 @@ pub(super) async fn poll_with_timeout<R>(
         }
     });
     poll_fn(|cx| match poll(cx) {
-        Poll::Ready(answer) => Poll::Ready(Some(answer)),
+        Poll::Ready(output) => Poll::Ready(Some(output)),
         Poll::Pending => timer.as_mut().poll(cx).map(|()| None),
     })
     .await

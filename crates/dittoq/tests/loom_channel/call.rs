@@ -22,7 +22,7 @@ impl Wake for Flag {
 pub struct Call<R> {
     future: Pin<Box<dyn Future<Output = R>>>,
     woken: Arc<Flag>,
-    answer: Poll<R>,
+    output: Poll<R>,
 }
 
 impl<R: 'static> Call<R> {
@@ -30,12 +30,12 @@ impl<R: 'static> Call<R> {
         Self {
             future: Box::pin(future),
             woken: Arc::new(Flag(true.into())),
-            answer: Poll::Pending,
+            output: Poll::Pending,
         }
     }
 
     pub fn is_woken(&self) -> bool {
-        self.answer.is_pending() && self.woken.0.load(Relaxed)
+        self.output.is_pending() && self.woken.0.load(Relaxed)
     }
 
     /// Polls it once, if it is new or has been woken.
@@ -43,7 +43,7 @@ impl<R: 'static> Call<R> {
         if self.is_woken() {
             self.woken.0.store(false, Relaxed);
             let waker = Waker::from(Arc::clone(&self.woken));
-            self.answer = self.future.as_mut().poll(&mut Context::from_waker(&waker));
+            self.output = self.future.as_mut().poll(&mut Context::from_waker(&waker));
         }
         self
     }
@@ -59,8 +59,8 @@ pub fn finish<R: 'static, const N: usize>(mut calls: [Call<R>; N]) -> [R; N] {
     while calls.iter().any(Call::is_woken) {
         calls = calls.map(Call::polled);
     }
-    calls.map(|call| match call.answer {
-        Poll::Ready(answer) => answer,
+    calls.map(|call| match call.output {
+        Poll::Ready(output) => output,
         Poll::Pending => panic!("a call sleeps, and nobody will wake it"),
     })
 }

@@ -48,8 +48,8 @@ fn the_last_sender_wakes_every_receiver() {
         let (asleep, racing) = (one.polled(), two.race());
         tx.try_send(1).unwrap();
         drop(tx);
-        let answers = finish([asleep, joined(racing)]);
-        let delivered: u64 = answers.iter().map(|(count, _)| count).sum();
+        let outputs = finish([asleep, joined(racing)]);
+        let delivered: u64 = outputs.iter().map(|(count, _)| count).sum();
         assert_eq!(delivered, 1 + rx.stats().duplicates);
     });
 }

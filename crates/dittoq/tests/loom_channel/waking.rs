@@ -14,9 +14,9 @@ use crate::{biased_channel, channel, on_each_strategy, on_strategy, poll_once};
 
 /// The result of a call: its task, and its handle, so that dropping the handle is no part of the
 /// race.
-type Answer = (u8, Box<dyn std::any::Any>);
+type Outcome = (u8, Box<dyn std::any::Any>);
 
-fn sending(tx: &Sender<u8>, task: u8) -> Call<Answer> {
+fn sending(tx: &Sender<u8>, task: u8) -> Call<Outcome> {
     let tx = tx.clone();
     Call::new(async move {
         tx.send(task).await.unwrap();
@@ -25,7 +25,7 @@ fn sending(tx: &Sender<u8>, task: u8) -> Call<Answer> {
 }
 
 /// It never gets a task that another call has too.
-fn receiving(rx: &Receiver<u8>) -> Call<Answer> {
+fn receiving(rx: &Receiver<u8>) -> Call<Outcome> {
     let mut rx = rx.clone();
     Call::new(async move {
         let task = rx.recv_delivery().await.unwrap().into_inner();

@@ -148,7 +148,7 @@ impl<T: Clone + Sync> SharedPayload<T> {
     #[inline]
     fn join(&self) -> Option<JoinedTaker<'_, T>> {
         let mut state = 0;
-        while let Err(now) = self.try_change_state(state, state + JOINED) {
+        while let Err(now) = self.try_update(state, state + JOINED) {
             if joined(now) == 0 && served(now) > 0 {
                 return None;
             }
@@ -158,7 +158,7 @@ impl<T: Clone + Sync> SharedPayload<T> {
     }
 
     #[inline]
-    fn try_change_state(&self, from: u64, to: u64) -> Result<u64, u64> {
+    fn try_update(&self, from: u64, to: u64) -> Result<u64, u64> {
         self.state.compare_exchange(from, to, AcqRel, Acquire)
     }
 }
@@ -180,7 +180,7 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
         let removal = remove();
         let holder = if removal == Removal::Refused {
             return self.withdraw(0);
-        } else if self.0.try_change_state(JOINED, SERVED).is_ok() {
+        } else if self.0.try_update(JOINED, SERVED).is_ok() {
             Holder::sole()
         } else {
             self.leave_served().0
@@ -190,7 +190,7 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
 
     #[inline]
     fn leave_with_owned(self) -> Option<(T, Holder)> {
-        if self.0.try_change_state(JOINED, SERVED).is_ok() {
+        if self.0.try_update(JOINED, SERVED).is_ok() {
             // SAFETY: this taker closed the payload. Nobody was served, so there is no claim.
             return Some((unsafe { self.0.task.move_out() }, Holder::sole()));
         }
@@ -201,12 +201,7 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
     #[cold]
     fn leave_contended(self) -> Option<(T, Holder)> {
         let state = self.0.state.load(Acquire);
-        if joined(state) == 1
-            && self
-                .0
-                .try_change_state(state, state - JOINED + SERVED)
-                .is_ok()
-        {
+        if joined(state) == 1 && self.0.try_update(state, state - JOINED + SERVED).is_ok() {
             // SAFETY: this taker closed the payload.
             let (claim, task) = unsafe { (self.release_claim(), self.0.task.move_out()) };
             return Some((task, Holder::with_index(served(state), claim)));
@@ -266,7 +261,7 @@ impl<T: Clone + Sync> JoinedTaker<'_, T> {
             } else {
                 (seen | mark) - JOINED
             };
-            match self.0.try_change_state(seen, next) {
+            match self.0.try_update(seen, next) {
                 Ok(_) => break adopts,
                 Err(now) => seen = now,
             }
