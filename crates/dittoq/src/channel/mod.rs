@@ -81,7 +81,9 @@ pub use error::{
 pub use iter::{IntoIter, Iter};
 pub use permit::{OwnedPermit, Permit, PermitIterator};
 pub use reading::Stats;
-pub(crate) use reading::{Observer, Reading, Source, StrategyReading};
+#[cfg(feature = "pipeline")]
+pub(crate) use reading::StrategyReading;
+pub(crate) use reading::{Observer, Reading, Source};
 pub use receiver::Receiver;
 pub use sender::Sender;
 pub use shared_receiver::SharedReceiver;
