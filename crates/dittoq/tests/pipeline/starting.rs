@@ -39,6 +39,16 @@ async fn a_mistake_is_named() {
     }
 }
 
+#[tokio::test]
+async fn a_producer_is_told_that_its_channel_is_in_no_store() {
+    let producer = Pipeline::<u64>::durable(&Config::default()).outputs_to("mail");
+    let error = producer.start().await.unwrap_err().to_string();
+    assert!(
+        error.contains(r#""mail" has transport = "local""#),
+        "{error}"
+    );
+}
+
 #[test]
 fn starting_outside_a_runtime_is_an_error() {
     let error = new().stage("a", echo).start().unwrap_err();

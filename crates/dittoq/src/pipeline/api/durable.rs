@@ -129,6 +129,7 @@ impl<I: Send + 'static, O: Send + 'static> Pipeline<I, O, Durable> {
         let name = name.into();
         if self.plan.config.settings(&name).transport() == Transport::Local {
             self.next = self.next.without_partitions();
+            self.plan.local_destination = Some(name);
             return self;
         }
         // It leases nothing, so its handler never runs.

@@ -49,6 +49,8 @@ pub(super) struct Plan {
     pub steps: Vec<Step>,
     pub window: Option<usize>,
     pub discards_outputs: bool,
+    /// The channel that `outputs_to` named, if that channel is in no store.
+    pub local_destination: Option<String>,
     pub opener: Opener,
     /// The queues that it has opened.
     pub links: Vec<Arc<Link>>,
@@ -77,6 +79,7 @@ impl Plan {
             steps: Vec::new(),
             window: None,
             discards_outputs: false,
+            local_destination: None,
             opener: Opener::default(),
             links: Vec::new(),
             mistake: None,

@@ -105,7 +105,9 @@ pub(super) fn start<I: Send + 'static, O: Send + 'static>(
         copy,
     }: Blueprint<I, O>,
 ) -> Result<Running<I, O>, StartError> {
-    let last = plan::stages(&plan.steps).pop().ok_or(StartError::NoStage)?;
+    let last = plan::stages(&plan.steps)
+        .pop()
+        .ok_or_else(|| no_stage(&plan))?;
     let capacity = plan.config.settings(&last.name).capacity();
     let (tx, rx) = (crate::channel("outputs").with_capacity(capacity)).build_exact_unlisted()?;
     if plan.discards_outputs {
@@ -160,6 +162,19 @@ pub(super) fn start<I: Send + 'static, O: Send + 'static>(
             plan.config,
         ),
     })
+}
+
+/// Explains why a pipeline has no stage. A producer has none if its channel is in no store.
+fn no_stage(plan: &Plan) -> StartError {
+    let Some(stage) = plan.local_destination.clone() else {
+        return StartError::NoStage;
+    };
+    let problem = "has transport = \"local\", so a pipeline that only sends to it would store \
+        nothing; set the transport in its section of the config";
+    StartError::Unworkable {
+        stage,
+        problem: problem.to_owned(),
+    }
 }
 
 fn check_runtime() -> Result<(), StartError> {
