@@ -141,13 +141,13 @@ impl<A: Algorithm> Writer<A> {
     fn batch(&mut self) -> Result<()> {
         let mut value = self.next;
         let mut component = value as usize % self.components;
-        let mut seat = value as usize % self.updaters.len();
+        let mut updater = value as usize % self.updaters.len();
         let step = |index: usize, end: usize| if index + 1 == end { 0 } else { index + 1 };
         for _ in 0..BATCH {
-            self.updaters[seat].update(component, value);
+            self.updaters[updater].update(component, value);
             value += 1;
             component = step(component, self.components);
-            seat = step(seat, self.updaters.len());
+            updater = step(updater, self.updaters.len());
         }
         self.next = value;
         Ok(())

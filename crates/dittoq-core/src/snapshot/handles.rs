@@ -20,9 +20,9 @@ struct Inner<V: Value, A: Algorithm> {
 
 /// What no handle holds just now.
 struct Spare<M> {
-    /// Seats from this one on have never been taken.
-    next_seat: usize,
-    seats: Vec<usize>,
+    /// No updater has ever had this id or a higher one.
+    next_id: usize,
+    ids: Vec<usize>,
     scanner: Option<M>,
 }
 
@@ -78,8 +78,8 @@ impl<V: Value, A: Algorithm> Snapshot<V, A> {
             components,
             updaters,
             spare: Mutex::new(Spare {
-                next_seat: 0,
-                seats: Vec::new(),
+                next_id: 0,
+                ids: Vec::new(),
                 scanner: Some(scanner),
             }),
         }))
@@ -98,16 +98,16 @@ impl<V: Value, A: Algorithm> Snapshot<V, A> {
     pub fn updater(&self) -> Result<Updater<V, A>, HandleError> {
         let limit = self.0.updaters;
         let mut spare = self.0.spare();
-        let seat = match spare.seats.pop() {
-            Some(seat) => seat,
-            None if spare.next_seat < limit => {
-                spare.next_seat += 1;
-                spare.next_seat - 1
+        let id = match spare.ids.pop() {
+            Some(id) => id,
+            None if spare.next_id < limit => {
+                spare.next_id += 1;
+                spare.next_id - 1
             }
             None => return Err(HandleError::TooManyUpdaters { limit }),
         };
         let inner = Arc::clone(&self.0);
-        Ok(Updater { inner, seat })
+        Ok(Updater { inner, id })
     }
 
     /// Takes a scanner. Dropping it makes room for another.
@@ -142,7 +142,7 @@ impl<V: Value, A: Algorithm> fmt::Debug for Snapshot<V, A> {
 /// Sets components of a [`Snapshot`].
 pub struct Updater<V: Value, A: Algorithm> {
     inner: Arc<Inner<V, A>>,
-    seat: usize,
+    id: usize,
 }
 
 impl<V: Value, A: Algorithm> Updater<V, A> {
@@ -159,13 +159,13 @@ impl<V: Value, A: Algorithm> Updater<V, A> {
             component < components,
             "no component {component} in a snapshot of {components}"
         );
-        self.inner.shared.update(self.seat, component, value);
+        self.inner.shared.update(self.id, component, value);
     }
 }
 
 impl<V: Value, A: Algorithm> Drop for Updater<V, A> {
     fn drop(&mut self) {
-        self.inner.spare().seats.push(self.seat);
+        self.inner.spare().ids.push(self.id);
     }
 }
 

@@ -4,9 +4,9 @@
 //! use dittoq_core::snapshot::{RtOpt, Snapshot};
 //!
 //! // Tasks created, and tasks finished.
-//! let ledger = Snapshot::<u64, RtOpt>::new([0, 0], 1);
-//! let mut worker = ledger.updater()?;
-//! let mut scanner = ledger.scanner()?;
+//! let counts = Snapshot::<u64, RtOpt>::new([0, 0], 1);
+//! let mut worker = counts.updater()?;
+//! let mut scanner = counts.scanner()?;
 //!
 //! let work = std::thread::spawn(move || {
 //!     for count in 1..=1000 {
@@ -91,8 +91,8 @@ mod sealed {
             None
         }
 
-        /// `seat` is below the number of updaters, and no concurrent update has the same one.
-        fn update(&self, seat: usize, component: usize, value: V);
+        /// `updater` is below the number of updaters, and no concurrent update has the same one.
+        fn update(&self, updater: usize, component: usize, value: V);
 
         /// Appends every component to `view`, which is empty.
         fn scan(&self, memory: &mut Self::Memory, view: &mut Vec<V>);

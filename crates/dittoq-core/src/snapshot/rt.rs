@@ -51,10 +51,10 @@ impl<V: Value> Pool<V> {
     }
 
     #[inline]
-    pub(super) fn update(&self, seat: usize, index: usize, value: V) {
+    pub(super) fn update(&self, updater: usize, index: usize, value: V) {
         let pin = &Pin::only_for::<V>();
         let component = &self.components[index];
-        if let Some(row) = self.announce(seat) {
+        if let Some(row) = self.announce(updater) {
             row.save(index, component, pin);
         }
         component.write(value, pin);
@@ -62,8 +62,8 @@ impl<V: Value> Pool<V> {
 
     /// The published row, now safe from reuse, or `None` if a scan has replaced it meanwhile.
     #[inline]
-    fn announce(&self, seat: usize) -> Option<&Row<V>> {
-        let announcement = &self.announcements[seat];
+    fn announce(&self, updater: usize) -> Option<&Row<V>> {
+        let announcement = &self.announcements[updater];
         let row = self.published.read();
         // An announcement left by an earlier update came before that read, which is all we need.
         if announcement.read() != row {
@@ -75,10 +75,10 @@ impl<V: Value> Pool<V> {
         Some(&self.rows[row as usize])
     }
 
-    /// The rows named by `count` seats from `first` on, or by as many as there are.
+    /// The rows named by `count` updaters from `first` on, or by as many as there are.
     pub(super) fn announced(&self, first: usize, count: usize) -> impl Iterator<Item = usize> {
-        let seats = self.announcements.iter().skip(first).take(count);
-        seats.map(|announcement| announcement.read() as usize)
+        let announcements = self.announcements.iter().skip(first).take(count);
+        announcements.map(|announcement| announcement.read() as usize)
     }
 
     /// Scans with `row`, in which no updater may be saving.
@@ -102,8 +102,8 @@ impl<V: Value> Protocol<V> for Shared<V> {
     }
 
     #[inline]
-    fn update(&self, seat: usize, index: usize, value: V) {
-        self.0.update(seat, index, value);
+    fn update(&self, updater: usize, index: usize, value: V) {
+        self.0.update(updater, index, value);
     }
 
     fn scan(&self, in_use: &mut Self::Memory, view: &mut Vec<V>) {

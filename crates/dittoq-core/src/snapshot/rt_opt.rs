@@ -38,8 +38,8 @@ impl<V: Value> Protocol<V> for Shared<V> {
     }
 
     #[inline]
-    fn update(&self, seat: usize, index: usize, value: V) {
-        self.0.update(seat, index, value);
+    fn update(&self, updater: usize, index: usize, value: V) {
+        self.0.update(updater, index, value);
     }
 
     fn scan(&self, eras: &mut Eras, view: &mut Vec<V>) {
@@ -149,16 +149,16 @@ mod tests {
         let mut announced = read.clone();
         let mut saving = vec![true; updaters];
         for _ in 0..2000 {
-            for seat in 0..updaters {
+            for updater in 0..updaters {
                 match random.u8(..12) {
-                    0 => read[seat] = published,
-                    1 => (announced[seat], saving[seat]) = (read[seat], false),
-                    _ => saving[seat] |= announced[seat] == published,
+                    0 => read[updater] = published,
+                    1 => (announced[updater], saving[updater]) = (read[updater], false),
+                    _ => saving[updater] |= announced[updater] == published,
                 }
             }
             let row = eras.take_free();
             assert_ne!(row, published);
-            assert!((0..updaters).all(|seat| !saving[seat] || announced[seat] != row));
+            assert!((0..updaters).all(|updater| !saving[updater] || announced[updater] != row));
             published = row;
             let share = announced.iter().skip(eras.scan * eras.share);
             share.take(eras.share).for_each(|&row| eras.keep(row));

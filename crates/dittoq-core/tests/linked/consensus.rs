@@ -12,9 +12,9 @@ use crate::tracked::{Census, Tracked};
 
 const ROUNDS: usize = 2_000;
 
-/// `seats[p]` is participant `p`'s part in each round. The protocols must be dropped afterwards.
-fn all_agree<P: Consensus<Tracked> + Send>(seats: Vec<Vec<P>>, census: &std::sync::Arc<Census>) {
-    let participants = seats.len();
+/// `parts[p]` is participant `p`'s part in each round. The protocols must be dropped afterwards.
+fn all_agree<P: Consensus<Tracked> + Send>(parts: Vec<Vec<P>>, census: &std::sync::Arc<Census>) {
+    let participants = parts.len();
     let start = &Barrier::new(participants);
     let decisions: Vec<Vec<usize>> = thread::scope(|scope| {
         let spawn = |(me, rounds): (usize, Vec<P>)| {
@@ -24,7 +24,7 @@ fn all_agree<P: Consensus<Tracked> + Send>(seats: Vec<Vec<P>>, census: &std::syn
                 rounds.into_iter().map(decide).collect()
             })
         };
-        let threads: Vec<_> = seats.into_iter().enumerate().map(spawn).collect();
+        let threads: Vec<_> = parts.into_iter().enumerate().map(spawn).collect();
         threads.into_iter().map(|t| t.join().unwrap()).collect()
     });
     assert!(decisions.iter().all(|theirs| *theirs == decisions[0]));

@@ -22,14 +22,14 @@ fn scans_match_an_array_as_handles_come_and_go<A: Algorithm>() {
         let mut expected: Vec<u64> = (0..components as u64).collect();
         let snapshot = Snapshot::<u64, A>::new(expected.clone(), updaters);
         assert_eq!(snapshot.components(), components);
-        let mut seated: Vec<_> = (0..updaters).map(|_| snapshot.updater().unwrap()).collect();
+        let mut handles: Vec<_> = (0..updaters).map(|_| snapshot.updater().unwrap()).collect();
         let mut scanner = snapshot.scanner().unwrap();
         for _ in 0..2000 {
-            let seat = random.usize(..updaters);
+            let index = random.usize(..updaters);
             match random.u8(..10) {
                 0 => {
-                    seated.swap_remove(seat);
-                    seated.push(snapshot.updater().unwrap());
+                    handles.swap_remove(index);
+                    handles.push(snapshot.updater().unwrap());
                 }
                 1 => {
                     drop(scanner);
@@ -39,7 +39,7 @@ fn scans_match_an_array_as_handles_come_and_go<A: Algorithm>() {
                 _ => {
                     let component = random.usize(..components);
                     expected[component] = random.u64(..);
-                    seated[seat].update(component, expected[component]);
+                    handles[index].update(component, expected[component]);
                 }
             }
         }
@@ -124,16 +124,16 @@ fn only_c_snap_hands_out_a_second_scanner() {
 
 #[test]
 fn algorithms_without_a_pool_take_any_number_of_updaters() {
-    fn seats<A: Algorithm>() -> usize {
+    fn room<A: Algorithm>() -> usize {
         let snapshot = Snapshot::<u64, A>::new([0], usize::MAX);
-        let seated: Vec<_> = (0..1000).flat_map(|_| snapshot.updater()).collect();
-        seated.len()
+        let handles: Vec<_> = (0..1000).flat_map(|_| snapshot.updater()).collect();
+        handles.len()
     }
     let all = [
-        seats::<Linear>(),
-        seats::<TOpt>(),
-        seats::<SweepLine>(),
-        seats::<CSnap>(),
+        room::<Linear>(),
+        room::<TOpt>(),
+        room::<SweepLine>(),
+        room::<CSnap>(),
     ];
     assert_eq!(all, [1000; 4]);
 }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use super::background::{self, Periodic};
 use super::event_log::EventLog;
-use super::fast_path::Subject;
+use super::fast_path::FastPath;
 use super::log_checker::{LogChecker, NextRound};
 use super::observer::{AuditObserver, AuditReading};
 use super::settings::{Mode, Recorder};
@@ -52,7 +52,7 @@ impl Auditor {
     }
 
     /// Gives the audit the channel whose fast path it turns off and on.
-    pub fn attach(&self, channel: Weak<dyn Subject>) {
+    pub fn attach(&self, channel: Weak<dyn FastPath>) {
         lock(&self.checker).channel = Some(channel);
     }
 

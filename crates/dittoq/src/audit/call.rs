@@ -14,14 +14,14 @@ use super::contract::Contract;
 use super::event_log::{EARLIEST_TIME, ShardGuard, UnrecordedTakeFlag};
 
 /// The handle through which one receiver shows its takes to the auditor.
-pub(crate) struct Tap {
+pub(crate) struct TakeHandle {
     auditor: Arc<Auditor>,
     flag: UnrecordedTakeFlag,
     /// The key of `flag` in the log's list of flags.
     key: usize,
 }
 
-impl Tap {
+impl TakeHandle {
     pub fn new(auditor: &Arc<Auditor>) -> Self {
         let flag = Arc::new(CachePadded::new(AtomicBool::new(false)));
         Self {
@@ -33,13 +33,13 @@ impl Tap {
 
     /// Must be called just before each attempt to take.
     #[inline]
-    pub fn begin_take(&mut self) -> Call<'_> {
+    pub fn begin_take(&mut self) -> CallGuard<'_> {
         let log = &self.auditor.log;
         let shard = (log.is_recording().then(|| log.try_lock_any_shard())).flatten();
         if shard.is_none() {
             self.flag.store(true, Relaxed);
         }
-        Call {
+        CallGuard {
             auditor: &self.auditor,
             flag: shard.is_none().then_some(&self.flag),
             shard,
@@ -48,7 +48,7 @@ impl Tap {
     }
 }
 
-impl Drop for Tap {
+impl Drop for TakeHandle {
     fn drop(&mut self) {
         self.auditor.log.flags().remove(self.key);
     }
@@ -58,7 +58,7 @@ impl Auditor {
     /// Must be called just before each attempt to put. Returns `None` if the put will be neither
     /// recorded nor counted as skipped.
     #[inline]
-    pub(crate) fn begin_put(self: &Arc<Self>) -> Option<Call<'_>> {
+    pub(crate) fn begin_put(self: &Arc<Self>) -> Option<CallGuard<'_>> {
         let log = &self.log;
         let is_wanted = log.wants_every_put || log.put_cutoff() != EARLIEST_TIME;
         if is_wanted && log.is_recording() {
@@ -68,13 +68,13 @@ impl Auditor {
         }
     }
 
-    fn begin_wanted_put(self: &Arc<Self>) -> Option<Call<'_>> {
+    fn begin_wanted_put(self: &Arc<Self>) -> Option<CallGuard<'_>> {
         let log = &self.log;
         let shard = (log.try_lock_any_shard()).filter(|shard| shard.start < log.put_cutoff());
         if shard.is_none() {
             log.report_unrecorded_put();
         }
-        (shard.is_some() || log.wants_every_put).then(|| Call {
+        (shard.is_some() || log.wants_every_put).then(|| CallGuard {
             auditor: self,
             shard,
             flag: None,
@@ -85,7 +85,7 @@ impl Auditor {
 
 /// A guard for one attempt to put or take. Dropping it without reporting a result means that the
 /// attempt had no effect, unless the thread is panicking.
-pub(crate) struct Call<'a> {
+pub(crate) struct CallGuard<'a> {
     auditor: &'a Arc<Auditor>,
     shard: Option<ShardGuard<'a>>,
     /// The flag that a take has set because it holds no shard.
@@ -94,7 +94,7 @@ pub(crate) struct Call<'a> {
     is_finished: bool,
 }
 
-impl Call<'_> {
+impl CallGuard<'_> {
     /// Reports that the call put the tasks with these ids.
     pub fn put(mut self, contract: Contract, ids: Range<u64>) {
         self.is_finished = true;
@@ -149,7 +149,7 @@ impl Call<'_> {
     }
 }
 
-impl Drop for Call<'_> {
+impl Drop for CallGuard<'_> {
     #[inline]
     fn drop(&mut self) {
         if !self.is_finished {

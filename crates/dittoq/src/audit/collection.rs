@@ -10,7 +10,7 @@ use dittoq_check::Model;
 use dittoq_core::Collection;
 
 use super::auditor::Auditor;
-use super::call::Tap;
+use super::call::TakeHandle;
 use super::contract::Contract;
 use super::handle::Audit;
 use super::settings::{Mode, Recorder};
@@ -50,7 +50,7 @@ pub struct Audited<C> {
     auditor: Arc<Auditor>,
     /// The handles that no take is using. A channel's receiver owns a handle, whereas here each
     /// take borrows one.
-    spare_handles: SegQueue<Tap>,
+    spare_handles: SegQueue<TakeHandle>,
 }
 
 /// The settings of an [`Audited`] collection that is not built yet.
@@ -129,7 +129,7 @@ impl<T, C: Collection<(u64, T)>> Collection<T> for Audited<C> {
         let mut handle = self
             .spare_handles
             .pop()
-            .unwrap_or_else(|| Tap::new(&self.auditor));
+            .unwrap_or_else(|| TakeHandle::new(&self.auditor));
         let call = handle.begin_take();
         let taken = self.inner.take_held();
         let ids = taken

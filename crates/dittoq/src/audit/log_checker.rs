@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use dittoq_core::sync::{MODEL, spin_loop};
 
 use super::event_log::{Cutoffs, EARLIEST_TIME, Event, EventLog, Gap};
-use super::fast_path::Subject;
+use super::fast_path::FastPath;
 use super::sampling::SamplingBudget;
 use super::settings::{Mode, Recorder};
 use super::subhistory::Subhistory;
@@ -46,7 +46,7 @@ pub(super) enum NextRound {
 }
 
 pub(super) struct LogChecker {
-    pub channel: Option<Weak<dyn Subject>>,
+    pub channel: Option<Weak<dyn FastPath>>,
     /// This is present if the audit samples.
     budget: Option<SamplingBudget>,
     /// Whether a suspension has just ended, which makes heavy traffic likely.
@@ -234,7 +234,7 @@ impl LogChecker {
         self.end_subhistory();
         log.set_recording(false);
         if let Some(channel) = self.channel() {
-            channel.unwatch();
+            channel.enable_fast_path();
         }
     }
 
@@ -252,14 +252,14 @@ impl LogChecker {
             ..cutoffs(self.horizon, true)
         });
         log.set_recording(true);
-        let unseen = self.channel().map(|channel| channel.watch());
+        let unseen = self.channel().map(|channel| channel.disable_fast_path());
         self.subhistory = Some(Subhistory::starting_at(log.advance_time(), unseen));
         self.has_just_resumed = true;
         self.puts_stopped_at = None;
         NextRound::At(now)
     }
 
-    fn channel(&self) -> Option<Arc<dyn Subject>> {
+    fn channel(&self) -> Option<Arc<dyn FastPath>> {
         self.channel.as_ref()?.upgrade()
     }
 }

@@ -43,11 +43,11 @@ mod tests;
 mod verdict;
 
 pub(crate) use auditor::Auditor;
-pub(crate) use call::{Call, Tap};
+pub(crate) use call::{CallGuard, TakeHandle};
 pub use collection::{Audited, AuditedBuilder};
 pub use dittoq_check::Model;
 pub use dittoq_core::Collection;
-pub(crate) use fast_path::{Blind, Subject};
+pub(crate) use fast_path::{FastPath, UnseenIds};
 pub use handle::Audit;
 pub(crate) use observer::{AuditObserver, AuditReading};
 pub use settings::{Mode, ParseError, Recorder};

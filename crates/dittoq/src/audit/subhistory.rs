@@ -9,7 +9,7 @@ use dittoq_check::{Access, Model, Online};
 
 use super::contract::Contract;
 use super::event_log::Event;
-use super::fast_path::Blind;
+use super::fast_path::UnseenIds;
 use super::verdict::{Counts, Violation};
 
 /// How many operations may be held before puts are skipped. Takes are accepted up to twice this
@@ -23,7 +23,7 @@ pub(super) struct Subhistory {
     /// Puts that started before this time are left out.
     start: i64,
     /// The puts of these ids are left out, because their takes may go unseen.
-    pub unseen: Option<Blind>,
+    pub unseen: Option<UnseenIds>,
     /// Whether the subhistory contains every put that has been made so far.
     has_every_put: bool,
     checkers: Vec<(Contract, Online)>,
@@ -48,7 +48,7 @@ impl Subhistory {
     }
 
     /// Creates a subhistory that lacks the puts that started before `start`.
-    pub fn starting_at(start: i64, unseen: Option<Blind>) -> Self {
+    pub fn starting_at(start: i64, unseen: Option<UnseenIds>) -> Self {
         Self {
             start,
             unseen,
@@ -142,7 +142,10 @@ impl Subhistory {
         let limit = if is_put { MAX_HELD } else { 2 * MAX_HELD };
         let room = limit.saturating_sub(self.held()) as u64;
         if is_put {
-            if let Some(unseen) = self.unseen.filter(|it| Some(it.lane) == contract.strategy) {
+            if let Some(unseen) = self
+                .unseen
+                .filter(|it| Some(it.strategy) == contract.strategy)
+            {
                 ids.start = unseen.below.clamp(ids.start, ids.end);
             }
             let allowed = if start < self.start { 0 } else { room };

@@ -9,7 +9,7 @@ use dittoq_core::Collection;
 use dittoq_testkit::mutants::Loses;
 
 use super::auditor::Auditor;
-use super::call::Tap;
+use super::call::TakeHandle;
 use super::collection::Audited;
 use super::event_log::Event;
 use super::handle::Audit;
@@ -146,7 +146,7 @@ fn a_call_that_ends_during_a_round_is_checked_in_the_next() {
 #[test]
 fn a_thread_that_is_always_in_a_call_does_not_hold_the_audit_back() {
     let auditor = Auditor::new("busy", Mode::Full, Recorder::Counter);
-    let (audit, mut receiver) = (Audit::new(auditor.clone()), Tap::new(&auditor));
+    let (audit, mut receiver) = (Audit::new(auditor.clone()), TakeHandle::new(&auditor));
     let mut checked = 0;
     for _ in 0..10 {
         let call = receiver.begin_take();

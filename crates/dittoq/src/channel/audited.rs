@@ -16,7 +16,7 @@ pub(super) struct AuditLink(Option<Arc<Auditor>>);
 
 /// One attempt at a put, as the auditor sees it. Dropping it without calling
 /// [`finish`](Self::finish) reports that the attempt had no effect.
-pub(super) struct AuditedPut<'a>(Option<audit::Call<'a>>);
+pub(super) struct AuditedPut<'a>(Option<audit::CallGuard<'a>>);
 
 impl AuditLink {
     pub const OFF: Self = Self(None);

@@ -11,7 +11,7 @@ use super::receiver::Receiver;
 use super::sender::Sender;
 use super::shared::Shared;
 use super::subqueues::Subqueues;
-use crate::audit::{Mode, Recorder, Subject};
+use crate::audit::{FastPath, Mode, Recorder};
 use crate::capacity::Capacity;
 use crate::strategy::Strategy;
 
@@ -197,7 +197,7 @@ impl ChannelBuilder {
         if let Some(auditor) = shared.audit.auditor() {
             // Nobody has used the channel yet, so the auditor sees every call.
             shared.lock().audited = true;
-            auditor.attach(Arc::downgrade(&shared) as Weak<dyn Subject>);
+            auditor.attach(Arc::downgrade(&shared) as Weak<dyn FastPath>);
         }
         let (tx, rx) = new_ends(shared, taker);
         *tx.attachment() = self.attachment;

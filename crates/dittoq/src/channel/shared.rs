@@ -16,7 +16,7 @@ use super::signals::Signals;
 use super::state::State;
 use super::subqueue::Subqueue;
 use super::subqueues::Subqueues;
-use crate::audit::{Blind, Subject};
+use crate::audit::{FastPath, UnseenIds};
 use crate::capacity::Capacity;
 use crate::strategy::Strategy;
 
@@ -126,18 +126,18 @@ impl<T: Send> Source for Shared<T> {
     }
 }
 
-impl<T: Send> Subject for Shared<T> {
-    fn watch(&self) -> Blind {
+impl<T: Send> FastPath for Shared<T> {
+    fn disable_fast_path(&self) -> UnseenIds {
         self.lock().audited = true;
         // A receive that missed the signal found its span of positions before this fence.
         fence(SeqCst);
-        Blind {
-            lane: self.subqueues.primary.strategy,
+        UnseenIds {
+            strategy: self.subqueues.primary.strategy,
             below: self.subqueues.primary.tail().load().position() + Array::<T>::MAX_SPAN,
         }
     }
 
-    fn unwatch(&self) {
+    fn enable_fast_path(&self) {
         self.lock().audited = false;
     }
 }

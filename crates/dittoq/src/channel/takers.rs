@@ -5,13 +5,13 @@ use dittoq_core::array::Taker;
 use super::array_takers::ArrayTakers;
 use super::audited::AuditLink;
 use super::subqueue::{RecvTarget, Subqueue, SubqueueTakeError, TakenRange};
-use crate::audit::Tap;
+use crate::audit::TakeHandle;
 
 /// Everything that one receiver needs in order to take from any subqueue.
 pub(super) struct Takers<T> {
     pub arrays: ArrayTakers<T>,
     /// This records the receiver's takes, and is present if the channel is audited.
-    tap: Option<Box<Tap>>,
+    audit: Option<Box<TakeHandle>>,
 }
 
 impl<T> Takers<T> {
@@ -19,7 +19,7 @@ impl<T> Takers<T> {
     pub fn new(primary: Taker<T>, audit: &AuditLink) -> Self {
         Self {
             arrays: ArrayTakers::new(primary),
-            tap: audit.auditor().map(Tap::new).map(Box::new),
+            audit: audit.auditor().map(TakeHandle::new).map(Box::new),
         }
     }
 
@@ -30,9 +30,9 @@ impl<T> Takers<T> {
         subqueue: &Subqueue<T>,
         target: &mut RecvTarget<'_, T>,
     ) -> Result<TakenRange, SubqueueTakeError> {
-        match &mut self.tap {
+        match &mut self.audit {
             None => subqueue.take(&mut self.arrays, target),
-            Some(tap) => take_audited(subqueue, &mut self.arrays, tap, target),
+            Some(handle) => take_audited(subqueue, &mut self.arrays, handle, target),
         }
     }
 }
@@ -41,10 +41,10 @@ impl<T> Takers<T> {
 fn take_audited<T>(
     subqueue: &Subqueue<T>,
     arrays: &mut ArrayTakers<T>,
-    tap: &mut Tap,
+    handle: &mut TakeHandle,
     target: &mut RecvTarget<'_, T>,
 ) -> Result<TakenRange, SubqueueTakeError> {
-    let call = tap.begin_take();
+    let call = handle.begin_take();
     let outcome = subqueue.take(arrays, target);
     match &outcome {
         Ok(took) => call.took(subqueue.strategy.into(), took.positions.clone()),

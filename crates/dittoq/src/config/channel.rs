@@ -79,7 +79,7 @@ macro_rules! impl_reload {
                 // the one that is kept.
                 let mut attachment = self.attachment();
                 let current = attachment.as_deref().and_then(|it| (it as &dyn Any).downcast_ref());
-                let Some(config) = config.succeeding(current.unwrap_or(&Config::default())) else {
+                let Some(config) = config.merged_for_reload(current.unwrap_or(&Config::default())) else {
                     return;
                 };
                 let settings = config.settings(self.name());

@@ -9,7 +9,7 @@ use super::handle::Config;
 impl Config {
     /// Returns this config, with the settings that were made in code on `current` added to it. If
     /// it cannot replace `current`, this logs the reason and returns `None`.
-    pub(crate) fn succeeding(&self, current: &Self) -> Option<Self> {
+    pub(crate) fn merged_for_reload(&self, current: &Self) -> Option<Self> {
         let log = |error: &ConfigError| tracing::error!(target: "dittoq", %error, "keeping the old settings");
         self.clone().merge(current).inspect_err(log).ok()
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 
 use dittoq_core::sync::MODEL;
 
-use super::registration::{Registration, Report, register_channel, report};
+use super::registration::{ReadCounts, Registration, register_channel, register_source};
 use crate::audit::{AuditObserver, AuditReading, Auditor};
 use crate::channel::{BuildError, ChannelBuilder, Observer, Reading, Receiver, Sender};
 
@@ -61,8 +61,8 @@ fn register_metrics<T: Send + 'static>(channel: &Sender<T>) {
     }
     channel.observe(|source| Box::new(register_channel(channel.name(), source)));
     if let Some(auditor) = channel.auditor() {
-        let source = Arc::downgrade(auditor) as Weak<dyn Report<AuditReading>>;
-        auditor.observe(|| Box::new(report(channel.name(), source)));
+        let source = Arc::downgrade(auditor) as Weak<dyn ReadCounts<AuditReading>>;
+        auditor.observe(|| Box::new(register_source(channel.name(), source)));
     }
 }
 
@@ -72,7 +72,7 @@ impl Observer for Registration {
     }
 }
 
-impl Report<AuditReading> for Auditor {
+impl ReadCounts<AuditReading> for Auditor {
     fn reading(&self) -> AuditReading {
         self.read()
     }

@@ -29,8 +29,6 @@ mod render;
 mod series;
 mod summary;
 mod text;
-#[cfg(feature = "pipeline")]
-mod unused_sections;
 
 /// The `metrics` crate that dittoq records through, which is version 0.25.
 ///
@@ -51,6 +49,8 @@ pub use publish::publish;
 #[cfg(feature = "pipeline")]
 pub(crate) use reading::StageReading;
 #[cfg(feature = "pipeline")]
-pub(crate) use registration::{Registration, Report, register_server, report};
+pub(crate) use registration::{ReadCounts, Registration, register_server, register_source};
+#[cfg(feature = "pipeline")]
+pub(crate) use registry::channel_names;
 pub use render::{CONTENT_TYPE, render};
 pub use summary::{ChannelSummary, channels};

@@ -9,7 +9,7 @@ use super::registry::{lock, read};
 use crate::channel::Source;
 
 /// A source whose cumulative counts, of type `R`, can be read from any thread.
-pub(crate) trait Report<R>: Send + Sync {
+pub(crate) trait ReadCounts<R>: Send + Sync {
     fn reading(&self) -> R;
 }
 
@@ -37,7 +37,7 @@ pub(crate) fn register_server(name: &str, source: Weak<dyn Source>) -> Registrat
 }
 
 /// Registers the stage or the auditor of channel `name`.
-pub(crate) fn report<R>(name: &str, source: Weak<dyn Report<R>>) -> Registration
+pub(crate) fn register_source<R>(name: &str, source: Weak<dyn ReadCounts<R>>) -> Registration
 where
     R: Into<SourceReading> + 'static,
 {

@@ -38,7 +38,7 @@ pub(super) fn read(id: u64) {
 
 /// Returns the names of the process's live channels, and of those that were dropped most recently.
 #[cfg(feature = "pipeline")]
-pub(super) fn channel_names() -> Vec<Arc<str>> {
+pub(crate) fn channel_names() -> Vec<Arc<str>> {
     lock().aggregator.names()
 }
 

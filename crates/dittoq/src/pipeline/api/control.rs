@@ -66,7 +66,7 @@ impl Control {
     }
 
     fn report_unused_sections(&self, config: &Config) {
-        config.report_unused_sections(&self.stage_names());
+        config.log_unused_sections(&self.stage_names(), crate::metrics::channel_names);
         config.report_unused_schedules(&Vec::from_iter(self.schedules.iter().map(|it| &*it.name)));
     }
 
@@ -96,7 +96,7 @@ impl Control {
     /// and the reason is logged as a `tracing` error.
     pub fn reload(&self, config: &Config) {
         let mut current = lock(&self.config);
-        let Some(config) = config.succeeding(&current.base) else {
+        let Some(config) = config.merged_for_reload(&current.base) else {
             return;
         };
         current.reload(config.clone());

@@ -1,10 +1,10 @@
 //! What the metrics read of a stage.
 
 use super::stage_shared::StageShared;
-use crate::metrics::{Report, StageReading};
+use crate::metrics::{ReadCounts, StageReading};
 use crate::pipeline::task::{Event, Time};
 
-impl Report<StageReading> for StageShared {
+impl ReadCounts<StageReading> for StageShared {
     fn reading(&self) -> StageReading {
         let pipeline = &self.node.pipeline;
         let counts = pipeline.snapshot().nodes[self.node.index];

@@ -8,7 +8,7 @@ use crossbeam_utils::CachePadded;
 use super::node::Node;
 use super::pool::{RunUnderWay, WorkerPool};
 use crate::config::{Hedge, Settings};
-use crate::metrics::{self, Registration, Report, StageReading};
+use crate::metrics::{self, ReadCounts, Registration, StageReading};
 use crate::pipeline::policy::{Limiter, Quota};
 use crate::pipeline::queue::AnyQueue;
 use crate::pipeline::task::{Position, Time, lock};
@@ -132,7 +132,7 @@ impl StageShared {
             registration: Mutex::default(),
         });
         let source: Weak<Self> = Arc::downgrade(&stage);
-        let registration = metrics::report::<StageReading>(&stage.node.name, source);
+        let registration = metrics::register_source::<StageReading>(&stage.node.name, source);
         *lock(&stage.registration) = Some(registration);
         stage
     }

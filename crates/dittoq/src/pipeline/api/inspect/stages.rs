@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::inspector::Inspector;
 use crate::config::Settings;
-use crate::metrics::{Report, StageReading};
+use crate::metrics::{ReadCounts, StageReading};
 use crate::pipeline::api::error::ControlError;
 use crate::pipeline::api::stats::StageStats;
 use crate::pipeline::backend::{KeyLoad, Queue, Store};
