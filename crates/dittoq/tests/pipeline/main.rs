@@ -19,7 +19,6 @@ mod handlers;
 mod hedging;
 mod inspecting;
 mod keys;
-mod layers;
 mod observing;
 mod once;
 mod options;
