@@ -45,12 +45,15 @@ pub fn run(effort: Effort) -> Result<()> {
         let title = format!("Tuning: {THREADS} threads, {total} operations; cores: {cores}");
         let unit = "million tasks pushed or popped a second";
         let mut figure = Figure::new(&title, "spins of backoff or of waiting", unit);
-        for spins in SPINS {
-            let contenders = contenders(spins);
-            // The stack is filled for every pop, so that no pop ends early by finding it empty.
-            let run = |contender: &Contender| race(contender, total / 2, &roles);
-            let results = on_cores(cores, || interleave(effort.rounds, &contenders, run))?;
-            let named = || contenders.iter().map(|one| &*one.name).zip(&results);
+        // Every setting takes its turn in each round, so that the settings can be compared.
+        let all = Vec::from_iter(SPINS.into_iter().flat_map(contenders));
+        // The stack is filled for every pop, so that no pop ends early by finding it empty.
+        let run = |contender: &Contender| race(contender, total / 2, &roles);
+        let results = on_cores(cores, || interleave(effort.rounds, &all, run))?;
+        let width = all.len() / SPINS.len();
+        let rows = all.chunks(width).zip(results.chunks(width));
+        for (spins, (contenders, results)) in SPINS.into_iter().zip(rows) {
+            let named = || contenders.iter().map(|one| &*one.name).zip(results);
             let rates = named().map(|(name, runs)| (name, throughput(runs)));
             figure.add(spins.into(), rates);
             for (name, runs) in named() {
