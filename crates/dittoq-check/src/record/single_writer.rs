@@ -50,6 +50,11 @@ impl Register {
     fn write(&self, count: usize) {
         #[cfg(test)]
         super::scheduler::step();
+        // Loom does not order a plain store against the additions above, and lets one undo it.
+        if MODEL {
+            self.0.swap(count, SeqCst);
+            return;
+        }
         self.0.store(count, SeqCst);
     }
 }
