@@ -2,6 +2,7 @@
 
 #![cfg(dittoq_loom)]
 
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -38,9 +39,12 @@ fn no_verdict_is_false(tickets: &'static [usize]) {
             let shared = shared.clone();
             thread::spawn(move || {
                 let (monitor, issued) = &*shared;
-                for _ in 0..tickets {
-                    let mut process = monitor.join().unwrap();
-                    process.record((), || issued.fetch_add(1, Relaxed));
+                if tickets > 0 {
+                    // The process never leaves, so that the next thread gets another component.
+                    let mut process = ManuallyDrop::new(monitor.join().unwrap());
+                    for _ in 0..tickets {
+                        process.record((), || issued.fetch_add(1, Relaxed));
+                    }
                 }
                 assert!(monitor.verdict().holds());
             })
